@@ -1,0 +1,40 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+SOURCE := ssm adapters problems datasets
+
+.PHONY: test demo bench fuzz format clean
+
+test: $(VENV)/has-test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy --strict $(SOURCE)
+	$(BIN)/pytest -q -n auto --dist worksteal
+
+demo: $(VENV)/has-ssm
+	mkdir -p demo
+	$(BIN)/ssm filter solow-us -o demo/solow-us.nc --plot demo/solow-us.png
+
+bench: $(VENV)/has-bench
+	$(BIN)/python benchmarks/run.py $(ONLY)
+
+fuzz: $(VENV)/has-fuzz
+	$(BIN)/python tests/fuzz/run.py $(ARGS)
+
+format: $(VENV)/has-test
+	$(BIN)/ruff check --fix .
+	$(BIN)/ruff format .
+
+clean:
+	rm -rf $(VENV) demo build dist *.egg-info
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/has-ssm: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+$(VENV)/has-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	touch $@

@@ -1,0 +1,1 @@
+"""One package per library. Adapters take arrays and return arrays."""

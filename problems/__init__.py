@@ -1,0 +1,1 @@
+"""Bundled specs, and the scripts that rebuild the papers."""

@@ -1,0 +1,1 @@
+"""What every filter shares: its problem, its result, scores and diagnostics."""

@@ -1,0 +1,1 @@
+"""Gaussian conditioning and smoothing in NumPy, for any Gaussian filter."""

@@ -1,0 +1,1 @@
+"""Fitting a noise-free model to measurements."""

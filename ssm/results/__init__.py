@@ -1,0 +1,1 @@
+"""Runs as datasets, archives, tables, summaries and plots."""

@@ -1,0 +1,176 @@
+"""The shape of a spec in format 1. Meaning is checked later, when the Model is built."""
+
+import functools
+import math
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, create_model
+
+from ssm.options import Moment, options_of
+
+FORMAT = 1
+MAX_NODES = 5000
+TimeUnit = Literal["year", "quarter", "month", "week", "day", "hour", "minute", "second", "millisecond"]
+Distribution = Literal["normal", "student-t", "poisson", "negative-binomial", "lognormal"]
+# What a bare value stands for in each section.
+BARE_KEYS = {"states": "initial", "parameters": "value", "observations": "equals"}
+
+
+def _number_or_text(wanted: str, value: object) -> object:
+    if isinstance(value, bool) or not isinstance(value, int | float | str) or value != value:
+        raise ValueError(f"expected {wanted}")
+    return value
+
+
+def _scalar(wanted: str) -> PlainValidator:
+    return PlainValidator(functools.partial(_number_or_text, wanted), json_schema_input_type=float | str)
+
+
+def _moment(value: object) -> object:
+    if isinstance(value, float) and math.isinf(value):
+        raise ValueError("expected a finite time")
+    return _number_or_text("a number or a date", value)
+
+
+Formula = Annotated[float | str, _scalar("a number or an expression")]
+Time = Annotated[Moment, PlainValidator(_moment, json_schema_input_type=float | str)]
+Label = Annotated[str, BeforeValidator(lambda v: str(v) if type(v) in (int, float) else v)]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False, defer_build=True)
+
+
+def _bare(key: str, section: Any) -> BeforeValidator:
+    return BeforeValidator(
+        lambda value: value if isinstance(value, dict) else {} if value is None else {key: value},
+        json_schema_input_type=section | float | str,
+    )
+
+
+class TimeSection(Section):
+    kind: Literal["discrete", "continuous"] = "discrete"
+    step: Formula = 1
+    start: Time | None = None
+    end: Time | None = None
+    scheme: Literal["rk4", "euler", "implicit", "imex"] | None = None
+    unit: TimeUnit | None = None
+
+
+class Axis(Section):
+    start: Formula = Field(alias="from")
+    end: Formula = Field(alias="to")
+    nodes: int = Field(ge=3, le=MAX_NODES)
+
+
+class SpaceSection(Section):
+    x: Axis
+
+
+class Dirichlet(Section):
+    dirichlet: Formula
+
+
+class Described(Section):
+    unit: Label = ""
+    description: Label = ""
+
+
+class Bounded(Described):
+    min: Formula | None = None
+    max: Formula | None = None
+
+
+class StateSection(Bounded):
+    initial: Formula
+    variance: Formula = Field(0, description="Of the initial state: a number, an expression, or diffuse.")
+    angle: bool = False
+    boundary: Literal["neumann", "periodic"] | Dirichlet | None = None
+
+
+class ParameterSection(Bounded):
+    value: Formula
+    estimate: bool = False
+    scale: Literal["linear", "log"] = "linear"
+    varies: Literal["walk", "trend"] | None = None
+    variance: Formula | None = None
+    slope_variance: Formula | None = None
+
+
+class ControlSection(Bounded):
+    guess: Formula | None = None
+
+
+class ObservationSection(Described):
+    equals: Formula
+    angle: bool = False
+    distribution: Distribution = "normal"
+    degrees_of_freedom: Formula | None = None
+    dispersion: Formula | None = None
+
+
+class ObjectiveSection(Section):
+    minimize: Formula | None = None
+    maximize: Formula | None = None
+    terminal: Formula = 0
+    constraints: list[str] = Field(default_factory=list)
+    final: list[str] = Field(default_factory=list)
+    free_end: bool = False
+
+
+Choice = str | int | float | bool
+
+
+class DataSection(Section):
+    file: str | None = None
+    dataset: str | None = None
+    time: Label | None = None
+    where: dict[str, Choice | list[Choice]] = Field(default_factory=dict)
+    start: Time | None = Field(None, alias="from")
+    end: Time | None = Field(None, alias="to")
+    require: list[Label] = Field(default_factory=list)
+    series: Label | None = None
+    columns: dict[str, Formula] = Field(default_factory=dict)
+    sheet: str | int | None = None
+    encoding: Label | None = None
+    decimal: Literal[".", ","] | None = None
+    date_format: str | None = None
+
+
+@functools.cache
+def options_section(verb: str) -> Any:
+    fields: dict[str, Any] = {
+        name: (kind, Field(option.default, description=option.help, ge=option.minimum, le=option.maximum))
+        for name, (kind, option) in options_of(verb).items()
+    }
+    return create_model(f"{verb.title()}Section", __base__=Section, **fields)
+
+
+_Control = Annotated[ControlSection, BeforeValidator(lambda value: {} if value is None else value)]
+
+
+class Spec(Section):
+    """A state-space model for ssm."""
+
+    format: Literal[1]
+    name: Label = ""
+    description: Label = ""
+    source: Label = ""
+    extends: str | None = None
+    time: TimeSection = Field(default_factory=TimeSection)
+    space: SpaceSection | None = None
+    states: dict[str, Annotated[StateSection, _bare("initial", StateSection)]] = Field(default_factory=dict)
+    parameters: dict[str, Annotated[ParameterSection, _bare("value", ParameterSection)]] = Field(
+        default_factory=dict
+    )
+    inputs: list[str] = Field(default_factory=list)
+    controls: dict[str, _Control] = Field(default_factory=dict)
+    definitions: dict[str, Formula] = Field(default_factory=dict)
+    dynamics: dict[str, Formula] = Field(default_factory=dict)
+    observations: dict[str, Annotated[ObservationSection, _bare("equals", ObservationSection)]] = Field(
+        default_factory=dict
+    )
+    process_variance: dict[str, Formula] = Field(default_factory=dict)
+    observation_variance: dict[str, Formula] = Field(default_factory=dict)
+    objective: ObjectiveSection | None = None
+    data: DataSection = Field(default_factory=DataSection)

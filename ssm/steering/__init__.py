@@ -1,0 +1,1 @@
+"""Optimal control problems, as the control backend takes them."""

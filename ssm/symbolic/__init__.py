@@ -1,0 +1,1 @@
+"""From a Model's equations to programs: discretisation, derivatives and rank."""
