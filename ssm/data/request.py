@@ -1,0 +1,33 @@
+"""What a run asks of a table. Readers use it to find the header, and to skip what is not needed."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from ssm.spec.schema import DataSection
+
+# FRED heads its dates with observation_date.
+TIME_NAMES = ("time", "t", "year", "date", "observation_date")
+
+
+@dataclass(frozen=True)
+class Request:
+    section: DataSection
+    values: tuple[str, ...]  # the columns that may be read as numbers
+    spatial: bool
+    locate: Callable[..., str]  # the file and line of a key path of the spec
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        """The columns that choose or split rows."""
+        return (*self.section.where, *([self.section.series] if self.section.series else []))
+
+    @property
+    def times(self) -> tuple[str, ...]:
+        """The names that the time column may have."""
+        return (self.section.time,) if self.section.time else TIME_NAMES
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """Every name that the spec itself gives to a column."""
+        time = [self.section.time] if self.section.time else []
+        return (*self.values, *self.labels, *time, *(["x"] if self.spatial else []))

@@ -1,0 +1,108 @@
+"""The rows that `where`, `from` and `to` choose."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ssm.arrays import Flags, Times
+from ssm.data.dates import parse_period
+from ssm.data.labels import distinct, label_text
+from ssm.data.numbers import read_number
+from ssm.data.raw import RawTable
+from ssm.data.request import Request
+from ssm.data.text import folded
+from ssm.errors import DataError, quote, suggest
+
+
+def named_column(table: RawTable, request: Request, name: str, *key: str) -> int:
+    """A column that the spec names under this key of `data`."""
+    column = table.find(name, request.names)
+    if column is None:
+        raise DataError(f"{request.locate('data', *key)}: {table.lacks(name)}")
+    return column
+
+
+def choose_where(table: RawTable, request: Request, time: int | None) -> RawTable:
+    for name, wanted in request.section.where.items():
+        column = named_column(table, request, name, "where", name)
+        codes, values = distinct(table.cells(column))
+        texts = [label_text(value) for value in values]
+        keys = [folded(text) for text in texts]
+        chosen = np.zeros(len(texts), dtype=bool)
+        place = request.locate("data", "where", name)
+        for value in wanted if isinstance(wanted, list) else [wanted]:
+            alike = _alike(value, keys)
+            if not alike.any():
+                among = "" if table.rows is None else " among those chosen"
+                raise DataError(
+                    f"{place}: no row of {table.source}{among} has {quote(value)} in column "
+                    f"{quote(table.names[column])}. {suggest(value, filter(None, texts))} {table.advice}".rstrip()
+                )
+            exact = np.array([text == label_text(value) for text in texts])
+            differ = exact.any() and (alike != exact).any()
+            chosen |= (
+                exact if differ and _overlap(table, time, exact[codes], (alike & ~exact)[codes]) else alike
+            )
+        if not chosen.any():
+            raise DataError(f"{place}: the list of values for {quote(name)} is empty, so no row is chosen.")
+        table = table.take(chosen[codes])
+    return table
+
+
+def _alike(value: object, keys: list[str]) -> Flags:
+    """The labels that spell a value in any letter case, or else are the same number or date."""
+    key = folded(label_text(value))
+    alike = [each in (key, f"{key} 00:00:00") for each in keys]
+    number = read_number(key, ".")
+    if number is not None and not (any(alike) and isinstance(value, str)):
+        alike = [same or read_number(each, ".") == number for same, each in zip(alike, keys, strict=True)]
+    return np.array(alike, dtype=bool)
+
+
+def _overlap(table: RawTable, time: int | None, some: Flags, others: Flags) -> bool:
+    """Two spellings of a label are two different things if they have a time in common."""
+    if time is None:
+        return True
+    codes, _ = distinct(table.cells(time))
+    return bool(np.isin(codes[some], codes[others]).any())
+
+
+def within_span(table: RawTable, request: Request, time: Times | None) -> Flags | None:
+    """The rows between `from` and `to`, both included; None if neither is set."""
+    limits = {"from": request.section.start, "to": request.section.end}
+    given = {key: value for key, value in limits.items() if value is not None}
+    if not given:
+        return None
+    place = request.locate("data", next(iter(given)))
+    if time is None:
+        raise DataError(
+            f"{place}: {table.source} has no time column to choose rows by. Name it in data.time."
+        )
+    inside = np.ones(len(time), dtype=bool)
+    for key, value in given.items():
+        try:
+            first, last = parse_period(value) if time.dtype.kind == "M" else [_number(value, table)] * 2
+        except ValueError as error:
+            raise DataError(f"{request.locate('data', key)}: {error}") from None
+        inside &= time >= first if key == "from" else time <= last
+    if not inside.any():
+        span = " ".join(f"{key} {value}" for key, value in given.items())
+        raise DataError(
+            f"{place}: {table.source} has no rows {span}. Its times run from {time_text(time.min())} "
+            f"to {time_text(time.max())}."
+        )
+    return inside
+
+
+def _number(value: float | str, table: RawTable) -> float:
+    number = read_number(str(value), ".")
+    if number is None or math.isnan(number):
+        raise ValueError(f"{quote(value)} is not a number, as the times of {table.source} are.")
+    return number
+
+
+def time_text(time: Any) -> str:
+    if isinstance(time, np.datetime64):
+        return str(np.datetime_as_string(time, unit="auto")).replace("T", " ")
+    return f"{time:.15g}"

@@ -1,0 +1,196 @@
+"""The time column: which one it is, and its cells as numbers or dates."""
+
+import datetime
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ssm.arrays import Floats, Times
+from ssm.data.dates import DATES, AmbiguousDate, Period, is_date, read_period
+from ssm.data.labels import distinct, label_text
+from ssm.data.numbers import is_number, numbers_in
+from ssm.data.raw import RawTable
+from ssm.data.request import TIME_NAMES, Request
+from ssm.data.text import MISSING, folded, plain
+from ssm.errors import DataError, SpecError, listing, quote
+
+_ISO = re.compile(r"(?:\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?)?\n)*+", re.ASCII)
+_ISO_ZONED = re.compile(
+    r"(?:\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d{1,6})?(?:Z|[-+]\d\d:\d\d)\n)*+", re.ASCII
+)
+_SPREADSHEET_EPOCH = np.datetime64("1899-12-30", "us")
+_SET_FORMAT = "Set data.date_format, such as '%d/%m/%Y' or '%m/%d/%y'."
+
+
+def time_column(table: RawTable, request: Request) -> int | None:
+    if name := request.section.time:
+        column = table.find(name, request.names)
+        if column is None and table.index is not None and folded(table.names[table.index]) in ("", "time"):
+            return table.index
+        if column is None:
+            raise DataError(f"{request.locate('data', 'time')}: {table.lacks(name)}")
+        return column
+    if table.index is not None:
+        return table.index
+    # A column T that the model reads is a temperature, say, and not the time.
+    found = [column for name in TIME_NAMES if (column := table.find(name, request.names)) is not None]
+    found = [column for column in found if table.names[column] not in request.names] or [
+        column for column in found if table.names[column] != request.section.series
+    ]
+    found = [column for column in found if table.names[column] != "T"] or found
+    if len(found) > 1:
+        names = listing(table.names[column] for column in found)
+        raise DataError(f"{table.source} has several columns that could be the time: {names}. Set data.time.")
+    return found[0] if found else None
+
+
+def times_in(table: RawTable, column: int, request: Request) -> Times:
+    """Numbers or dates, with NaN or NaT for an empty cell."""
+    cells, date_format = table.cells(column), request.section.date_format
+    if cells.dtype.kind == "M":
+        return np.array(cells, dtype=DATES)
+    if cells.dtype.kind == "m":
+        cause = "durations are not times. Divide them by a unit, or add the date that they start from."
+        raise table.fault(0, column, cause)
+    if date_format in ("number", "excel") or (not date_format and _holds_numbers(cells)):
+        numbers = numbers_in(table, column, request.section.decimal)
+        if date_format == "excel":
+            return _from_serials(table, column, numbers)
+        if date_format or not _are_coded_dates(table, column, numbers):
+            return numbers
+    codes, values = distinct(cells)
+    reader = _DateReader(table, column, codes)
+    dates = reader.with_format(values, request) if date_format else reader.by_shape(values)
+    return dates[codes]
+
+
+def _holds_numbers(cells: Any) -> bool:
+    """Decided by most of the first cells, so that the odd one out is the one reported."""
+    if cells.dtype.kind in "fiubc":
+        return True
+    texts = [text for text in map(label_text, cells[:25]) if folded(text) not in MISSING]
+    texts = texts or [
+        text for text in map(label_text, distinct(cells)[1][:25]) if folded(text) not in MISSING
+    ]
+    return 2 * sum(map(is_number, texts)) >= len(texts)
+
+
+def _are_coded_dates(table: RawTable, column: int, numbers: Floats) -> bool:
+    """Whether numbers such as 20010930, under a heading that says date, are dates."""
+    present = numbers[~np.isnan(numbers)] if "date" in folded(table.names[column]) else numbers[:0]
+    if not len(present):
+        return False
+    low, high, row = present.min(), present.max(), int(np.isnan(numbers).argmin())
+    if low >= 10_000 and high < 80_000:
+        cause = "may count days as a spreadsheet does. Set data.date_format to 'excel' if so"
+    elif low >= 150_001 and high <= 220_012 and np.isin(present % 100, range(1, 13)).all():
+        cause = "may be a year and a month. Set data.date_format to '%Y%m' if so"
+    else:
+        return bool(low >= 15_000_101 and high <= 22_001_231)
+    raise table.fault(row, column, f"{numbers[row]:.15g} {cause}, or else to 'number'.")
+
+
+def _from_serials(table: RawTable, column: int, days: Floats) -> Times:
+    # Spreadsheets count a 29 February 1900, so they are a day out before it.
+    outside = (days < 61) | (days > 2_958_465)
+    if outside.any():
+        row = int(outside.argmax())
+        raise table.fault(row, column, f"{days[row]:.15g} is not a spreadsheet date from March 1900 on.")
+    return _SPREADSHEET_EPOCH + np.round(days * 86_400_000).astype("timedelta64[ms]")
+
+
+class _DateReader:
+    """Reads each distinct cell once. `codes` gives each row's place among those."""
+
+    def __init__(self, table: RawTable, column: int, codes: Any) -> None:
+        self.table, self.column, self.codes = table, column, codes
+
+    def fault(self, code: int, cause: str) -> DataError:
+        return self.table.fault(int((self.codes == code).argmax()), self.column, cause)
+
+    def with_format(self, values: list[Any], request: Request) -> Times:
+        date_format = request.section.date_format
+        texts = [plain(label_text(value)) for value in values]
+        try:
+            parsed = pd.to_datetime(texts, format=date_format, errors="coerce", utc=True)
+            if "%" not in str(date_format):
+                raise ValueError("it has no % codes")
+        except (ValueError, re.error) as error:
+            raise SpecError(
+                f"{request.locate('data', 'date_format')}: {quote(date_format)} is not a date format: "
+                f"{quote(error, 100)[1:-1]}. Write it like '%d/%m/%Y', or as 'excel' or 'number'."
+            ) from None
+        dates = np.array(parsed.tz_convert(None), dtype=DATES)
+        for code in np.flatnonzero(np.isnat(dates) | np.isin(texts, ("now", "today"))):
+            if isinstance(values[code], datetime.date):  # a workbook's true dates have no spelling
+                dates[code] = read_period(texts[code]).first
+            elif folded(texts[code]) not in MISSING:
+                raise self.fault(
+                    code, f"{quote(texts[code])} does not fit data.date_format {quote(date_format)}."
+                )
+        return dates
+
+    def by_shape(self, values: list[Any]) -> Times:
+        if (dates := _iso_dates(values)) is not None:
+            return dates
+        texts = [label_text(value) for value in values]
+        day_first = self.day_first()
+        periods: dict[int, Period] = {}
+        for code, text in enumerate(texts):
+            if folded(text) in MISSING:
+                continue
+            try:
+                periods[code] = read_period(text, day_first)
+            except AmbiguousDate as error:
+                raise self.fault(code, f"{error} {_SET_FORMAT}") from None
+            except ValueError as error:
+                raise self.fault(code, f"{error} Correct it, or give its form in data.date_format.") from None
+        self.check_alike(texts, periods, day_first)
+        return np.array(
+            [periods[code].first if code in periods else None for code in range(len(texts))], DATES
+        )
+
+    def day_first(self) -> bool | None:
+        """The order shown by the first date of the whole column that can be read in only one way."""
+        for cell in distinct(self.table.read(self.column))[1]:
+            text = plain(label_text(cell))
+            if re.search(r"(?<![\d:])\d\d?[-/. ]+\d\d?[-/. ]+\d{4}", text) and is_date(text):
+                try:
+                    if (shown := read_period(text).day_first) is not None:
+                        return shown
+                except AmbiguousDate:
+                    continue
+        return None
+
+    def check_alike(self, texts: list[str], periods: dict[int, Period], day_first: bool | None) -> None:
+        first = next(iter(periods), 0)
+        for code, period in periods.items():
+            if period.day_first not in (None, day_first):
+                cause = f"has the {'day' if period.day_first else 'month'} first, but other dates do not."
+            elif period.zoned != periods[first].zoned:
+                cause = f"and {quote(texts[first])} do not both have a time zone. Give one to all or none."
+            elif _length(period) != _length(periods[first]):
+                cause = f"and {quote(texts[first])} are periods of different lengths. Keep one kind."
+            else:
+                continue
+            raise self.fault(code, f"{quote(texts[code])} {cause}")
+
+
+def _length(period: Period) -> int:
+    """In months; 0 for a week or less."""
+    return round((period.last - period.first).days / 30.4)
+
+
+def _iso_dates(values: list[Any]) -> Times | None:
+    """The usual case, without a Python loop."""
+    try:
+        lines = "\n".join(values) + "\n"
+        if _ISO.fullmatch(lines):
+            return np.array(values, dtype=DATES)
+        if _ISO_ZONED.fullmatch(lines):
+            return np.array(pd.to_datetime(values, format="ISO8601", utc=True).tz_convert(None), dtype=DATES)
+    except (TypeError, ValueError):
+        pass
+    return None
