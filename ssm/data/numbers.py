@@ -25,7 +25,8 @@ def _grammar(mark: str, groups: str) -> re.Pattern[str]:
     grouped = rf"[1-9]\d{{0,2}}(?P<gap>[{groups} '٬])(?:(?:\d{{3}}(?P=gap))*|(?:\d\d(?P=gap))+)\d{{3}}"
     return re.compile(
         rf"(?P<sign>[-+]?) ?(?:{_CURRENCY} ?)?(?P<inner_sign>-?)(?=[{mark}٫]?\d)(?P<whole>{grouped}|\d*)"
-        rf"(?:[{mark}٫](?P<fraction>\d*))?(?:e(?P<exponent>[-+]?\d{{1,4}}))? ?(?:(?P<percent>%)|{_CURRENCY})?",
+        rf"(?:[{mark}٫](?P<fraction>\d*))?(?:e(?P<exponent>[-+]?\d{{1,4}}))?"
+        rf" ?(?:(?P<percent>%)|{_CURRENCY})?",
         re.ASCII,
     )
 
@@ -93,9 +94,9 @@ def as_objects(cells: object) -> np.typing.NDArray[np.object_]:
 def _from_objects(
     table: RawTable, column: int, cells: np.typing.NDArray[np.object_], mark: str | None
 ) -> Floats:
-    if mark != "," and (values := _plain_numbers(cells)) is not None:
-        if mark or not _may_be_thousands(table, cells):
-            return values
+    values = None if mark == "," else _plain_numbers(cells)
+    if values is not None and (mark or not _may_be_thousands(table, cells)):
+        return values
     mark = mark or _decimal_mark(table, column, cells)
     values = np.empty(len(cells))
     for row, cell in enumerate(cells):
@@ -132,6 +133,8 @@ def _may_be_thousands(table: RawTable, cells: Iterable[object]) -> bool:
 
 
 def _marks_nearby(table: RawTable) -> set[str]:
+    if table.mark:
+        return {table.mark}
     rows = max(_SAMPLE_ROWS // len(table.names), 20)
     return marks_shown(cell for column in range(len(table.names)) for cell in table.read(column)[:rows])
 
@@ -171,7 +174,7 @@ def _value_of(cell: object) -> float | None:
 def _why_not(cell: object, mark: str) -> str:
     if isinstance(cell, str) and is_number(cell):
         return (
-            f"{quote(cell)} is not a number with a decimal {_MARK_NAMES[mark]}, which this column is read with. "
+            f"{quote(cell)} is not a number with a decimal {_MARK_NAMES[mark]}, as this column is read. "
             "Correct the cell, or set data.decimal."
         )
     return f"{quote(cell)} is not a number. Correct it, or leave the cell empty if the value is missing."

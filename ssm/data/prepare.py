@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from ssm.arrays import Flags, Floats
-from ssm.data.formulas import History, evaluate
+from ssm.arrays import Flags
+from ssm.data.columns import Columns
 from ssm.data.labels import sorted_labels
 from ssm.data.numbers import numbers_in
 from ssm.data.raw import RawTable
@@ -22,7 +22,7 @@ from ssm.data.selection import choose_where, named_column, within_span
 from ssm.data.sources import open_source
 from ssm.data.table import Table
 from ssm.data.times import time_column, times_in
-from ssm.errors import DataError, RunWarning, listing, quote
+from ssm.errors import DataError, RunWarning
 from ssm.spec.schema import DataSection
 
 if TYPE_CHECKING:
@@ -50,7 +50,7 @@ def prepare(
     if not len(table):
         raise DataError(f"{table.source} has no rows of data.")
     rows = in_order(_chosen_rows(table, request, recipes))
-    columns = _Columns(rows, request)
+    columns = Columns(rows, request)
     columns.trim_to_required_cells()
     columns.compute(recipes, computed)
     return columns.finished([*required, *optional])
@@ -96,97 +96,3 @@ def _without_blank(rows: Rows, column: int, blank: Flags, used: set[int], reques
     if blank.all():
         raise dropped.fault(0, column, "the cell is empty, as it is in every row.")
     return rows.take(~blank)
-
-
-class _Columns:
-    """Sorted rows and their numbers, from which rows and whole series are dropped together."""
-
-    def __init__(self, rows: Rows, request: Request) -> None:
-        self.rows, self.request = rows, request
-        self.read: dict[int, Floats] = {}
-        self.computed: dict[str, Floats] = {}
-        self.undefined: dict[str, Flags] = {}
-        self.rejected: dict[str, str] = {}
-
-    def numbers(self, column: int) -> Floats:
-        if column not in self.read:
-            self.read[column] = numbers_in(self.rows.table, column, self.request.section.decimal)
-        return self.read[column]
-
-    def keep(self, kept: Flags) -> None:
-        if kept.all():
-            return
-        if not kept.any():
-            label, cause = next(iter(self.rejected.items()))
-            raise DataError(f"No series can be used. The first is {quote(label)}: {cause}")
-        self.rows = self.rows.take(kept)
-        self.read = {column: values[kept] for column, values in self.read.items()}
-        self.computed = {name: values[kept] for name, values in self.computed.items()}
-        self.undefined = {name: flags[kept] for name, flags in self.undefined.items()}
-
-    def reject(self, row: int, cause: str) -> None:
-        if self.rows.series is None:
-            raise DataError(cause)
-        self.rejected.setdefault(self.rows.label(row), cause)
-
-    def trim_to_required_cells(self) -> None:
-        section = self.request.section
-        names = [name for name in section.require if name not in section.columns]
-        columns = [named_column(self.rows.table, self.request, name, "require") for name in names]
-        self.trim({name: np.isnan(self.numbers(column)) for name, column in zip(names, columns, strict=True)})
-
-    def trim(self, missing: Mapping[str, Flags]) -> None:
-        """Drop each series' rows before the first, and after the last, in which none of these is missing."""
-        if not missing or not (lacking := np.any(list(missing.values()), axis=0)).any():
-            return
-        starts, position = self.rows.starts, np.arange(len(lacking))
-        first = np.minimum.reduceat(np.where(lacking, len(lacking), position), starts[:-1])
-        last = np.maximum.reduceat(np.where(lacking, -1, position), starts[:-1])
-        place = self.request.locate("data", "require")
-        for series in np.flatnonzero(last < 0):
-            span = slice(starts[series], starts[series + 1])
-            empty = [name for name, flags in missing.items() if flags[span].all()]
-            what = f"a value for {listing(empty)}" if empty else f"all of {listing(missing)}"
-            self.reject(span.start, f"{place}: no row chosen from {self.rows.table.source} has {what}.")
-        lengths = np.diff(starts)
-        self.keep((position >= np.repeat(first, lengths)) & (position <= np.repeat(last, lengths)))
-
-    def compute(self, recipes: Mapping[str, Recipe], required: Sequence[str]) -> None:
-        history, missing = History(self.rows), {}
-        for name, recipe in recipes.items():
-            columns = {each: self.numbers(column) for each, column in recipe.columns.items()}
-            if recipe.expression.is_Symbol and columns:
-                (self.computed[name],) = columns.values()
-                continue
-            self.computed[name], missing[name] = evaluate(recipe.expression, columns, history)
-            self.undefined[name] = ~(np.isfinite(self.computed[name]) | missing[name])
-        self.trim({name: missing.get(name, np.isnan(self.computed[name])) for name in required})
-        for name in list(self.undefined):
-            self.reject_undefined(name, recipes[name])
-
-    def reject_undefined(self, name: str, recipe: Recipe) -> None:
-        faulty, starts = np.flatnonzero(self.undefined[name]), self.rows.starts
-        if not len(faulty):
-            return
-        series, firsts = np.unique(np.searchsorted(starts, faulty, side="right") - 1, return_index=True)
-        for row in faulty[firsts]:
-            result = "undefined" if np.isnan(self.computed[name][row]) else "infinite"
-            cells = listing(
-                f"{each} = {self.read[column][row]:.6g}" for each, column in recipe.columns.items()
-            )
-            self.reject(
-                row,
-                f"{self.rows.table.place(row)}: {name} = {quote(recipe.text)} is {result}"
-                f"{' where ' if cells else ''}{cells} ({self.request.locate('data', 'columns', name)}).",
-            )
-        self.keep(np.repeat(~np.isin(np.arange(len(starts) - 1), series), np.diff(starts)))
-
-    def finished(self, names: Sequence[str]) -> Table:
-        rows = self.rows
-        panel = (
-            None if rows.series is None or rows.labels is None else rows.labels[rows.series[rows.starts[:-1]]]
-        )
-        columns = {name: self.computed[name] for name in names if name in self.computed}
-        return Table(
-            rows.table.source, columns, rows.time, rows.starts, panel, rows.x, self.rejected, rows.table.place
-        )

@@ -25,6 +25,7 @@ class RawTable:
     rows: Integers | None = None  # those chosen, in order; None for all
     index: int | None = None  # a column that the source's own structure marks as time
     semicolons: bool = False  # such files mostly come from places that write decimal commas
+    mark: str | None = None  # the decimal mark that columns already read as numbers had
     other_names: Sequence[str] = ()  # would also have been found, had they been asked for
     advice: str = ""  # added when a name or label is not found
     guessed_encoding: str | None = None
@@ -37,11 +38,10 @@ class RawTable:
 
     def take(self, rows: Integers | Flags) -> "RawTable":
         """Some of the rows, by position or by flag."""
-        if rows.dtype == np.bool_:
-            if rows.all():
-                return self
-            rows = np.flatnonzero(rows)
-        return dataclasses.replace(self, rows=rows if self.rows is None else self.rows[rows])
+        if rows.dtype == np.bool_ and rows.all():
+            return self
+        chosen = np.flatnonzero(rows) if rows.dtype == np.bool_ else np.asarray(rows, dtype=np.int64)
+        return dataclasses.replace(self, rows=chosen if self.rows is None else self.rows[chosen])
 
     def place(self, row: int, column: int | None = None) -> str:
         return f"{self.source}, {self.position(row, column)}"

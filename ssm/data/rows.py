@@ -1,8 +1,8 @@
 """The chosen rows with their series, time and place, and how they are put in order."""
 
-import dataclasses
 import functools
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -25,13 +25,16 @@ class Rows:
         table = self.table.take(rows)
         if table is self.table:
             return self
-        time, series, x = (None if key is None else key[rows] for key in (self.time, self.series, self.x))
-        return dataclasses.replace(self, table=table, time=time, series=series, x=x)
+        keys: list[Any] = [None if key is None else key[rows] for key in (self.time, self.series, self.x)]
+        time, series, x = keys
+        return Rows(table, time, series, self.labels, x)
 
     @functools.cached_property
     def starts(self) -> Integers:
         """Once the rows are sorted: where each series starts, and then their count."""
-        changes = [] if self.series is None else np.flatnonzero(self.series[1:] != self.series[:-1]) + 1
+        if self.series is None:
+            return np.array([0, len(self.table)], dtype=np.int64)
+        changes = np.flatnonzero(self.series[1:] != self.series[:-1]) + 1
         return np.concatenate([[0], changes, [len(self.table)]]).astype(np.int64)
 
     def label(self, row: int) -> str:

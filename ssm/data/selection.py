@@ -35,9 +35,10 @@ def choose_where(table: RawTable, request: Request, time: int | None) -> RawTabl
             alike = _alike(value, keys)
             if not alike.any():
                 among = "" if table.rows is None else " among those chosen"
+                hint = f"{suggest(value, filter(None, texts))} {table.advice}".rstrip()
                 raise DataError(
                     f"{place}: no row of {table.source}{among} has {quote(value)} in column "
-                    f"{quote(table.names[column])}. {suggest(value, filter(None, texts))} {table.advice}".rstrip()
+                    f"{quote(table.names[column])}. {hint}"
                 )
             exact = np.array([text == label_text(value) for text in texts])
             differ = exact.any() and (alike != exact).any()

@@ -1,30 +1,131 @@
 """Finds the data that a run names, and hands it to the reader for its kind."""
 
+import contextlib
 import os
+import sys
 from importlib.metadata import entry_points
 from pathlib import Path
+from typing import BinaryIO
 
 import pandas as pd
 
+from ssm.data.delimited import read_text
 from ssm.data.frames import from_frame, from_series
 from ssm.data.raw import RawTable
 from ssm.data.request import Request
+from ssm.data.wide import lengthened
+from ssm.errors import DataError, SpecError, printable, quote, suggest
+
+MAX_TEXT_BYTES = 2**30
+_NETCDF = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
+_SAVE_AS = "Save the table as CSV or xlsx."
+_FOREIGN = {
+    b"\xd0\xcf\x11\xe0": f"an old Excel workbook (.xls), or one with a password. {_SAVE_AS}",
+    b"\x1f\x8b": "compressed with gzip. Unpack it first.",
+    b"\xfd7zXZ": "compressed with xz. Unpack it first.",
+    b"PAR1\x15": "a Parquet file. Read it with pandas, and pass the DataFrame.",
+    b"<stata_dta>": "a Stata file. Read it with pandas, and pass the DataFrame.",
+    b"%PDF-": f"a PDF document. {_SAVE_AS}",
+    b"<!doctype html": f"a web page, perhaps saved in place of a download. {_SAVE_AS}",
+    b"<html": f"a web page, perhaps saved in place of a download. {_SAVE_AS}",
+    b"<?xml": f"an XML document. {_SAVE_AS}",
+}
 
 
 def open_source(data: object, request: Request) -> RawTable:
+    if data is None:
+        return _named_by_spec(request)
+    if isinstance(data, str | os.PathLike):
+        return _read_file(Path(data), printable(os.fspath(data)), request)
     if isinstance(data, pd.DataFrame):
-        return from_frame(data)
+        return lengthened(from_frame(data), request)
     if isinstance(data, pd.Series):
         return from_series(data, request)
-    if data is None and request.section.dataset:
-        entry = entry_points(group="ssm.datasets")[request.section.dataset]
-        data = entry.load()()
-    data = request.section.file if data is None else data
-    from ssm.data import labelled
+    # Whoever holds an xarray object has imported xarray already.
+    if (xarray := sys.modules.get("xarray")) and isinstance(data, xarray.Dataset | xarray.DataArray):
+        from ssm.data.labelled import from_array, from_dataset
 
-    if isinstance(data, str | os.PathLike):
-        path = Path(data)
-        if path.suffix == ".nc":
-            return labelled.read_netcdf(path, path.name, request)
-        return from_frame(pd.read_csv(path, dtype=object, na_filter=False), path.name)
-    return labelled.from_dataset(data, request)
+        return from_dataset(data, request) if isinstance(data, xarray.Dataset) else from_array(data, request)
+    raise DataError(
+        f"Data must be a path, a pandas DataFrame or an xarray Dataset, not {quote(type(data).__name__)}."
+    )
+
+
+def _named_by_spec(request: Request) -> RawTable:
+    section = request.section
+    if section.file:
+        path = shown = Path(section.file)
+        with contextlib.suppress(ValueError, OSError):
+            shown = path.relative_to(Path.cwd())
+        return _read_file(path, printable(str(shown)), request, f" ({request.locate('data', 'file')})")
+    if not section.dataset:
+        raise DataError(
+            f"{request.locate('data')}: there is no data. Give a file with --data, or set data.file."
+        )
+    bundled = entry_points(group="ssm.datasets")
+    if section.dataset not in bundled.names:
+        raise SpecError(
+            f"{request.locate('data', 'dataset')}: there is no dataset {quote(section.dataset)}. "
+            f"{suggest(section.dataset, sorted(bundled.names))}"
+        )
+    path = bundled[section.dataset].load()()
+    return _read_file(path, path.name, request)
+
+
+def _read_file(path: Path, source: str, request: Request, named_at: str = "") -> RawTable:
+    """A file's first bytes say what it is; its extension is often wrong."""
+    try:
+        path = Path(os.path.expanduser(path))
+        file = path.open("rb")
+    except FileNotFoundError:
+        raise DataError(f"{source}: no such file{named_at}. {_nearest_file(path)}".rstrip()) from None
+    except (OSError, ValueError) as error:
+        raise _unreadable(f"{source}{named_at}", error) from None
+    try:
+        with file:
+            start = file.read(64)
+            if start.startswith(_NETCDF):
+                from ssm.data.labelled import read_netcdf
+
+                return read_netcdf(path, source, request)
+            if start.startswith(b"PK\x03\x04"):
+                from ssm.data.workbook import read_workbook
+
+                return lengthened(read_workbook(file, source, request), request)
+            for signature, kind in _FOREIGN.items():
+                if start.lower().startswith(signature.lower()):
+                    raise DataError(f"{source} is {kind}")
+            return lengthened(read_text(_rest_of(file, start, source), source, request), request)
+    except OSError as error:
+        raise _unreadable(source, error) from None
+    except MemoryError:
+        raise DataError(f"{source} does not fit in memory. Keep only the rows and columns needed.") from None
+
+
+def _rest_of(file: BinaryIO, start: bytes, source: str) -> bytes:
+    """In pieces, because a pipe does not tell its size."""
+    pieces, size = [start], os.fstat(file.fileno()).st_size
+    total = len(start)
+    while max(size, total) <= MAX_TEXT_BYTES:
+        pieces.append(file.read(2**24))
+        total += len(pieces[-1])
+        if not pieces[-1] or b"\0" * 8 in start:  # the reader will say that this is not text
+            return b"".join(pieces)
+    raise DataError(
+        f"{source} passes the limit of {MAX_TEXT_BYTES / 2**30:g} GiB for a text table. "
+        "Keep only the rows and columns needed."
+    )
+
+
+def _unreadable(source: str, error: Exception) -> DataError:
+    return DataError(f"{source} cannot be read: {str(getattr(error, 'strerror', None) or error).lower()}.")
+
+
+def _nearest_file(path: Path) -> str:
+    if "://" in str(path) or str(path).startswith(("http:", "https:")):
+        return "Download it first: data is read only from files."
+    try:
+        hint = suggest(path.name, [each for each in os.listdir(path.parent)[:2000] if each != path.name])
+    except OSError:
+        return ""
+    return hint if hint.startswith("Did you mean") else ""

@@ -98,7 +98,7 @@ def _from_serials(table: RawTable, column: int, days: Floats) -> Times:
     if outside.any():
         row = int(outside.argmax())
         raise table.fault(row, column, f"{days[row]:.15g} is not a spreadsheet date from March 1900 on.")
-    return _SPREADSHEET_EPOCH + np.round(days * 86_400_000).astype("timedelta64[ms]")
+    return np.asarray(_SPREADSHEET_EPOCH + np.round(days * 86_400_000).astype("timedelta64[ms]"))
 
 
 class _DateReader:
@@ -123,7 +123,7 @@ class _DateReader:
                 f"{quote(error, 100)[1:-1]}. Write it like '%d/%m/%Y', or as 'excel' or 'number'."
             ) from None
         dates = np.array(parsed.tz_convert(None), dtype=DATES)
-        for code in np.flatnonzero(np.isnat(dates) | np.isin(texts, ("now", "today"))):
+        for code in np.flatnonzero(np.isnat(dates) | np.isin(texts, ("now", "today"))).tolist():
             if isinstance(values[code], datetime.date):  # a workbook's true dates have no spelling
                 dates[code] = read_period(texts[code]).first
             elif folded(texts[code]) not in MISSING:
