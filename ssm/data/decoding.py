@@ -45,17 +45,23 @@ def decode(content: bytes, source: str, request: Request) -> tuple[str, str | No
             text = content.decode()
         except UnicodeDecodeError:
             _refuse_binary(content[:_SAMPLE_BYTES].decode("latin-1"), source)
-            guessed = _code_page(content, request)
-            text = content.decode(guessed, "replace")
+            if mended := _mended_utf8(content):
+                text = mended
+            else:
+                guessed = _code_page(content, request)
+                text = content.decode(guessed, "replace")
     _refuse_binary(text, source)
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    if (zero := text.find("\0")) >= 0:
+        line = text.count("\n", 0, zero) + 1
+        raise DataError(f"{source}, line {line}: there is a zero byte, so the file is damaged or not text.")
     return text.lstrip("\ufeff").removesuffix("\x1a"), guessed
 
 
 def _refuse_binary(text: str, source: str) -> None:
     sample = text[:_SAMPLE_BYTES]
-    if "\0" in text or len(_CONTROL.findall(sample)) > max(len(sample) / 100, 1):
+    if len(_CONTROL.findall(sample)) > max(len(sample) / 100, 1):
         raise DataError(
             f"{source} holds binary data, and is not a CSV, xlsx or netCDF file. "
             "If it is text, it may be damaged, or need data.encoding."
@@ -85,6 +91,18 @@ def _decode_as(content: bytes, encoding: str, source: str, request: Request) -> 
             f"{request.locate('data', 'encoding')}: {quote(encoding)} is not a text encoding. "
             "Common ones are utf-8, utf-16, cp1252, cp1251 and cp1256."
         ) from None
+
+
+def _mended_utf8(content: bytes) -> str | None:
+    """UTF-8 with a few bytes pasted in from a Western file, which a code page would garble throughout."""
+    text = content.decode("utf-8", "surrogateescape")
+    stray = len(text) - len(content.decode("utf-8", "ignore"))
+    sound = len(text) - len(text.encode("ascii", "ignore")) - stray
+    if sound < 3 * stray:
+        return None
+    return text.translate(
+        {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+    )
 
 
 def _code_page(content: bytes, request: Request) -> str:

@@ -23,9 +23,11 @@ _STACKED = {
 }
 
 
-def read_netcdf(path: Path, source: str, request: Request) -> RawTable:
+def read_netcdf(path: Path, source: str, request: Request, classic: bool) -> RawTable:
+    # The netCDF library reads zeros past the end of a classic file that was cut short; SciPy notices.
+    engine = "scipy" if classic else "netcdf4"
     try:
-        with xr.open_dataset(path, engine="netcdf4", decode_timedelta=False) as dataset:
+        with xr.open_dataset(path, engine=engine, decode_timedelta=False) as dataset:
             return from_dataset(dataset, request, source)
     except (
         OSError,
@@ -75,7 +77,9 @@ def from_dataset(dataset: xr.Dataset, request: Request, source: str = "the Datas
     loaded = {
         name: each.compute()
         for name, each in columns.items()
-        if name in sizes or folded(name) in asked | named_time
+        if name in sizes
+        or folded(name) in asked | named_time
+        or (each.ndim == 1 and each.dtype.kind in "OUS")
     }
 
     def read(column: int) -> Cells:
@@ -86,7 +90,7 @@ def from_dataset(dataset: xr.Dataset, request: Request, source: str = "the Datas
     def origin(row: int, column: int | None) -> str:
         point = zip(sizes, np.unravel_index(row, tuple(sizes.values()) or (1,)), strict=False)
         labels = [f"{name}={loaded[name].values[i] if name in loaded else i}" for name, i in point]
-        return f"at {listing(labels)}"
+        return f"point ({listing(labels)})"
 
     index = names.index(times[0]) if len(times) == 1 else None
     others = [name for name in variables if name not in columns]

@@ -1,31 +1,25 @@
 """Finds the table among the rows of a file or sheet: titles above it, its header, notes below."""
 
-import dataclasses
-import functools
 import itertools
 import re
 import statistics
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
-
-import numpy as np
 
 from ssm.data.dates import is_date
 from ssm.data.labels import label_text
 from ssm.data.numbers import is_number
-from ssm.data.raw import Cells, RawTable
 from ssm.data.request import Request
 from ssm.data.text import MISSING, folded
-from ssm.errors import DataError
 
 HEADER_ROWS = 200  # the header is looked for in this many rows
 Record = Sequence[Any]
 
 _NOTE = re.compile(
     r"[#*†‡©]|//|(sources?|notes?|footnotes?|data from database|last updated?|updated|exported|generated"
-    r"|downloaded|retrieved|copyright)\b"
+    r"|downloaded|retrieved|copyright|totals?)\b"
 )
-_RULE = re.compile(r"[-=_:+| ]*[-=_]{3}[-=_:+| ]*")
+_RULE = re.compile(r"(?=.*[-=_]{3})[-=_:+| ]+|```[a-z]*")
 _DIGIT = re.compile(r"\d")
 
 
@@ -86,6 +80,12 @@ def time_position(names: Sequence[str], request: Request) -> int | None:
     return next((i for i, name in enumerate(names) if folded(name) in times), None)
 
 
+def rows_are_steps(names: Sequence[str], first: Record, request: Request) -> bool:
+    """Whether a table has its times neither in a column nor across its header."""
+    saved_index = not names[0] and is_date(label_text(first[0]))
+    return time_position(names, request) is None and not saved_index and sum(map(is_date, names)) < 2
+
+
 def body_span(records: Sequence[Record], lines: Sequence[int], header: int, request: Request) -> range:
     """The records of the table itself: after the header and its units, and before any notes."""
     names = header_names(records[header])
@@ -96,17 +96,19 @@ def body_span(records: Sequence[Record], lines: Sequence[int], header: int, requ
     first = filled(records[start]) if start < end else []
     opens_with_value = bool(first) and is_value(first[0])
     while end > start:
-        row = filled(records[end - 1][: len(names) + 20])
+        record = records[end - 1][: len(names) + 20]
+        row = filled(record)
         if row and not _is_rule(row):
             apart = _follows_gap(records, lines, end - 1, start)
-            if not _is_footnote(row, len(names), apart, opens_with_value):
+            untimed = time is not None and not _has_time(record, time)
+            if not _is_footnote(row, len(names), apart, opens_with_value, untimed):
                 break
         end -= 1
     return range(start, end)
 
 
 def _is_rule(row: list[str]) -> bool:
-    return bool(row) and all(len(text) < 500 and _RULE.fullmatch(text) for text in row)
+    return bool(row) and all(_RULE.fullmatch(text) for text in row)
 
 
 def _is_note(row: list[str]) -> bool:
@@ -119,9 +121,11 @@ def _is_subheading(record: Record, time: int | None) -> bool:
     row = filled(record)
     if _is_rule(row) or time is None:
         return _is_rule(row)
-    return not any(map(is_value, row)) and not (
-        time < len(record) and _DIGIT.search(label_text(record[time]))
-    )
+    return not any(map(is_value, row)) and not _has_time(record, time)
+
+
+def _has_time(record: Record, time: int) -> bool:
+    return time < len(record) and bool(_DIGIT.search(label_text(record[time])))
 
 
 def _follows_gap(records: Sequence[Record], lines: Sequence[int], row: int, start: int) -> bool:
@@ -130,51 +134,18 @@ def _follows_gap(records: Sequence[Record], lines: Sequence[int], row: int, star
     return any(lines[i + 1] > lines[i] + 1 or not filled(records[i]) for i in reversed(nearby))
 
 
-def _is_footnote(row: list[str], width: int, apart: bool, opens_with_value: bool) -> bool:
-    """Only what cannot be a row of data with a mistake in it, since that must be reported."""
-    first = row[0]
+def _is_footnote(row: list[str], width: int, apart: bool, opens_with_value: bool, untimed: bool) -> bool:
+    """Only what cannot be a row of data, even one with a mistake in it, since that must be reported."""
+    first, words = row[0], len(row[0].split())
     if is_value(first) or folded(first) in MISSING:
         return False
-    valued, words = any(map(is_value, row)), len(first.split())
-    if _is_note(row):
-        return opens_with_value or not valued or len(row) < width or ":" in first
-    if not valued:
+    if not any(map(is_value, row)):
         lone = len(row) == 1 and width > 1 and (words > 1 or not first[0].isdigit())
-        return lone or words > 2 or (apart and not first[0].isdigit())
-    return (opens_with_value or len(row) < width) and (words > 3 or ": " in first or first.endswith(":"))
-
-
-def no_header(source: str) -> DataError:
-    return DataError(f"{source} has no header. Put a row that names the columns above the values.")
-
-
-def from_records(
-    source: str,
-    names: list[str],
-    records: Sequence[Record],
-    lines: Sequence[int],
-    describe: Callable[[int], str],
-) -> RawTable:
-    """A table from rows no shorter than the header. `describe` words the number of a line."""
-
-    @functools.cache
-    def read(column: int) -> Cells:
-        return np.array([record[column] for record in records], dtype=object)
-
-    table = RawTable(source, names, len(records), read, lambda row, column: describe(lines[row]))
-    return with_saved_index(table)
-
-
-def with_saved_index(table: RawTable) -> RawTable:
-    """pandas saves an index of dates as a first column without a name."""
-    first = label_text(table.read(0)[0]) if len(table) and not table.names[0] else ""
-    return dataclasses.replace(table, index=0) if is_date(first) and not is_number(first) else table
-
-
-def with_empty_rows(
-    records: Sequence[Record], lines: Sequence[int], after: int, width: int
-) -> tuple[Sequence[Record], Sequence[int]]:
-    """Put back the empty lines since line `after`. Where rows are steps, each is a step not observed."""
-    every = range(after + 1, lines[-1] + 1 if lines else 0)
-    by_line, empty = dict(zip(lines, records, strict=True)), [""] * width
-    return [by_line.get(line, empty) for line in every], every
+        prose = words > 2 or (words > 1 and len(" ".join(row).split()) > 3 and len(row) < width)
+        return _is_note(row) or lone or prose or (apart and not first[0].isdigit())
+    if opens_with_value:
+        return _is_note(row) or words > 3 or ": " in first or first.endswith(":")
+    # Rows open with a label here, and a label may be any text.
+    return (_is_note(row) and (":" in first or (apart and len(row) < width))) or (
+        untimed and words > 3 and len(row) < 3
+    )

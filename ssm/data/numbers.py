@@ -132,6 +132,13 @@ def _may_be_thousands(table: RawTable, cells: Iterable[object]) -> bool:
     return bool(pointed) and (table.semicolons or padded or _marks_nearby(table) == {","})
 
 
+def _commas_group_thousands(cells: Iterable[object]) -> bool:
+    """Whether a column has both the likes of 1,120 and 963: as decimals those would be 1,12 or 963,000."""
+    texts = [cell.strip() for cell in cells if isinstance(cell, str)]
+    padded = any("," in text and text.endswith("0") for text in texts)
+    return padded and any(len(text) == 3 and text.isdigit() for text in texts)
+
+
 def _marks_nearby(table: RawTable) -> set[str]:
     if table.mark:
         return {table.mark}
@@ -146,7 +153,8 @@ def _decimal_mark(table: RawTable, column: int, cells: np.typing.NDArray[np.obje
         if isinstance(cell, str) and ("." in cell or "," in cell) and is_number(cell):
             if shown := marks_shown([cell]):
                 return shown.pop()
-            doubtful = row if doubtful is None or "," in cell else doubtful
+            if doubtful is None or ("," in cell and "," not in cells[doubtful]):
+                doubtful = row
     if doubtful is None:
         return "."
     shown = marks_shown(table.read(column)) or _marks_nearby(table)
@@ -154,6 +162,8 @@ def _decimal_mark(table: RawTable, column: int, cells: np.typing.NDArray[np.obje
         return shown.pop()
     cell = cells[doubtful]
     if "," not in cell and not _may_be_thousands(table, cells):
+        return "."
+    if "," in cell and not table.semicolons and _commas_group_thousands(cells):
         return "."
     readings = " or ".join(f"{read_number(cell, mark):.15g}" for mark in _GRAMMARS)
     cause = f"{quote(cell)} could be {readings}. Set data.decimal to '.' for the first or ',' for the second."
@@ -172,6 +182,8 @@ def _value_of(cell: object) -> float | None:
 
 
 def _why_not(cell: object, mark: str) -> str:
+    if isinstance(cell, str) and cell.startswith("="):
+        return f"{quote(cell)} is a formula with no saved result. Open the file in a spreadsheet and save it."
     if isinstance(cell, str) and is_number(cell):
         return (
             f"{quote(cell)} is not a number with a decimal {_MARK_NAMES[mark]}, as this column is read. "

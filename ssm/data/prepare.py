@@ -17,7 +17,7 @@ from ssm.data.numbers import numbers_in
 from ssm.data.raw import RawTable
 from ssm.data.recipes import Recipe, columns_named, recipes_for
 from ssm.data.request import Request
-from ssm.data.rows import Rows, in_order
+from ssm.data.rows import Rows, in_order, with_spellings_joined
 from ssm.data.selection import choose_where, named_column, within_span
 from ssm.data.sources import open_source
 from ssm.data.table import Table
@@ -72,6 +72,7 @@ def _chosen_rows(table: RawTable, request: Request, recipes: Mapping[str, Recipe
         column = named_column(table, request, section.series, "series")
         series, labels = sorted_labels(rows.table.cells(column))
         rows = _without_blank(Rows(rows.table, rows.time, series, labels), column, series < 0, used, request)
+        rows = with_spellings_joined(rows)
         if table.guessed_encoding and not "".join(map(str, labels)).isascii():
             doubt = f"{table.source} is not UTF-8, and was read as {table.guessed_encoding}."
             warnings.warn(f"{doubt} If the series' names look wrong, set data.encoding.", RunWarning, 2)

@@ -1,15 +1,19 @@
 """The chosen rows with their series, time and place, and how they are put in order."""
 
+import dataclasses
 import functools
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ssm.arrays import Flags, Floats, Integers, Times
 from ssm.data.labels import distinct, label_text
+from ssm.data.numbers import is_number
 from ssm.data.raw import RawTable
 from ssm.data.selection import time_text
+from ssm.data.text import folded
 from ssm.errors import DataError, quote
 
 
@@ -39,6 +43,23 @@ class Rows:
 
     def label(self, row: int) -> str:
         return "" if self.series is None or self.labels is None else str(self.labels[self.series[row]])
+
+
+def with_spellings_joined(rows: Rows) -> Rows:
+    """Labels that differ only in case or typography are one series, unless they have a time in common."""
+    if rows.series is None or rows.labels is None or rows.time is None or rows.labels.dtype.kind != "U":
+        return rows
+    keys = [folded(label) for label in rows.labels.tolist()]
+    if len(set(keys)) == len(keys):
+        return rows
+    _, groups = np.unique(keys, return_inverse=True)
+    cells = pd.DataFrame({"group": groups[rows.series], "time": rows.time})
+    separate = np.isin(groups, cells["group"][cells.duplicated()])
+    # Each group takes its commonest spelling.
+    by_count = np.argsort(-np.bincount(rows.series, minlength=len(keys)), kind="stable")
+    commonest = by_count[np.unique(groups[by_count], return_index=True)[1]]
+    places = np.where(separate, np.arange(len(keys)), commonest[groups])
+    return dataclasses.replace(rows, series=places[rows.series])
 
 
 def in_order(rows: Rows) -> Rows:
@@ -78,7 +99,9 @@ def _duplicate(rows: Rows, time: Times, ties: Integers) -> DataError:
     cause = f"{table.place(row + 1)}: {what} is a duplicate of {table.position(row)}."
     column = _splitting_column(table, ties)
     if column is None:
-        return DataError(f"{cause} Remove one of the two rows.")
+        return DataError(
+            f"{cause} Remove one of the rows or, if they belong to different series, set data.where or data.series."
+        )
     name, value = quote(table.names[column])[1:-1], quote(label_text(table.cells(column)[row]))[1:-1]
     panel = f", or run each with data.series: {name}" if rows.series is None else ""
     return DataError(
@@ -92,7 +115,8 @@ def _splitting_column(table: RawTable, ties: Integers) -> int | None:
     for column in range(min(len(table.names), 50)):
         if len(table.read(column)) == table.size:
             codes, values = distinct(table.cells(column))
-            recur = len(values) <= len(table) / 2 and len(ties) > 1
+            worded = isinstance(values[0], str) and not is_number(values[0]) and len(values) < len(table)
+            recur = worded or (len(values) <= len(table) / 2 and len(ties) > 1)
             if recur and (codes[ties] != codes[ties + 1]).all():
                 counts[column] = len(values)
     return min(counts, key=counts.__getitem__, default=None)

@@ -47,8 +47,20 @@ def choose_where(table: RawTable, request: Request, time: int | None) -> RawTabl
             )
         if not chosen.any():
             raise DataError(f"{place}: the list of values for {quote(name)} is empty, so no row is chosen.")
+        if "" in texts:
+            _check_filled_down(table, column, chosen[codes], np.array([not text for text in texts])[codes])
         table = table.take(chosen[codes])
     return table
+
+
+def _check_filled_down(table: RawTable, column: int, chosen: Flags, blank: Flags) -> None:
+    """With merged cells, only the first row of each block has its label."""
+    rows = np.flatnonzero(chosen)
+    alone = (np.diff(rows) > 1).all() and blank.sum() >= len(blank) / 2
+    if alone and not blank[rows[0]] and blank[rows[0] + 1 : rows[0] + 3].sum() == 2:
+        raise table.fault(
+            rows[0] + 1, column, "the cell is empty. Repeat the label above in each of its rows."
+        )
 
 
 def _alike(value: object, keys: list[str]) -> Flags:

@@ -17,10 +17,12 @@ from ssm.data.wide import lengthened
 from ssm.errors import DataError, SpecError, printable, quote, suggest
 
 MAX_TEXT_BYTES = 2**30
-_NETCDF = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
+_CLASSIC_NETCDF = (b"CDF\x01", b"CDF\x02")
+_NETCDF = (*_CLASSIC_NETCDF, b"CDF\x05", b"\x89HDF")
 _SAVE_AS = "Save the table as CSV or xlsx."
 _FOREIGN = {
     b"\xd0\xcf\x11\xe0": f"an old Excel workbook (.xls), or one with a password. {_SAVE_AS}",
+    b"\0" * 8: "binary data, and not a CSV, xlsx or netCDF file.",
     b"\x1f\x8b": "compressed with gzip. Unpack it first.",
     b"\xfd7zXZ": "compressed with xz. Unpack it first.",
     b"PAR1\x15": "a Parquet file. Read it with pandas, and pass the DataFrame.",
@@ -83,11 +85,11 @@ def _read_file(path: Path, source: str, request: Request, named_at: str = "") ->
         raise _unreadable(f"{source}{named_at}", error) from None
     try:
         with file:
-            start = file.read(64)
+            start = file.peek(64)[:64]
             if start.startswith(_NETCDF):
                 from ssm.data.labelled import read_netcdf
 
-                return read_netcdf(path, source, request)
+                return read_netcdf(path, source, request, start.startswith(_CLASSIC_NETCDF))
             if start.startswith(b"PK\x03\x04"):
                 from ssm.data.workbook import read_workbook
 
@@ -95,22 +97,22 @@ def _read_file(path: Path, source: str, request: Request, named_at: str = "") ->
             for signature, kind in _FOREIGN.items():
                 if start.lower().startswith(signature.lower()):
                     raise DataError(f"{source} is {kind}")
-            return lengthened(read_text(_rest_of(file, start, source), source, request), request)
+            return lengthened(read_text(_content(file, source), source, request), request)
     except OSError as error:
         raise _unreadable(source, error) from None
     except MemoryError:
         raise DataError(f"{source} does not fit in memory. Keep only the rows and columns needed.") from None
 
 
-def _rest_of(file: BinaryIO, start: bytes, source: str) -> bytes:
-    """In pieces, because a pipe does not tell its size."""
-    pieces, size = [start], os.fstat(file.fileno()).st_size
-    total = len(start)
-    while max(size, total) <= MAX_TEXT_BYTES:
-        pieces.append(file.read(2**24))
-        total += len(pieces[-1])
-        if not pieces[-1] or b"\0" * 8 in start:  # the reader will say that this is not text
+def _content(file: BinaryIO, source: str) -> bytes:
+    size = os.fstat(file.fileno()).st_size
+    pieces: list[bytes] = []
+    # A pipe has no size, so it is read until it ends or passes the limit.
+    while max(size, sum(map(len, pieces))) <= MAX_TEXT_BYTES:
+        piece = file.read(2**24 if pieces or not size else size)
+        if not piece:
             return b"".join(pieces)
+        pieces.append(piece)
     raise DataError(
         f"{source} passes the limit of {MAX_TEXT_BYTES / 2**30:g} GiB for a text table. "
         "Keep only the rows and columns needed."

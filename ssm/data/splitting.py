@@ -71,16 +71,16 @@ def choose_delimiter(head: list[str], request: Request) -> tuple[str, Header | N
         candidates = [declared[1]]
     best: tuple[tuple[float, ...], str, Header | None] = ((-1,), candidates[0], None)
     for delimiter in candidates:
+        # Spaces also split titles and names, so they count only where no separator made a table.
+        if delimiter == SPACES and best[0][1:3] == (True, True):
+            continue
         found = split(head, delimiter)
         if (header := find_header(found.records, request)) is None:
             continue
         width = len(found.records[header.row])
         body = [found.records[i] for i in body_span(found.records, found.lines, header.row, request)]
         fit = sum(len(record) == width for record in body) / len(body) if body else 0
-        # Spaces also split titles and names, so they count only where no separator made a table.
-        if delimiter == SPACES and (
-            best[0][1:3] == (True, True) or 2 * sum(len(r) > 1 for r in body) <= len(body)
-        ):
+        if delimiter == SPACES and 2 * sum(len(record) > 1 for record in body) <= len(body):
             continue
         has_values = any(is_value(text) for record in body[:20] for text in filled(record))
         score = (header.matches, fit >= 0.5 and has_values, width > 1, fit)

@@ -12,6 +12,7 @@ import openpyxl
 
 from ssm.data import layout
 from ssm.data.raw import RawTable
+from ssm.data.records import from_records, no_header, with_empty_rows
 from ssm.data.request import Request
 from ssm.data.text import folded
 from ssm.errors import DataError, Error, listing, quote, suggest
@@ -47,7 +48,7 @@ def read_workbook(file: BinaryIO, source: str, request: Request) -> RawTable:
     if not records:
         raise DataError(f"{source} is empty.")
     if (header := layout.find_header(records, request)) is None:
-        raise layout.no_header(source)
+        raise no_header(source)
     names = layout.header_names(records[header.row])
     # Whatever lies to the right of the header is a remark.
     records = [record[: len(names)] for record in records]
@@ -56,9 +57,9 @@ def read_workbook(file: BinaryIO, source: str, request: Request) -> RawTable:
         raise _too_many_cells(source)
     body: Any = [[*records[i], *[None] * (len(names) - len(records[i]))] for i in span]
     numbers: Any = lines[span.start : span.stop]
-    if body and layout.time_position(names, request) is None and names[0]:
-        body, numbers = layout.with_empty_rows(body, numbers, lines[span.start - 1], len(names))
-    return layout.from_records(source, names, body, numbers, "row {}".format)
+    if body and layout.rows_are_steps(names, body[0], request):
+        body, numbers = with_empty_rows(source, body, numbers, lines[span.start - 1], "row")
+    return from_records(source, names, body, numbers, "row")
 
 
 def _check_archive(file: BinaryIO, source: str) -> None:

@@ -1,0 +1,118 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+from ssm import DataError, SpecError
+from ssm.data.dates import parse_period
+
+END = "T23:59:59.999999"
+
+
+def column(cells):
+    return "date,y\n" + "".join(f'"{cell}",{i}\n' for i, cell in enumerate(cells))
+
+
+@pytest.mark.parametrize(
+    ("value", "first", "last"),
+    [
+        (2000, "2000-01-01", "2000-12-31" + END),
+        (2000.0, "2000-01-01", "2000-12-31" + END),
+        ("1500", "1500-01-01", "1500-12-31" + END),
+        ("2001Q3", "2001-07-01", "2001-09-30" + END),
+        ("2000-02", "2000-02-01", "2000-02-29" + END),
+        ("2001-09-30", "2001-09-30", "2001-09-30" + END),
+        ("2001-09-30 14:05", "2001-09-30T14:05", "2001-09-30T14:05"),
+        ("2001-09-30T01:00:00.5+02:00", "2001-09-29T23:00:00.5", "2001-09-29T23:00:00.5"),
+    ],
+)
+def test_a_period_has_a_first_and_a_last_instant(value, first, last):
+    assert parse_period(value) == (np.datetime64(first), np.datetime64(last))
+
+
+@pytest.mark.parametrize(
+    "value", [2000.5, -1, 10**30, float("inf"), "", "soon", "2001Q5", "2001-13", "2001-02-30", "01/02/2001"]
+)
+def test_what_is_not_a_period(value):
+    with pytest.raises(ValueError, match="Write it like"):
+        parse_period(value)
+
+
+@pytest.mark.usefixtures("either_reader")
+@pytest.mark.parametrize(
+    ("cells", "dates"),
+    [
+        (["2001Q3", "2001-q4", "Q1 2002", "2Q2002"], ["2001-07", "2001-10", "2002-01", "2002-04"]),
+        (["2001-09", "2001M10", "Nov 2001", "12/2001"], ["2001-09", "2001-10", "2001-11", "2001-12"]),
+        (["2001-W01", "2001W02"], ["2001-01-01", "2001-01-08"]),
+        (["2001-09-03", "2001/9/4", "5 Sep 2001", "Sept. 6th, 2001"], [f"2001-09-0{day}" for day in "3456"]),
+        (["Monday, September 3, 2001", "04-Sep-2001"], ["2001-09-03", "2001-09-04"]),
+        (["01/02/2001", "13/02/2001"], ["2001-02-01", "2001-02-13"]),
+        (["01/02/2001", "1/13/2001"], ["2001-01-02", "2001-01-13"]),
+        (["01.02.2001", "13.02.2001"], ["2001-02-01", "2001-02-13"]),
+        (["01/01/2001", "01/01/2002"], ["2001", "2002"]),
+        (["20010903", "20010904"], ["2001-09-03", "2001-09-04"]),
+        (["۲۰۰۱/۰۹/۰۳"], ["2001-09-03"]),
+        (["1500-01-01", "2500-01-01 06:00"], ["1500-01-01", "2500-01-01T06"]),
+        (["9/13/2001 12:30 AM", "9/13/2001 1:00 pm"], ["2001-09-13T00:30", "2001-09-13T13"]),
+        (
+            ["2001-10-28T02:30:00+02:00", "2001-10-28T02:30:00+01:00"],
+            ["2001-10-28T00:30", "2001-10-28T01:30"],
+        ),
+        (["2001-10-28 02:30 UTC", "2001-10-28 02:30-0330"], ["2001-10-28T02:30", "2001-10-28T06:00"]),
+    ],
+)
+def test_spellings(read, cells, dates):
+    assert_array_equal(read(column(cells)).time, np.array(dates, "datetime64[us]"), strict=True)
+
+
+@pytest.mark.usefixtures("either_reader")
+@pytest.mark.parametrize(
+    ("cells", "date_format", "dates"),
+    [
+        (["01/02/2001", "01/03/2001"], "%d/%m/%Y", ["2001-02-01", "2001-03-01"]),
+        (["01/02/2001", "01/03/2001"], "%m/%d/%Y", ["2001-01-02", "2001-01-03"]),
+        (["01/02/03"], "%y/%m/%d", ["2001-02-03"]),
+        (["Jan-01"], "%b-%y", ["2001-01-01"]),
+        (["200109", "200110"], "%Y%m", ["2001-09", "2001-10"]),
+        (["36526", "36527.25"], "excel", ["2000-01-01", "2000-01-02T06"]),
+    ],
+)
+def test_a_doubtful_date_needs_the_option(read, cells, date_format, dates):
+    with pytest.raises(DataError, match=r"line 2, column 'date'.*data.date_format"):
+        read(column(cells))
+    assert_array_equal(read(column(cells), date_format=date_format).time, np.array(dates, "datetime64[us]"))
+
+
+def test_numbers_stay_numbers(read):
+    assert read(column([2000, 2000.5])).time.tolist() == [2000, 2000.5]
+    assert read(column([36526]), date_format="number").time.tolist() == [36526]
+    assert read("t,y\n36526,1\n").time.tolist() == [36526]
+
+
+def test_rows_not_chosen_may_show_the_order_of_day_and_month(read):
+    table = read("id,date,y\nA,01/02/2001,1\nB,13/02/2001,2\n", where={"id": "A"})
+    assert table.time[0] == np.datetime64("2001-02-01")
+
+
+@pytest.mark.parametrize(
+    ("cells", "message"),
+    [
+        (["13/01/2001", "01/14/2001"], "has the month first, but other dates do not"),
+        (["2001-02-28", "2001-02-30"], "'2001-02-30' is not a date"),
+        (["2001-02-27", "today"], "'today' is not a date"),
+        (["2001-01-01 10:00Z", "2001-01-02 10:00"], "time zone"),
+        (["2001Q1", "2001-05"], "different lengths"),
+        (["2001-01-01", "1 Jan 2001"], "the time 2001-01-01 is a duplicate of line 2"),
+    ],
+)
+def test_faults(read, cells, message):
+    with pytest.raises(DataError, match=f"line 3.*{message}"):
+        read(column(cells))
+
+
+def test_a_wrong_format(read):
+    with pytest.raises(DataError, match=r"line 2.*does not fit data.date_format"):
+        read(column(["2001-01-01"]), date_format="%d/%m/%Y")
+    for date_format in ("%Q", "dd/mm/yyyy", "mixed", "%d%d"):
+        with pytest.raises(SpecError, match="is not a date format"):
+            read(column(["2001-01-01"]), date_format=date_format)
