@@ -65,13 +65,16 @@ def from_dataset(dataset: xr.Dataset, request: Request, source: str = "the Datas
             f"{source} spans more than the limit of {MAX_ROWS:,} rows. Select a part of it first."
         )
     for name, size in sizes.items():
-        # A lone dimension without coordinates is just consecutive steps.
-        if name not in variables and (len(sizes) > 1 or folded(name) in asked):
+        # A lone dimension without coordinates is just consecutive steps, and positions are not places.
+        numbered = (len(sizes) > 1 or folded(name) in asked) and not (request.spatial and name == "x")
+        if name not in variables and numbered:
             variables[name] = xr.Variable(name, np.arange(size))
     columns = {name: each for name, each in variables.items() if set(each.dims) <= set(sizes)}
     names = list(columns)
     dated = [name for name in sizes if name in columns and columns[name].dtype.kind == "M"]
-    times = [name for name in sizes if name in columns and folded(name) in named_time] or dated
+    # Results call their dimension time, whatever the column was called that they came from.
+    times = [name for name in sizes if name in columns and folded(name) in named_time]
+    times = times or dated or [name for name in sizes if name == "time" and name in columns]
     _check_one_time(source, sizes, columns, request, bool(times))
     # The file is closed on return, so whatever may be needed is read now.
     loaded = {

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ssm.data import layout
 from ssm.data.frames import cells_of
-from ssm.data.numbers import is_number, marks_shown
+from ssm.data.numbers import is_number, marks_shown, read_number
 from ssm.data.raw import RawTable
 from ssm.data.records import with_saved_index
 from ssm.data.request import Request
@@ -55,7 +55,7 @@ def read_regular(
     end = _end_of_rows(text, start, delimiter, [records[header], first], request)
     if end is None or ("#" in text and text.find("\n#", start - 1, end) >= 0):
         return None
-    frame = _parsed(_Part(text, start, end), names, delimiter, mark, request)
+    frame = _parsed(_Part(text, start, end), names, first, delimiter, mark, request)
     # Blank lines, or cells of several lines, would put the line numbers out.
     if frame is None or len(frame) != text.count("\n", start, end) + 1:
         return None
@@ -86,9 +86,15 @@ def _end_of_rows(text: str, start: int, delimiter: str, top: list[list[str]], re
     return offset + sum(len(line) + 1 for line in tail[: lines[last]]) - 1
 
 
-def _parsed(rows: _Part, names: list[str], delimiter: str, mark: str, request: Request) -> Any:
+def _parsed(
+    rows: _Part, names: list[str], first: list[str], delimiter: str, mark: str, request: Request
+) -> Any:
     spelled = (*request.labels, *(request.times if request.section.date_format else ()))
-    as_text = [i for i, name in enumerate(names) if folded(name) in map(folded, spelled)]
+    as_text = [
+        i
+        for i, name in enumerate(names)
+        if folded(name) in map(folded, spelled) or read_number(first[i], mark) is None
+    ]
     try:
         with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
             return pd.read_csv(

@@ -100,7 +100,7 @@ def _duplicate(rows: Rows, time: Times, ties: Integers) -> DataError:
     column = _splitting_column(table, ties)
     if column is None:
         return DataError(
-            f"{cause} Remove one of the rows or, if they belong to different series, set data.where or data.series."
+            f"{cause} Remove one row or, if they belong to different series, set data.where or data.series."
         )
     name, value = quote(table.names[column])[1:-1], quote(label_text(table.cells(column)[row]))[1:-1]
     panel = f", or run each with data.series: {name}" if rows.series is None else ""
@@ -115,8 +115,12 @@ def _splitting_column(table: RawTable, ties: Integers) -> int | None:
     for column in range(min(len(table.names), 50)):
         if len(table.read(column)) == table.size:
             codes, values = distinct(table.cells(column))
-            worded = isinstance(values[0], str) and not is_number(values[0]) and len(values) < len(table)
+            worded = len(values) < len(table) and any(map(_is_word, values[:5]))
             recur = worded or (len(values) <= len(table) / 2 and len(ties) > 1)
             if recur and (codes[ties] != codes[ties + 1]).all():
                 counts[column] = len(values)
     return min(counts, key=counts.__getitem__, default=None)
+
+
+def _is_word(cell: object) -> bool:
+    return isinstance(cell, str) and bool(cell) and not is_number(cell)

@@ -38,4 +38,6 @@ def folded(text: str) -> str:
 
 def trimmed(text: str) -> str:
     """A name or label as it is shown: its own spelling, without stray spaces."""
+    if text.isascii():
+        return " ".join(text.split())
     return " ".join(unicodedata.normalize("NFC", text).split()).strip(_INVISIBLE + " ")

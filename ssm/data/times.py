@@ -2,6 +2,7 @@
 
 import datetime
 import re
+import warnings
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from ssm.data.numbers import is_number, numbers_in
 from ssm.data.raw import RawTable
 from ssm.data.request import TIME_NAMES, Request
 from ssm.data.text import MISSING, folded, plain
-from ssm.errors import DataError, SpecError, listing, quote
+from ssm.errors import DataError, RunWarning, SpecError, listing, quote
 
 _ISO = re.compile(r"(?:\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?)?\n)*+", re.ASCII)
 _ISO_ZONED = re.compile(
@@ -34,7 +35,7 @@ def time_column(table: RawTable, request: Request) -> int | None:
         return column
     if table.index is not None:
         return table.index
-    # A column T that the model reads is a temperature, say, and not the time.
+    # Of several candidates, one that the model reads, or a T that is likely a temperature, gives way.
     found = [column for name in TIME_NAMES if (column := table.find(name, request.names)) is not None]
     found = [column for column in found if table.names[column] not in request.names] or [
         column for column in found if table.names[column] != request.section.series
@@ -43,7 +44,20 @@ def time_column(table: RawTable, request: Request) -> int | None:
     if len(found) > 1:
         names = listing(table.names[column] for column in found)
         raise DataError(f"{table.source} has several columns that could be the time: {names}. Set data.time.")
+    if not found:
+        _warn_of_unused_dates(table, request)
     return found[0] if found else None
+
+
+def _warn_of_unused_dates(table: RawTable, request: Request) -> None:
+    first = [label_text(cell) for cell in table.read(0)[:1]] if table.names else []
+    if first and is_date(first[0]) and not is_number(first[0]) and table.names[0] not in request.names:
+        warnings.warn(
+            f"{table.source}: rows are taken as consecutive steps, in the order given. "
+            f"To use the dates in column {quote(table.names[0])}, set data.time.",
+            RunWarning,
+            stacklevel=2,
+        )
 
 
 def times_in(table: RawTable, column: int, request: Request) -> Times:

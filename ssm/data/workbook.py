@@ -58,6 +58,8 @@ def read_workbook(file: BinaryIO, source: str, request: Request) -> RawTable:
     body: Any = [[*records[i], *[None] * (len(names) - len(records[i]))] for i in span]
     numbers: Any = lines[span.start : span.stop]
     if body and layout.rows_are_steps(names, body[0], request):
+        if (numbers[-1] - numbers[0]) * len(names) > MAX_CELLS:
+            raise _too_many_cells(source)
         body, numbers = with_empty_rows(source, body, numbers, lines[span.start - 1], "row")
     return from_records(source, names, body, numbers, "row")
 
@@ -160,7 +162,7 @@ def _rows_of(sheet: Any, source: str, count: int = _SHEET_ROWS) -> Rows:
 
 def _too_many_cells(source: str) -> DataError:
     return DataError(
-        f"{source} spans more than the limit of {MAX_CELLS:,} cells. Clear stray cells far to the right."
+        f"{source} spans more than the limit of {MAX_CELLS:,} cells. Clear stray cells far from the table."
     )
 
 

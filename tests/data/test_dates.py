@@ -4,6 +4,7 @@ from numpy.testing import assert_array_equal
 
 from ssm import DataError, SpecError
 from ssm.data.dates import parse_period
+from ssm.errors import RunWarning
 
 END = "T23:59:59.999999"
 
@@ -116,3 +117,8 @@ def test_a_wrong_format(read):
     for date_format in ("%Q", "dd/mm/yyyy", "mixed", "%d%d"):
         with pytest.raises(SpecError, match="is not a date format"):
             read(column(["2001-01-01"]), date_format=date_format)
+
+
+def test_dates_under_another_name_are_pointed_out(read):
+    with pytest.warns(RunWarning, match="column 'quarter', set data.time"):
+        assert read("quarter,y\n2001Q2,1\n2001Q1,2\n").time is None

@@ -108,6 +108,10 @@ def test_one_run_picked_from_a_simulation(read):
     assert read(simulation().isel(run=1, x=0)).columns["y"].tolist() == [12, 16, 20]
 
 
+def test_a_simulation_keeps_its_time_whatever_the_spec_calls_the_column(read):
+    assert read(simulation().isel(run=1, x=0), time="year").time.tolist() == [0, 1, 2]
+
+
 def test_netcdf_with_dates(read, tmp_path):
     xr.Dataset({"y": ("time", Y)}, {"time": QUARTERS}).to_netcdf(tmp_path / "table.dat")
     assert_array_equal(read(tmp_path / "table.dat").time, QUARTERS)
@@ -129,3 +133,8 @@ def test_netcdf_with_dates(read, tmp_path):
 def test_faults(read, data, message):
     with pytest.raises(DataError, match=message):
         read(data)
+
+
+def test_places_need_coordinates(read):
+    with pytest.raises(DataError, match="no column 'x'"):
+        read(simulation().isel(run=0).drop_vars("x"), spatial=True)

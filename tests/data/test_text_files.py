@@ -18,7 +18,7 @@ FORMS = {
     "markdown": "| year | y | z |\n|---|---|---|\n| 2000 | 1.5 | 7 |\n| 2001 | | 8 |\n| 2002 | -3 | 9 |\n",
     "spaces": "year y z\n2000 1.5 7\n2001 NA 8\n2002 -3 9\n",
     "spaces and an empty cell": "year y z\n2000 1.5 7\n2001  8\n2002 -3 9\n",
-    "aligned": "Output, yearly\n\nyear    y   z\n---- ---- ---\n2000  1.5   7\n2001        8\n2002   -3   9\n",
+    "aligned": "Output, net\n\nyear    y   z\n---- ---- ---\n2000  1.5   7\n2001        8\n2002   -3   9\n",
     "aligned labels": "land      year    y  z\nNew Land  2000  1.5  7\nNew Land  2001       8\n"
     "New Land  2002   -3  9\n",
     "numpy.savetxt": "# year y z\n2.0e+03 1.5 7\n2.001e+03 nan 8\n2.002e+03 -3 9\n",
