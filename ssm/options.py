@@ -55,18 +55,14 @@ class FilterOptions(_Seeded, total=False):
 
 
 class FitOptions(FilterOptions, total=False):
-    optimizer: Annotated[
-        Literal["local", "de"], Option("local", "Search from the start (local) or globally (de).")
-    ]
+    optimizer: Annotated[Literal["local", "de"], Option("local", "Search from the start (local) or globally (de).")]
     pooled: Annotated[bool, Option(False, "Fit one set of parameters to all series of a panel.")]
 
 
 class ObservabilityOptions(TypedDict, total=False):
     observe: Annotated[list[str] | None, Option(None, "Use only these observations.", "list")]
     subsets: Annotated[bool, Option(False, "Try every set of observations.")]
-    at: Annotated[
-        dict[str, float] | None, Option(None, "Values for some names; the rest stay generic.", "mapping")
-    ]
+    at: Annotated[dict[str, float] | None, Option(None, "Values for some names; the rest stay generic.", "mapping")]
 
 
 class ControlOptions(_Seeded, total=False):
@@ -76,9 +72,7 @@ class ControlOptions(_Seeded, total=False):
     ]
     intervals: Annotated[int | None, Option(None, "Control intervals; else from time.step.", minimum=1)]
     switches: Annotated[int | None, Option(None, "bang-bang: most switches of each control.", minimum=0)]
-    about: Annotated[
-        dict[str, float] | None, Option(None, "lqr: states and controls to linearise at.", "mapping")
-    ]
+    about: Annotated[dict[str, float] | None, Option(None, "lqr: states and controls to linearise at.", "mapping")]
     A: Annotated[Matrix | None, Option(None, "lqr: the transition matrix, if not the Jacobian.", "matrix")]
     B: Annotated[Matrix | None, Option(None, "lqr: the control matrix, if not the Jacobian.", "matrix")]
     affine: Annotated[bool, Option(False, "lqr: keep the linearisation's constant term.")]

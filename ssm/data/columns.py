@@ -88,9 +88,7 @@ class Columns:
         series, firsts = np.unique(np.searchsorted(starts, faulty, side="right") - 1, return_index=True)
         for row in faulty[firsts]:
             result = "undefined" if np.isnan(self.computed[name][row]) else "infinite"
-            cells = listing(
-                f"{each} = {self.read[column][row]:.6g}" for each, column in recipe.columns.items()
-            )
+            cells = listing(f"{each} = {self.read[column][row]:.6g}" for each, column in recipe.columns.items())
             self.reject(
                 row,
                 f"{self.rows.table.place(row)}: {name} = {quote(recipe.text)} is {result}"
@@ -100,10 +98,6 @@ class Columns:
 
     def finished(self, names: Sequence[str]) -> Table:
         rows = self.rows
-        panel = (
-            None if rows.series is None or rows.labels is None else rows.labels[rows.series[rows.starts[:-1]]]
-        )
+        panel = None if rows.series is None or rows.labels is None else rows.labels[rows.series[rows.starts[:-1]]]
         columns = {name: self.computed[name] for name in names if name in self.computed}
-        return Table(
-            rows.table.source, columns, rows.time, rows.starts, panel, rows.x, self.rejected, rows.table.place
-        )
+        return Table(rows.table.source, columns, rows.time, rows.starts, panel, rows.x, self.rejected, rows.table.place)

@@ -100,9 +100,7 @@ def _mended_utf8(content: bytes) -> str | None:
     sound = len(text) - len(text.encode("ascii", "ignore")) - stray
     if sound < 3 * stray:
         return None
-    return text.translate(
-        {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
-    )
+    return text.translate({0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)})
 
 
 def _code_page(content: bytes, request: Request) -> str:

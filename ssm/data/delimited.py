@@ -33,9 +33,7 @@ def read_text(content: bytes, source: str, request: Request) -> RawTable:
     return dataclasses.replace(table, semicolons=semicolons, guessed_encoding=guessed)
 
 
-def _read_any(
-    text: str, delimiter: str, header: layout.Header | None, source: str, request: Request
-) -> RawTable:
+def _read_any(text: str, delimiter: str, header: layout.Header | None, source: str, request: Request) -> RawTable:
     text_lines = text.split("\n")
     records, lines, broken = split(text_lines, delimiter)
     if broken:

@@ -52,9 +52,7 @@ class History:
         order, starts = self._tracks
         missing = np.broadcast_to(values.missing, self.size)[order]
         firsts = np.minimum.reduceat(np.where(missing, self.size, np.arange(self.size)), starts)
-        return self._gather(
-            values, np.repeat(np.append(order, -1)[firsts], np.diff(starts, append=self.size))
-        )
+        return self._gather(values, np.repeat(np.append(order, -1)[firsts], np.diff(starts, append=self.size)))
 
     def _gather(self, values: Values, sources: Integers) -> Values:
         """Each row's value from another row, given in track order; -1 is none."""

@@ -39,17 +39,13 @@ def read_netcdf(path: Path, source: str, request: Request, classic: bool) -> Raw
         AttributeError,
     ) as error:
         cause = quote(getattr(error, "strerror", None) or error, 160)
-        raise DataError(
-            f"{source} cannot be read as netCDF; it may be cut short or damaged: {cause}."
-        ) from None
+        raise DataError(f"{source} cannot be read as netCDF; it may be cut short or damaged: {cause}.") from None
 
 
 def from_array(array: xr.DataArray, request: Request) -> RawTable:
     stacked = [name for name, dimension in _STACKED.items() if dimension in array.dims]
     name = stacked[0] if stacked else sole_name(array.name, request)
-    return from_dataset(
-        array.drop_vars(name, errors="ignore").to_dataset(name=name), request, "the DataArray"
-    )
+    return from_dataset(array.drop_vars(name, errors="ignore").to_dataset(name=name), request, "the DataArray")
 
 
 def from_dataset(dataset: xr.Dataset, request: Request, source: str = "the Dataset") -> RawTable:
@@ -61,9 +57,7 @@ def from_dataset(dataset: xr.Dataset, request: Request, source: str = "the Datas
     spanned |= {str(name) for name in dataset.dims if folded(str(name)) in named_time}
     sizes = {name: dataset.sizes[name] for name in sorted(spanned, key=lambda name: _rank(name, request))}
     if math.prod(sizes.values()) > MAX_ROWS:
-        raise DataError(
-            f"{source} spans more than the limit of {MAX_ROWS:,} rows. Select a part of it first."
-        )
+        raise DataError(f"{source} spans more than the limit of {MAX_ROWS:,} rows. Select a part of it first.")
     for name, size in sizes.items():
         # A lone dimension without coordinates is just consecutive steps, and positions are not places.
         numbered = (len(sizes) > 1 or folded(name) in asked) and not (request.spatial and name == "x")
@@ -80,9 +74,7 @@ def from_dataset(dataset: xr.Dataset, request: Request, source: str = "the Datas
     loaded = {
         name: each.compute()
         for name, each in columns.items()
-        if name in sizes
-        or folded(name) in asked | named_time
-        or (each.ndim == 1 and each.dtype.kind in "OUS")
+        if name in sizes or folded(name) in asked | named_time or (each.ndim == 1 and each.dtype.kind in "OUS")
     }
 
     def read(column: int) -> Cells:
@@ -102,9 +94,7 @@ def from_dataset(dataset: xr.Dataset, request: Request, source: str = "the Datas
 
 def _variables(dataset: xr.Dataset) -> dict[str, Any]:
     variables = {trimmed(str(name)): each for name, each in dataset.variables.items()}
-    stacks = {
-        name: along for name, along in _STACKED.items() if name in variables and along in dataset.coords
-    }
+    stacks = {name: along for name, along in _STACKED.items() if name in variables and along in dataset.coords}
     columns: dict[str, Any] = {}
     for name, along in stacks.items():
         stack = variables.pop(name)

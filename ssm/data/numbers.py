@@ -80,9 +80,7 @@ def numbers_in(table: RawTable, column: int, mark: str | None) -> Floats:
     infinite = np.isinf(values)
     if infinite.any():
         row = int(infinite.argmax())
-        raise table.fault(
-            row, column, f"{quote(cells[row])} is infinite. Leave the cell empty if it is missing."
-        )
+        raise table.fault(row, column, f"{quote(cells[row])} is infinite. Leave the cell empty if it is missing.")
     return values
 
 
@@ -91,9 +89,7 @@ def as_objects(cells: object) -> np.typing.NDArray[np.object_]:
     return np.asarray(np.char.decode(array, "utf-8", "replace") if array.dtype.kind == "S" else array, object)
 
 
-def _from_objects(
-    table: RawTable, column: int, cells: np.typing.NDArray[np.object_], mark: str | None
-) -> Floats:
+def _from_objects(table: RawTable, column: int, cells: np.typing.NDArray[np.object_], mark: str | None) -> Floats:
     values = None if mark == "," else _plain_numbers(cells)
     if values is not None and (mark or not _may_be_thousands(table, cells)):
         return values

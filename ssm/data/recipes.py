@@ -49,9 +49,7 @@ def recipes_for(
         elif name in required and name in request.section.columns:
             raise DataError(f"{request.locate('data', 'columns', name)}: {table.lacks(absent[0])}")
         elif name in required:
-            raise DataError(
-                f"{table.lacks(name)} To read {quote(name)} from another column, set data.columns."
-            )
+            raise DataError(f"{table.lacks(name)} To read {quote(name)} from another column, set data.columns.")
     return recipes
 
 

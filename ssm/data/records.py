@@ -19,9 +19,7 @@ def no_header(source: str) -> DataError:
     return DataError(f"{source} has no header. Put a row that names the columns above the values.")
 
 
-def from_records(
-    source: str, names: list[str], records: Sequence[Record], lines: Sequence[int], unit: str
-) -> RawTable:
+def from_records(source: str, names: list[str], records: Sequence[Record], lines: Sequence[int], unit: str) -> RawTable:
     """A table from rows no shorter than the header. `unit` is what the source counts in: line or row."""
 
     @functools.cache

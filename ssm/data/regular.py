@@ -69,9 +69,7 @@ def _mark_in(cells: list[str], delimiter: str) -> str | None:
     shown = marks_shown(cells)
     if len(shown) == 1:
         return shown.pop()
-    doubtful = (
-        shown or delimiter == ";" or any(is_number(cell) for cell in cells if "." in cell or "," in cell)
-    )
+    doubtful = shown or delimiter == ";" or any(is_number(cell) for cell in cells if "." in cell or "," in cell)
     return None if doubtful else "."
 
 
@@ -86,14 +84,10 @@ def _end_of_rows(text: str, start: int, delimiter: str, top: list[list[str]], re
     return offset + sum(len(line) + 1 for line in tail[: lines[last]]) - 1
 
 
-def _parsed(
-    rows: _Part, names: list[str], first: list[str], delimiter: str, mark: str, request: Request
-) -> Any:
+def _parsed(rows: _Part, names: list[str], first: list[str], delimiter: str, mark: str, request: Request) -> Any:
     spelled = (*request.labels, *(request.times if request.section.date_format else ()))
     as_text = [
-        i
-        for i, name in enumerate(names)
-        if folded(name) in map(folded, spelled) or read_number(first[i], mark) is None
+        i for i, name in enumerate(names) if folded(name) in map(folded, spelled) or read_number(first[i], mark) is None
     ]
     try:
         with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):

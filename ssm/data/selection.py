@@ -42,9 +42,7 @@ def choose_where(table: RawTable, request: Request, time: int | None) -> RawTabl
                 )
             exact = np.array([text == label_text(value) for text in texts])
             differ = exact.any() and (alike != exact).any()
-            chosen |= (
-                exact if differ and _overlap(table, time, exact[codes], (alike & ~exact)[codes]) else alike
-            )
+            chosen |= exact if differ and _overlap(table, time, exact[codes], (alike & ~exact)[codes]) else alike
         if not chosen.any():
             raise DataError(f"{place}: the list of values for {quote(name)} is empty, so no row is chosen.")
         if "" in texts:
@@ -58,9 +56,7 @@ def _check_filled_down(table: RawTable, column: int, chosen: Flags, blank: Flags
     rows = np.flatnonzero(chosen)
     alone = (np.diff(rows) > 1).all() and blank.sum() >= len(blank) / 2
     if alone and not blank[rows[0]] and blank[rows[0] + 1 : rows[0] + 3].sum() == 2:
-        raise table.fault(
-            rows[0] + 1, column, "the cell is empty. Repeat the label above in each of its rows."
-        )
+        raise table.fault(rows[0] + 1, column, "the cell is empty. Repeat the label above in each of its rows.")
 
 
 def _alike(value: object, keys: list[str]) -> Flags:
@@ -89,9 +85,7 @@ def within_span(table: RawTable, request: Request, time: Times | None) -> Flags 
         return None
     place = request.locate("data", next(iter(given)))
     if time is None:
-        raise DataError(
-            f"{place}: {table.source} has no time column to choose rows by. Name it in data.time."
-        )
+        raise DataError(f"{place}: {table.source} has no time column to choose rows by. Name it in data.time.")
     inside = np.ones(len(time), dtype=bool)
     for key, value in given.items():
         try:

@@ -48,9 +48,7 @@ def open_source(data: object, request: Request) -> RawTable:
         from ssm.data.labelled import from_array, from_dataset
 
         return from_dataset(data, request) if isinstance(data, xarray.Dataset) else from_array(data, request)
-    raise DataError(
-        f"Data must be a path, a pandas DataFrame or an xarray Dataset, not {quote(type(data).__name__)}."
-    )
+    raise DataError(f"Data must be a path, a pandas DataFrame or an xarray Dataset, not {quote(type(data).__name__)}.")
 
 
 def _named_by_spec(request: Request) -> RawTable:
@@ -61,9 +59,7 @@ def _named_by_spec(request: Request) -> RawTable:
             shown = path.relative_to(Path.cwd())
         return _read_file(path, printable(str(shown)), request, f" ({request.locate('data', 'file')})")
     if not section.dataset:
-        raise DataError(
-            f"{request.locate('data')}: there is no data. Give a file with --data, or set data.file."
-        )
+        raise DataError(f"{request.locate('data')}: there is no data. Give a file with --data, or set data.file.")
     bundled = entry_points(group="ssm.datasets")
     if section.dataset not in bundled.names:
         raise SpecError(

@@ -27,11 +27,7 @@ class Split(NamedTuple):
 def head_of(text: str) -> list[str]:
     """Enough whole lines to find the header in."""
     lines = text[:_SAMPLE_CHARACTERS].split("\n", 2 * HEADER_ROWS)
-    return (
-        lines[:-1]
-        if len(lines) > 1 and (len(lines) > 2 * HEADER_ROWS or len(text) > _SAMPLE_CHARACTERS)
-        else lines
-    )
+    return lines[:-1] if len(lines) > 1 and (len(lines) > 2 * HEADER_ROWS or len(text) > _SAMPLE_CHARACTERS) else lines
 
 
 def split(lines: Sequence[str], delimiter: str) -> Split:

@@ -18,9 +18,7 @@ from ssm.data.text import MISSING, folded, plain
 from ssm.errors import DataError, RunWarning, SpecError, listing, quote
 
 _ISO = re.compile(r"(?:\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?)?\n)*+", re.ASCII)
-_ISO_ZONED = re.compile(
-    r"(?:\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d{1,6})?(?:Z|[-+]\d\d:\d\d)\n)*+", re.ASCII
-)
+_ISO_ZONED = re.compile(r"(?:\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d{1,6})?(?:Z|[-+]\d\d:\d\d)\n)*+", re.ASCII)
 _SPREADSHEET_EPOCH = np.datetime64("1899-12-30", "us")
 _SET_FORMAT = "Set data.date_format, such as '%d/%m/%Y' or '%m/%d/%y'."
 
@@ -85,9 +83,7 @@ def _holds_numbers(cells: Any) -> bool:
     if cells.dtype.kind in "fiubc":
         return True
     texts = [text for text in map(label_text, cells[:25]) if folded(text) not in MISSING]
-    texts = texts or [
-        text for text in map(label_text, distinct(cells)[1][:25]) if folded(text) not in MISSING
-    ]
+    texts = texts or [text for text in map(label_text, distinct(cells)[1][:25]) if folded(text) not in MISSING]
     return 2 * sum(map(is_number, texts)) >= len(texts)
 
 
@@ -141,9 +137,7 @@ class _DateReader:
             if isinstance(values[code], datetime.date):  # a workbook's true dates have no spelling
                 dates[code] = read_period(texts[code]).first
             elif folded(texts[code]) not in MISSING:
-                raise self.fault(
-                    code, f"{quote(texts[code])} does not fit data.date_format {quote(date_format)}."
-                )
+                raise self.fault(code, f"{quote(texts[code])} does not fit data.date_format {quote(date_format)}.")
         return dates
 
     def by_shape(self, values: list[Any]) -> Times:
@@ -162,9 +156,7 @@ class _DateReader:
             except ValueError as error:
                 raise self.fault(code, f"{error} Correct it, or give its form in data.date_format.") from None
         self.check_alike(texts, periods, day_first)
-        return np.array(
-            [periods[code].first if code in periods else None for code in range(len(texts))], DATES
-        )
+        return np.array([periods[code].first if code in periods else None for code in range(len(texts))], DATES)
 
     def day_first(self) -> bool | None:
         """The order shown by the first date of the whole column that can be read in only one way."""

@@ -68,9 +68,7 @@ def _names_variables(heading: str) -> bool:
     return folded(heading).startswith(("indicator", "series", "variable"))
 
 
-def _tells_series_apart(
-    table: RawTable, labels: dict[int, list[str]], column: int, key: int, request: Request
-) -> bool:
+def _tells_series_apart(table: RawTable, labels: dict[int, list[str]], column: int, key: int, request: Request) -> bool:
     """Unlike a column that only describes each variable, with its long name or its unit."""
     heading = folded(table.names[column])
     if heading in map(folded, request.labels):

@@ -41,9 +41,7 @@ def read_workbook(file: BinaryIO, source: str, request: Request) -> RawTable:
         raise
     except Exception as error:  # openpyxl passes on whatever its zip, XML and number parsers raise
         cause = quote(f"{type(error).__name__}: {error}", 100)
-        raise DataError(
-            f"{source} cannot be read as xlsx; it may be cut short or damaged: {cause}."
-        ) from None
+        raise DataError(f"{source} cannot be read as xlsx; it may be cut short or damaged: {cause}.") from None
     source = f"{source}, sheet {quote(title)}"
     if not records:
         raise DataError(f"{source} is empty.")
@@ -69,9 +67,7 @@ def _check_archive(file: BinaryIO, source: str) -> None:
     with zipfile.ZipFile(file) as archive:
         parts = archive.infolist()
         if "[Content_Types].xml" not in archive.namelist():
-            raise DataError(
-                f"{source} is a zip archive, but not an xlsx workbook. Unpack it, or save it as xlsx."
-            )
+            raise DataError(f"{source} is a zip archive, but not an xlsx workbook. Unpack it, or save it as xlsx.")
         size = sum(part.file_size for part in parts)
         if size > MAX_UNPACKED or len(parts) > MAX_PARTS:
             raise DataError(
@@ -79,21 +75,15 @@ def _check_archive(file: BinaryIO, source: str) -> None:
                 f"{MAX_UNPACKED // 2**20} MiB or {MAX_PARTS:,} parts. {_AS_CSV}"
             )
         if size > 2**22 and size > MAX_RATIO * sum(part.compress_size for part in parts):
-            raise DataError(
-                f"{source} unpacks to more than the limit of {MAX_RATIO} times its size. {_AS_CSV}"
-            )
+            raise DataError(f"{source} unpacks to more than the limit of {MAX_RATIO} times its size. {_AS_CSV}")
         for part in parts:
-            streamed = any(
-                kind in part.filename for kind in ("sheets/sheet", "sharedStrings", "media/", "Cache")
-            )
+            streamed = any(kind in part.filename for kind in ("sheets/sheet", "sharedStrings", "media/", "Cache"))
             if part.file_size > MAX_OTHER_PART and not streamed:
                 limit = f"the limit of {MAX_OTHER_PART // 2**20} MiB"
                 raise DataError(f"{source}: its part {quote(part.filename)} unpacks past {limit}. {_AS_CSV}")
             with archive.open(part) as content:
                 if "media/" not in part.filename and _declares_entities(content):
-                    raise DataError(
-                        f"{source} declares XML entities, which could unpack without limit. {_AS_CSV}"
-                    )
+                    raise DataError(f"{source} declares XML entities, which could unpack without limit. {_AS_CSV}")
 
 
 def _declares_entities(content: IO[bytes]) -> bool:
@@ -108,9 +98,7 @@ def _declares_entities(content: IO[bytes]) -> bool:
 
 
 def _opened(file: BinaryIO, cached: bool) -> contextlib.closing[Any]:
-    return contextlib.closing(
-        openpyxl.load_workbook(file, read_only=True, data_only=cached, keep_links=False)
-    )
+    return contextlib.closing(openpyxl.load_workbook(file, read_only=True, data_only=cached, keep_links=False))
 
 
 def _choose_sheet(book: Any, source: str, request: Request) -> Any:
@@ -172,9 +160,7 @@ def _is_formula(cell: object) -> bool:
 
 def _fill_in_formulas(file: BinaryIO, title: str, records: list[Any], lines: list[int]) -> None:
     """Put in each formula's saved result. One never calculated stays text, so as not to pass for missing."""
-    pending = {
-        line: record for line, record in zip(lines, records, strict=True) if any(map(_is_formula, record))
-    }
+    pending = {line: record for line, record in zip(lines, records, strict=True) if any(map(_is_formula, record))}
     if not pending:
         return
     with _opened(file, cached=True) as book:

@@ -21,7 +21,10 @@ _UNARY = "exp log log1p sqrt sin cos tan asin acos atan sinh cosh tanh abs sign"
 # Each function's number of arguments; None means two or more.
 FUNCTIONS: dict[str, int | None] = {
     **dict.fromkeys(_UNARY.split(), 1),
-    **{"atan2": 2, "min": None, "max": None, "where": 3},
+    "atan2": 2,
+    "min": None,
+    "max": None,
+    "where": 3,
 }
 MODEL_FUNCTIONS = {**FUNCTIONS, "laplacian": 1}
 COLUMN_FUNCTIONS = {**FUNCTIONS, "lag": 1, "diff": 1, "first": 1}
@@ -64,6 +67,10 @@ def call(name: str, *arguments: Expression) -> Expression:
         return sympy.Pow(arguments[0], sympy.S.Half, evaluate=False)
     # SymPy's own Min, Max and Piecewise reason about their arguments, slowly and sometimes fatally.
     return sympy.Function(name)(*arguments)
+
+
+def difference(a: Expression, b: Expression) -> Expression:
+    return _combined(["-"], [a, b])
 
 
 def walk(expression: Expression) -> Iterator[Expression]:
@@ -174,9 +181,7 @@ class _Parser:
     def open_call(self, token: _Token) -> None:
         if token.text not in self.functions:
             hint = "Did you mean 'log'?" if token.text == "ln" else suggest(token.text, self.functions)
-            raise self.fail(
-                f"unknown function {quote(token.text)}", token.position, f"{hint} A product needs its *."
-            )
+            raise self.fail(f"unknown function {quote(token.text)}", token.position, f"{hint} A product needs its *.")
         self.push(_Operator(token, function=token.text))
 
     def before_operand(self, token: _Token) -> bool:

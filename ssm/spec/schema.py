@@ -4,9 +4,17 @@ import functools
 import math
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, create_model
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    create_model,
+    model_validator,
+)
 
-from ssm.options import Moment, options_of
+from ssm.options import VERBS, Moment, options_of
 
 FORMAT = 1
 MAX_NODES = 5000
@@ -37,8 +45,26 @@ Time = Annotated[Moment, PlainValidator(_moment, json_schema_input_type=float | 
 Label = Annotated[str, BeforeValidator(lambda v: str(v) if type(v) in (int, float) else v)]
 
 
+class UnknownKey(ValueError):
+    def __init__(self, key: str, valid: list[str]) -> None:
+        self.key, self.valid = key, valid
+
+
 class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False, defer_build=True)
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+
+    @classmethod
+    def key_names(cls) -> list[str]:
+        return [field.alias or name for name, field in cls.model_fields.items()]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _empty_means_absent(cls, given: object) -> object:
+        if not isinstance(given, dict):
+            return given
+        if unknown := [key for key in given if key not in cls.key_names()]:
+            raise UnknownKey(unknown[0], cls.key_names())
+        return {key: value for key, value in given.items() if value is not None}
 
 
 def _bare(key: str, section: Any) -> BeforeValidator:
@@ -126,8 +152,8 @@ class DataSection(Section):
     dataset: str | None = None
     time: Label | None = None
     where: dict[str, Choice | list[Choice]] = Field(default_factory=dict)
-    start: Time | None = Field(None, alias="from")
-    end: Time | None = Field(None, alias="to")
+    start: Time | None = Field(default=None, alias="from")
+    end: Time | None = Field(default=None, alias="to")
     require: list[Label] = Field(default_factory=list)
     series: Label | None = None
     columns: dict[str, Formula] = Field(default_factory=dict)
@@ -160,9 +186,7 @@ class Spec(Section):
     time: TimeSection = Field(default_factory=TimeSection)
     space: SpaceSection | None = None
     states: dict[str, Annotated[StateSection, _bare("initial", StateSection)]] = Field(default_factory=dict)
-    parameters: dict[str, Annotated[ParameterSection, _bare("value", ParameterSection)]] = Field(
-        default_factory=dict
-    )
+    parameters: dict[str, Annotated[ParameterSection, _bare("value", ParameterSection)]] = Field(default_factory=dict)
     inputs: list[str] = Field(default_factory=list)
     controls: dict[str, _Control] = Field(default_factory=dict)
     definitions: dict[str, Formula] = Field(default_factory=dict)
@@ -174,3 +198,21 @@ class Spec(Section):
     observation_variance: dict[str, Formula] = Field(default_factory=dict)
     objective: ObjectiveSection | None = None
     data: DataSection = Field(default_factory=DataSection)
+    # Each is checked against `options_section` when present, which spares building all six.
+    simulate: Any = None
+    filter: Any = None
+    fit: Any = None
+    observability: Any = None
+    control: Any = None
+    invert: Any = None
+
+
+def json_schema() -> dict[str, Any]:
+    """The schema that editors use to complete and check a spec."""
+    sections: dict[str, Any] = {verb: (options_section(verb) | None, None) for verb in VERBS}
+    whole = create_model("Spec", __base__=Spec, __doc__=Spec.__doc__, **sections)
+    schema = {"$schema": "https://json-schema.org/draft/2020-12/schema", **whole.model_json_schema()}
+    # A spec that extends another may leave anything out, and set any entry to null.
+    partial = {"required": ["extends"], "propertyNames": {"enum": Spec.key_names()}}
+    complete = {key: schema.pop(key) for key in ("properties", "required", "additionalProperties")}
+    return {**schema, "anyOf": [complete, partial]}

@@ -6,7 +6,7 @@ from ssm.symbolic.graph import Node, ancestors
 
 Row = dict[int, Node]  # a row of a sparse matrix, by column
 
-_FLAT = {"sign", "lt", "le", "eq", "ne"}
+_FLAT = {"sign", "round", "lt", "le", "eq", "ne"}
 # These have an infinite slope at a point that models do reach, such as k^p at k = 0.
 _STEEP = {"pow", "sqrt", "asin", "acos"}
 

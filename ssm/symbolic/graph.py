@@ -4,6 +4,7 @@ Feeding one stage of an integrator into the next costs a SymPy tree a copy of th
 a graph nothing. So equations are lowered to a graph before they are discretised and differentiated.
 """
 
+import math
 from collections.abc import Iterable
 
 from ssm.symbolic.operations import compute
@@ -110,6 +111,8 @@ class Graph:
                 return b if a is one else a
             case "mul" if a.value == -1 or b.value == -1:
                 return -b if a.value == -1 else -a
+            case "div" if b is zero:
+                return a * math.inf
             case "div" if a is zero or b is one:
                 return a
             case "pow" if b.value is not None:

@@ -41,6 +41,9 @@ ON_ARRAYS: Operations = {
     "eq": lambda a, b: np.equal(a, b) * 1.0,
     "ne": lambda a, b: np.not_equal(a, b) * 1.0,
     "where": lambda condition, a, b: np.where(np.not_equal(condition, 0), a, b),
+    # The grammar lacks these two; they serve to wrap angles and to write densities.
+    "round": np.rint,
+    "lgamma": np.vectorize(lambda a: math.lgamma(a) if 0 < a < 1e300 else math.nan, otypes=[float]),
 }
 
 # Twenty times as fast on single numbers, but these raise where NumPy returns NaN or infinity.
@@ -52,6 +55,7 @@ ON_FLOATS: Operations = {
     "div": operator.truediv,
     "neg": operator.neg,
     "abs": abs,
+    "round": lambda a: float(round(a)),
     "sign": lambda a: 1.0 if a > 0 else -1.0 if a < 0 else a,
     "min": lambda a, b: a if a <= b or a != a else b,
     "max": lambda a, b: a if a >= b or a != a else b,

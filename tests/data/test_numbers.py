@@ -70,9 +70,7 @@ def test_the_rest_of_the_table_settles_the_mark(read, text, values):
     assert read(text).columns["y"].tolist() == values
 
 
-@pytest.mark.parametrize(
-    "cell", ["abc", "1_000", "0x10", "1.2.3", "12 34", "10²", "5 kg", "#DIV/0!", "--5", "2,5"]
-)
+@pytest.mark.parametrize("cell", ["abc", "1_000", "0x10", "1.2.3", "12 34", "10²", "5 kg", "#DIV/0!", "--5", "2,5"])
 def test_text_among_numbers(read, cell):
     with pytest.raises(DataError, match=r"table.csv, line 3, column 'y': .* is not a number"):
         read(column(["1.5", cell, "2"]))

@@ -97,9 +97,7 @@ def test_without_times_every_row_is_a_step(read):
         assert_array_equal(read("y\n1\n\n#N/A\n3\n\n").columns["y"], [1, np.nan, np.nan, 3])
 
 
-@pytest.mark.parametrize(
-    "label", ["Venezuela (Bolivarian Republic of)", "Total", "Source A", "#1", "China: Macao"]
-)
+@pytest.mark.parametrize("label", ["Venezuela (Bolivarian Republic of)", "Total", "Source A", "#1", "China: Macao"])
 def test_a_last_row_is_not_taken_for_a_note(read, label):
     assert label in read(f"id,year,y,z\nA,2000,1,2\n{label},2000,3,\n", series="id").series
 

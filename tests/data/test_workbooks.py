@@ -58,9 +58,7 @@ def test_a_sheet_as_people_lay_it_out(read):
 
 
 def test_years_across_the_columns(read):
-    table = read(
-        workbook(Data=[["Updated", datetime.date(2020, 1, 1)], ["id", "name", 2000, 2001], ["A", "y", 1, 2]])
-    )
+    table = read(workbook(Data=[["Updated", datetime.date(2020, 1, 1)], ["id", "name", 2000, 2001], ["A", "y", 1, 2]]))
     assert (table.time.tolist(), table.columns["y"].tolist()) == ([2000, 2001], [1, 2])
 
 

@@ -1,0 +1,79 @@
+"""Decorators for the generic kernels, which serve every model and are compiled once per user."""
+
+import functools
+import hashlib
+import inspect
+import pickle
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import caching, compiler, serialize
+from numba.core.dispatcher import Dispatcher
+
+from ssm import progress
+from ssm.filtering import problem
+from ssm.gaussian import tolerances
+from ssm.symbolic import schemes
+
+from . import cache
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Kernels allocate nothing, so they can do without reference counts, which cost more than their arithmetic.
+_OPTIONS = {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True, "_nrt": False}
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that Python calls. It and all that it calls are cached together."""
+    dispatcher = numba.njit(**_OPTIONS)(function)
+    if isinstance(dispatcher, Dispatcher):
+        dispatcher._cache = _KernelCache(function)
+    return cast(Function, dispatcher)
+
+
+def part(function: Function) -> Function:
+    """Compile a function that only kernels call."""
+    return cast(Function, numba.njit(**_OPTIONS, no_cpython_wrapper=True)(function))
+
+
+def inline(function: Function) -> Function:
+    """The same, for a small function in an inner loop."""
+    return cast(Function, numba.njit(**_OPTIONS, no_cpython_wrapper=True, forceinline=True)(function))
+
+
+class _KernelCache(caching.NullCache):  # type: ignore[misc]
+    """numba's own cache misses changes in other files, writes beside the source, and fails on damage."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.function = function
+
+    def key(self, signature: Any) -> str:
+        return f"kernel {self.function.__qualname__} {signature} {source_digest(self.function.__module__)}"
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        if (payload := cache.load(self.key(sig))) is None:
+            progress.report("compiling, for this first use only")
+            return None
+        target_context.refresh()
+        return compiler.CompileResult._rebuild(target_context, *pickle.loads(payload))
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        if not data.library.has_dynamic_globals:
+            cache.store(self.key(sig), serialize.dumps(data._reduce()))
+
+
+@functools.cache
+def source_digest(module: str) -> str:
+    """Changes with a module's source, or that of any compiled code or constants that it imports."""
+    found, pending = {each.__name__ for each in (tolerances, problem, schemes)}, [module, __name__]
+    while pending:
+        if (name := pending.pop()) not in found:
+            found.add(name)
+            values = list(vars(sys.modules[name]).values())
+            homes = {each.__name__ if inspect.ismodule(each) else getattr(each, "__module__", "") for each in values}
+            pending += [home for home in homes if str(home).startswith(f"{__package__}.")]
+    sources = (Path(sys.modules[name].__file__ or "").read_bytes() for name in sorted(found))
+    return hashlib.sha256(b"".join(sources)).hexdigest()

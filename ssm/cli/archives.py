@@ -1,0 +1,88 @@
+"""Commands about archived runs, and the papers."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import ssm
+from ssm.cli import outputs
+from ssm.cli.terminal import working
+from ssm.errors import DataError, SpecError, printable, quote, suggest
+
+_Archive = Annotated[str, typer.Argument(metavar="RUN.nc", help="An archived run.")]
+
+
+def show(
+    archive: _Archive,
+    plot: outputs.Plot = None,
+    csv: Annotated[str | None, typer.Option(metavar="FILE", help="Write the results as a table.")] = None,
+    spec: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Write the spec, with any estimates as its values.")
+    ] = None,
+) -> None:
+    """Summarise, draw or export an archived run."""
+    from ssm.results.export import as_table, write_spec, write_table
+
+    outputs.check(plot, [csv, spec], [archive])
+    run = ssm.open(archive)
+    with working():
+        if spec is not None:
+            write_spec(run, spec)
+        if csv is not None:
+            write_table(as_table(run), csv)
+        outputs.deliver(run, None, plot)
+    outputs.wrote(csv, spec)
+
+
+def compare(
+    archives: Annotated[list[str], typer.Argument(metavar="A.nc B.nc ...", help="Archived runs.")],
+) -> None:
+    """Show archived runs side by side."""
+    from ssm.results import comparison
+
+    if len(archives) < 2:
+        raise SpecError("compare needs two or more archives.")
+    names = [Path(path).name for path in archives]
+    titles = names if len(set(names)) == len(set(archives)) else archives
+    print(comparison.compare({title: ssm.open(path) for title, path in zip(titles, archives, strict=True)}))
+
+
+def rerun(archive: _Archive, output: outputs.Output = None, plot: outputs.Plot = None) -> None:
+    """Run an archived run again, from the archive alone."""
+    outputs.check(plot, [output], [archive])
+    stored = ssm.open(archive)
+    with working():
+        run = ssm.rerun(archive)
+        outputs.deliver(run, output, plot)
+    changed = [str(name) for name in stored.data_vars if name not in run or not run[name].equals(stored[name])]
+    if changed:
+        print(printable(f"\nThese differ from the archive: {', '.join(changed)}. `ssm compare` shows by how much."))
+    else:
+        print("\nEvery number is identical to the archive's.")
+
+
+def reproduce(
+    paper: Annotated[str, typer.Argument(metavar="PAPER", help="A paper from `ssm list`.")],
+    output: Annotated[Path, typer.Option("-o", "--output", metavar="FOLDER", help="Where to write.")],
+    data: Annotated[Path | None, typer.Option(metavar="FOLDER", help="Data files closer to the paper's own.")] = None,
+    full: Annotated[bool, typer.Option("--full", help="Use the paper's full count of runs or restarts.")] = False,
+) -> None:
+    """Rebuild a paper's tables and figures."""
+    from importlib import metadata
+
+    from ssm.results.files import check_outputs
+
+    papers = metadata.entry_points(group="ssm.reproductions")
+    if paper not in papers.names:
+        raise SpecError(f"there is no paper {quote(paper)}. {suggest(paper, sorted(papers.names))}")
+    if data is not None and not data.is_dir():
+        raise DataError(f"--data: {data} is not a folder.")
+    try:
+        output.mkdir(parents=True, exist_ok=True)
+    except OSError as fault:
+        raise SpecError(f"cannot make the folder {output}: {fault.strerror}.") from None
+    check_outputs([output / "report.md"])
+    with working():
+        report = papers[paper].load()(output, data, full)
+    print(printable(f"Wrote {report}, with its figures and archives."))

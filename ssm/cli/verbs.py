@@ -1,0 +1,81 @@
+"""A command for each verb, with a flag for each of its options."""
+
+import inspect
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import typer
+
+import ssm
+from ssm.cli import flags, outputs
+from ssm.cli.terminal import working
+from ssm.options import Option, options_of
+
+Spec = Annotated[str, typer.Argument(metavar="SPEC", help="A YAML file, or a name from `ssm list`.")]
+_Data = Annotated[str | None, typer.Option(metavar="FILE", help="A table to use in place of the spec's.")]
+_Where = Annotated[list[str] | None, typer.Option(metavar="COLUMN=VALUE", help="Use only these rows.")]
+_Set = Annotated[list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Change a parameter's value.")]
+
+_HELP = {
+    "simulate": "Draw states and observations from a model.",
+    "filter": "Estimate states from data, and forecast them.",
+    "fit": "Estimate parameters by maximum likelihood.",
+    "observability": "Tell which states the observations can reveal.",
+    "control": "Find the controls that optimise the objective.",
+    "invert": "Recover parameters by differential evolution.",
+}
+_METAVARS = {
+    "one": "VALUE",
+    "list": "A,B,...",
+    "one or list": "TIME[,...]",
+    "mapping": "A=1,B=2",
+    "matrix": "[[..],..]",
+}
+
+
+def command(verb: str) -> Callable[..., None]:
+    options = options_of(verb)
+
+    def run(
+        spec: Spec,
+        data: _Data = None,
+        where: _Where = None,
+        values: _Set = None,
+        output: outputs.Output = None,
+        plot: outputs.Plot = None,
+        **given: str | bool | None,
+    ) -> None:
+        chosen: dict[str, Any] = {}
+        for name, (_, option) in options.items():
+            if (value := given[_keyword(name)]) is not None:
+                chosen[name] = flags.flag_value(name, option, value) if isinstance(value, str) else value
+        model = ssm.load(spec)
+        table = chosen.get("table", model.options[verb].get("table"))
+        inputs = [*model.document.files, data, model.data.file]
+        outputs.check(plot, [output], inputs)
+        outputs.check(plot, [output, table], [])
+        with working():
+            parameters, rows = flags.pairs("set", values or []), flags.choices(where or [])
+            result = getattr(ssm, verb)(model, data, parameters=parameters, where=rows, **chosen)
+            outputs.deliver(result, output, plot)
+
+    fixed = list(inspect.signature(run).parameters.values())[:-1]
+    parameters = [*fixed, *(_parameter(name, kind, option) for name, (kind, option) in options.items())]
+    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    run.__annotations__ = {each.name: each.annotation for each in parameters}
+    run.__doc__ = f"{_HELP[verb]}\n\nEach flag overrides that key of the spec's `{verb}` section; `none` unsets it."
+    return run
+
+
+def _keyword(name: str) -> str:
+    return f"option_{name.lower()}"
+
+
+def _parameter(name: str, kind: Any, option: Option) -> inspect.Parameter:
+    default = "" if option.default is None else f" Default: {str(option.default).lower()}."
+    if kind is bool:
+        annotation: Any = Annotated[bool | None, typer.Option(f"--{name}/--no-{name}", help=option.help + default)]
+    else:
+        flag = typer.Option(f"--{name}", metavar=_METAVARS[option.shape], help=option.help + default)
+        annotation = Annotated[str | None, flag]
+    return inspect.Parameter(_keyword(name), inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)

@@ -1,0 +1,90 @@
+"""Dates as counts of periods, and back. Months, quarters and years follow the calendar."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ssm.arrays import Floats, Times
+
+_MONTHS = {"year": 12, "quarter": 3, "month": 1}
+_SECONDS = {"week": 604800, "day": 86400, "hour": 3600, "minute": 60, "second": 1, "millisecond": 1e-3}
+_MEAN_MONTH = 365.25 * 86400 / 12
+_SECOND = np.timedelta64(1, "s")
+_DAY = np.timedelta64(1, "D")
+
+
+@dataclass(frozen=True)
+class Period:
+    """A length of time, in calendar months or else in seconds."""
+
+    months: float = 0
+    seconds: float = 0
+
+    @classmethod
+    def of(cls, unit: str, count: float = 1) -> "Period":
+        return cls(months=_MONTHS[unit] * count) if unit in _MONTHS else cls(seconds=_SECONDS[unit] * count)
+
+    @classmethod
+    def shortest(cls, earlier: Times, later: Times) -> "Period":
+        """The period of a regular series, from pairs of neighbouring dates."""
+        if not len(earlier):
+            return cls(seconds=_SECONDS["day"])
+        gaps = (later - earlier) / _SECOND
+        months = _months(later) - _months(earlier)
+        whole_months = np.abs(months - np.rint(months)).max() < 0.15 and months.min() > 0.85
+        if whole_months and (len(gaps) < 4 or (gaps % _SECONDS["week"]).any()):
+            return cls(months=float(np.gcd.reduce(np.rint(months).astype(int))))
+        # A change to or from summer time makes a day an hour longer or shorter.
+        days = gaps.min() / _SECONDS["day"]
+        if round(days) and abs(days - round(days)) < 0.042:
+            return cls(seconds=round(days) * _SECONDS["day"])
+        return cls(seconds=float(gaps.min()))
+
+    @property
+    def slack(self) -> float:
+        """How far, in periods, a date may stray from its period: month ends, working days and summer time."""
+        if self.months:
+            return 0.15 / self.months
+        return 3601 / self.seconds if self.seconds >= _SECONDS["day"] else 1e-6
+
+    def count(self, origins: Times, dates: Times) -> Floats:
+        """The periods from each origin to its date."""
+        elapsed: Floats = (dates - origins) / _SECOND
+        if not self.months:
+            return elapsed / self.seconds
+        months = (dates.astype("M8[M]") - origins.astype("M8[M]")).astype(float)
+        aligned = (_into_month(dates) == _into_month(origins)) | (_is_month_end(dates) & _is_month_end(origins))
+        return np.where(aligned.all(), months, elapsed / _MEAN_MONTH) / self.months
+
+    def after(self, dates: Times, counts: Floats) -> Times:
+        """The dates that lie so many periods later."""
+        months = counts * self.months
+        if not self.months or np.abs(months - np.rint(months)).max(initial=0) > 1e-9:
+            seconds = counts * (self.seconds or self.months * _MEAN_MONTH)
+            return np.asarray(dates + np.rint(seconds * 1e6).astype("m8[us]"))
+        month = dates.astype("M8[M]") + np.rint(months).astype("m8[M]")
+        last_day = (month + 1).astype(dates.dtype) - _DAY + (dates - dates.astype("M8[D]"))
+        same_day = np.minimum(month + _into_month(dates), last_day)
+        return np.asarray(np.where(_is_month_end(dates), last_day, same_day))
+
+
+def _into_month(dates: Times) -> Times:
+    offsets: Times = dates - dates.astype("M8[M]")
+    return offsets
+
+
+def _is_month_end(dates: Times) -> Times:
+    ends: Times = (dates + _DAY).astype("M8[M]") != dates.astype("M8[M]")
+    return ends
+
+
+def _months(dates: Times) -> Floats:
+    months: Floats = dates.astype("M8[M]").astype(float) + _into_month(dates) / _SECOND / _MEAN_MONTH
+    return months
+
+
+def time_text(time: object) -> str:
+    """A time as a user would write it."""
+    if isinstance(time, np.datetime64):
+        return str(np.datetime_as_string(time, unit="auto"))
+    return time if isinstance(time, str) else f"{time:.10g}"

@@ -1,0 +1,55 @@
+"""Forecasts scored beside the drift baseline: a line through the first and last value seen.
+
+Arrays are (series, origins, time, observations, places); scores pool the places.
+"""
+
+import numpy as np
+
+from ssm.arrays import Flags, Floats
+
+Z95 = 1.959963984540054
+
+
+def drift(t: Floats, seen: Floats) -> Floats:
+    """The baseline at every time, from the values in `seen`, which is NaN elsewhere. One value gives a level."""
+    present = ~np.isnan(seen)
+    first = present.argmax(axis=2, keepdims=True)
+    last = seen.shape[2] - 1 - present[:, :, ::-1].argmax(axis=2, keepdims=True)
+    (t0, y0), (t1, y1) = ((np.take_along_axis(t, i, 2), np.take_along_axis(seen, i, 2)) for i in (first, last))
+    line: Floats = y1 + (y1 - y0) / np.where(t1 > t0, t1 - t0, 1) * (t - t1)
+    return line
+
+
+def mean_where(values: Floats, axis: int | tuple[int, ...]) -> Floats:
+    """The mean of those that are not NaN, and NaN if there are none."""
+    with np.errstate(all="ignore"):
+        return np.asarray(np.nansum(values, axis) / np.count_nonzero(values == values, axis))
+
+
+def losses(observed: Floats, forecast: Floats, sd: Floats, t: Floats, ahead: Flags, angles: Flags) -> dict[str, Floats]:
+    """What each score averages, at the times that are `ahead` of the origin and have data."""
+    seen = np.where(ahead, np.nan, observed)
+    if angles.any():
+        seen[:, :, :, angles] = _unwrapped(seen[:, :, :, angles])
+    errors = np.where(ahead, observed - np.stack([forecast, drift(t, seen)]), np.nan)
+    errors[:, :, :, :, angles] = (errors[:, :, :, :, angles] + np.pi) % (2 * np.pi) - np.pi
+    inside = np.where(np.isnan(errors[0]), np.nan, np.abs(errors[0]) <= Z95 * sd)
+    with np.errstate(over="ignore"):
+        return {"forecast_mse": errors[0] ** 2, "drift_mse": errors[1] ** 2, "coverage": inside}
+
+
+def by_lead(loss: Floats, lead: Floats) -> Floats:
+    """The mean over origins (series, leads, observations), given each time's lead (series, origins, time)."""
+    series, origin, time = np.nonzero(lead > 0)
+    arranged = np.full((*loss.shape[:2], max(int(lead.max()), 1), *loss.shape[3:]), np.nan)
+    arranged[series, origin, lead[series, origin, time].astype(int) - 1] = loss[series, origin, time]
+    return mean_where(arranged, (1, 4))
+
+
+def _unwrapped(angles: Floats) -> Floats:
+    """Angles without jumps of a turn along time, across gaps."""
+    result = angles.copy()
+    for index in np.ndindex(*angles.shape[:2], *angles.shape[3:]):
+        line = result[index[0], index[1], :, index[2], index[3]]
+        line[line == line] = np.unwrap(line[line == line])
+    return result

@@ -1,0 +1,61 @@
+"""Running independent items in chunks, here or on a cluster, with the same results either way."""
+
+import hashlib
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ssm import progress
+from ssm.arrays import Integers
+from ssm.backends import load_backend
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+
+def item_seeds(seed: int, labels: Iterable[object] | None) -> Integers:
+    """A seed for each series, run or restart, which depends on its label and not on its neighbours.
+
+    A lone item, which has no labels, keeps the run's seed.
+    """
+    if labels is None and seed < 2**63:
+        return np.array([seed], dtype=np.int64)
+    keys = (f"{seed}:{label}".encode() for label in ([""] if labels is None else labels))
+    return np.array([int.from_bytes(hashlib.blake2b(key, digest_size=8).digest()) >> 1 for key in keys], np.int64)
+
+
+def is_spread(options: Mapping[str, Any]) -> bool:
+    return bool(options.get("scheduler")) or (options.get("workers") or 1) > 1
+
+
+def chunks(count: int, options: Mapping[str, Any], largest: int | None = None) -> list[Integers]:
+    """Consecutive indexes in chunks of at most `largest`, and enough of them to keep a cluster busy."""
+    pieces = -(-count // max(largest or count, 1))
+    if is_spread(options):
+        pieces = max(pieces, 4 * (options.get("workers") or 8))
+    return np.array_split(np.arange(count), min(pieces, count))
+
+
+def spread(
+    function: Callable[[Task], Result], tasks: Sequence[Task], options: Mapping[str, Any], label: str
+) -> list[Result]:
+    """`function` of each task, in order. For a cluster, the function and the tasks must pickle."""
+    if options.get("scheduler") or (is_spread(options) and len(tasks) > 1):
+        dask = load_backend("dask", "map_tasks", "spread work")
+        results: list[Result] = dask.map_tasks(
+            function,
+            tasks,
+            workers=options.get("workers"),
+            scheduler=options.get("scheduler"),
+            on_done=lambda done: progress.report(label, done / len(tasks)),
+        )
+        return results
+    if len(tasks) == 1:
+        return [function(tasks[0])]
+    results = []
+    for task in tasks:
+        progress.report(label, len(results) / len(tasks))
+        with progress.listening(None):
+            results.append(function(task))
+    return results

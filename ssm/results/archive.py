@@ -1,0 +1,56 @@
+"""Runs as netCDF files."""
+
+import os
+from pathlib import Path
+
+import xarray as xr
+
+from ssm.errors import DataError, printable
+from ssm.limits import require_memory
+from ssm.results.files import PathLike, replacing
+from ssm.results.provenance import check_run, text_or_numbers
+
+_HDF5 = b"\x89HDF\r\n\x1a\n"
+
+
+def save(run: xr.Dataset, path: PathLike) -> None:
+    """Write a run as netCDF-4. If that fails, a file that was at `path` is still whole."""
+    run = check_run(run).drop_encoding()
+    # A checksum on every array makes damage an error, not a wrong number.
+    encoding = {
+        name: {"fletcher32": True} for name, v in run.variables.items() if v.dtype.kind in "fi" and v.ndim and v.size
+    }
+    with replacing(path) as scratch:
+        run.to_netcdf(scratch, engine="netcdf4", format="NETCDF4", encoding=encoding)
+
+
+def open(path: PathLike) -> xr.Dataset:
+    """Read an archived run into memory."""
+    # An absolute path is never taken for a URL, which netCDF would fetch.
+    file, origin = Path(path).expanduser().absolute(), printable(os.fspath(path))
+    try:
+        with file.open("rb") as stream:
+            signature = stream.read(len(_HDF5))
+    except (OSError, ValueError) as fault:
+        raise DataError(f"cannot read {origin}: {getattr(fault, 'strerror', fault)}.") from None
+    if signature != _HDF5:
+        raise DataError(f"{origin} is not an ssm archive: it is {'no netCDF-4 file' if signature else 'empty'}.")
+    try:
+        with xr.open_dataset(file, engine="netcdf4", decode_timedelta=False, create_default_indexes=False) as lazy:
+            check_run(lazy, origin)
+            require_memory(lazy.nbytes / 8, f"Opening {origin}", "Read parts of it with xarray.open_dataset.")
+            variables = {name: variable.load() for name, variable in lazy.variables.items()}
+            coords, attrs = list(lazy.coords), lazy.attrs
+    except (OSError, RuntimeError, ValueError, KeyError, AttributeError, OverflowError) as fault:
+        cause = printable(getattr(fault, "strerror", None) or str(fault))
+        raise DataError(f"{origin} is truncated or damaged ({cause}).") from None
+    plain = {name: xr.Variable(v.dims, text_or_numbers(v.values), v.attrs) for name, v in variables.items()}
+    return xr.Dataset(
+        {name: v for name, v in plain.items() if name not in coords},
+        {name: plain[name] for name in coords},
+        attrs,
+    )
+
+
+def as_run(run: xr.Dataset | PathLike) -> xr.Dataset:
+    return open(run) if isinstance(run, str | os.PathLike) else check_run(run)

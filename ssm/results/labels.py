@@ -1,0 +1,66 @@
+"""Arrays as a labelled dataset."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ssm.spec.model import Model, Named
+from ssm.symbolic.equations import grid
+
+Variables = Mapping[str, tuple[Sequence[str], Any]]  # by name: dimensions and values
+
+_STAGES = {
+    "predicted": "given earlier data",
+    "filtered": "given data up to that time",
+    "smoothed": "given all data",
+}
+_PARTS = {"mean": "mean", "sd": "standard deviation", "cov": "covariance"}
+_LONG_NAMES = {
+    **{f"{s}_{p}": f"{part} of the state {stage}" for s, stage in _STAGES.items() for p, part in _PARTS.items()},
+    "predicted_observation": "mean of the observation given earlier data",
+    "predicted_observation_sd": "its standard deviation, observation noise included",
+    "innovation": "observed minus predicted, where the observation was used",
+    "loglik": "log-likelihood",
+    "loglik_step": "each time's share of the log-likelihood",
+    "ljung_box_p": "p-value of the Ljung-Box test on standardised innovations",
+    "normality_p": "p-value of the Jarque-Bera test on standardised innovations",
+    "innovation_ratio": "mean square of the standardised innovations",
+    "forecast_mse": "mean squared error of the forecast",
+    "drift_mse": "mean squared error of a line through the first and last value seen",
+    "coverage": "share of the values after the origin inside the 95% band",
+    "data_values": "the data that the run used",
+}
+
+
+def labelled(model: Model, variables: Variables, coords: Mapping[str, Any], attrs: Mapping[str, Any]) -> xr.Dataset:
+    used = {dim for dims, _ in variables.values() for dim in dims}
+    members: dict[str, Sequence[Named]] = {
+        "state": model.states,
+        "observation": model.observations,
+        "control": model.controls,
+        "parameter": model.estimated,
+    }
+    labels: dict[str, Any] = {}
+    for dim, entries in members.items():
+        if dim in used and dim not in coords:
+            labels[dim] = np.array([entry.name for entry in entries], dtype=str)
+            for field in ("unit", "description"):
+                if any(texts := [getattr(entry, field) for entry in entries]):
+                    labels[f"{dim}_{field}"] = (dim, np.array(texts, dtype=str))
+    if "input" in used:
+        labels["input"] = np.array(model.inputs, dtype=str)
+    if model.space and "x" in used:
+        labels["x"] = grid(model.space)
+    labels |= coords
+    labels |= {dim: labels[dim.removesuffix("_other")] for dim in sorted(used) if dim.endswith("_other")}
+    described = {
+        name: (tuple(dims), values, {"long_name": _LONG_NAMES[name]} if name in _LONG_NAMES else {})
+        for name, (dims, values) in variables.items()
+    }
+    run = xr.Dataset(described, labels, dict(attrs))
+    if model.time.unit and "time" in run.variables and run.variables["time"].dtype.kind != "M":
+        # Under the name `units`, xarray would turn these numbers into durations.
+        run.variables["time"].attrs["unit"] = model.time.unit
+    return run

@@ -1,0 +1,120 @@
+"""The plot of a panel or a backtest: small multiples, and the spread of the scores."""
+
+import math
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, NullFormatter, StrMethodFormatter
+
+from ssm.results.plots import style
+from ssm.results.plots.filter import draw_subject
+from ssm.results.reading import own_span, seen
+
+
+def draw(figure: Figure, run: xr.Dataset) -> None:
+    if "x" in run.dims:
+        site = "place" if "place" in run.dims else "x"
+        counts = run["observed"].count([dim for dim in run["observed"].dims if dim != site])
+        run = run.isel({site: int(counts.values.argmax())})
+    names = [str(name) for name in run["observation"].values if run["observed"].sel(observation=name).count()]
+    if "series" in run.dims:
+        labels, subtitle = _sample(run, names[0])
+        subjects = [(run.sel(series=label), names[0], str(label)) for label in labels]
+    else:
+        subjects, subtitle = (
+            [(run, name, name) for name in names[: style.MOST_PANELS]],
+            "Forecasts from each origin",
+        )
+    columns = style.columns_for(len(subjects))
+    heights = [math.ceil(len(subjects) / columns) * (1.3 if columns < 3 else 0.85), 1]
+    figure.set_size_inches(style.PANEL[0] * max(columns, 2.7), style.PANEL[1] * sum(heights) + 0.8)
+    top, bottom = figure.subfigures(2, 1, squeeze=False, height_ratios=heights)[:, 0]
+    for axes, (one, name, title) in zip(style.panels(top, len(subjects)), subjects, strict=True):
+        one = own_span(one, "filtered_mean")
+        if "origin" in one.dims:
+            _draw_origins(axes, one, name)
+        else:
+            draw_subject(axes, one, None, name)
+        axes.set_title(style.literal(title))
+    left, right = style.panels(bottom, 2)
+    (_draw_leads if "origin" in run.dims else _draw_spread)(left, right, run.sel(observation=names[:8]))
+    style.finish(figure, run, subtitle)
+
+
+def _sample(run: xr.Dataset, name: str) -> tuple[list[object], str]:
+    """Series spread evenly from the best forecast to the worst, so that the sample flatters nothing."""
+    one = run.sel(observation=name)
+    ranking, order = one["loglik"] * 0, ""
+    if "forecast_mse" in one and one["forecast_mse"].count():
+        ranking, order = one["forecast_mse"] / one["drift_mse"], ", from the best forecast to the worst"
+    ranking = (ranking.mean("origin") if "origin" in ranking.dims else ranking).dropna("series")
+    labels = ranking["series"].values[np.argsort(ranking.values, kind="stable")]
+    picks = np.unique(np.linspace(0, len(labels) - 1, style.MOST_PANELS).round().astype(int))
+    return list(labels[picks]), f"{name} in {len(picks)} of {run.sizes['series']:,} series{order}"
+
+
+def _draw_origins(axes: Axes, run: xr.Dataset, name: str) -> None:
+    time = run["time"].values
+    style.dots(axes, time, run["observed"].sel(observation=name).mean("origin").values, "data")
+    for index in range(run.sizes["origin"]):
+        one = run.isel(origin=index)
+        forecast, ahead = one["predicted_observation"].sel(observation=name).values, ~seen(one)
+        axes.plot(time[ahead], forecast[ahead], color=style.RED, linewidth=0.9, alpha=0.8, label="forecasts")
+        axes.plot(time[ahead][:1], forecast[ahead][:1], "|", color=style.RED)
+
+
+def _ratio_axis(axes: Axes, title: str) -> None:
+    axes.axhline(1, color=style.GREY, linewidth=0.8, linestyle="--")
+    axes.set(yscale="log", title=title)
+    axes.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+    low, high = axes.get_ylim()
+    axes.yaxis.set_minor_formatter(StrMethodFormatter("{x:g}") if high < 8 * low else NullFormatter())
+
+
+def _coverage_axis(axes: Axes) -> None:
+    axes.axhline(0.95, color=style.GREY, linewidth=0.8, linestyle="--")
+    axes.set(ylim=(-0.03, 1.03), title="share inside the 95% band")
+
+
+def _draw_leads(left: Axes, right: Axes, run: xr.Dataset) -> None:
+    ratio, coverage = run["backtest_mse"] / run["backtest_drift_mse"], run["backtest_coverage"]
+    if "series" in run.dims:
+        ratio, coverage = ratio.median("series"), coverage.mean("series")
+    for axes, values in ((left, ratio), (right, coverage)):
+        for name in run["observation"].values:
+            axes.plot(
+                run["lead"],
+                values.sel(observation=name),
+                marker=".",
+                ms=3,
+                label=style.literal(f" {name}", 16),
+            )
+        axes.set_xlabel("steps ahead")
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+        axes.legend(fontsize=7, ncols=3)
+    _ratio_axis(left, "forecast MSE over drift's" + (", median of series" if "series" in run.dims else ""))
+    _coverage_axis(right)
+
+
+def _draw_spread(left: Axes, right: Axes, run: xr.Dataset) -> None:
+    scored = "forecast_mse" in run and bool(run["forecast_mse"].count())
+    ratio = run["forecast_mse"] / run["drift_mse"] if scored else run["innovation_ratio"]
+    for axes, values in (
+        (left, ratio.where(ratio > 0)),
+        (right, run["coverage" if scored else "ljung_box_p"]),
+    ):
+        columns = [column[np.isfinite(column)] for column in values.transpose("observation", "series").values]
+        axes.boxplot(
+            columns,
+            tick_labels=[style.literal(name, 12) for name in run["observation"].values],
+            whis=(5, 95),
+            flierprops={"marker": ".", "markersize": 2},
+            medianprops={"color": style.RED},
+        )
+    _ratio_axis(left, "forecast MSE over drift's, by series" if scored else "squared innovations over stated noise")
+    if scored:
+        _coverage_axis(right)
+    else:
+        right.set_title("Ljung-Box p, by series")

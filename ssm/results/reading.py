@@ -1,0 +1,34 @@
+"""Questions that summaries and plots both ask of a run."""
+
+import numpy as np
+import xarray as xr
+
+from ssm.arrays import Flags
+from ssm.data.alignment import TOLERANCE, as_time
+from ssm.results.provenance import model_of_run, options_of_run
+
+
+def main_states(run: xr.Dataset) -> list[str]:
+    """The states without the slopes that trends add, unless there is room for all."""
+    names = [str(name) for name in run["state"].values]
+    declared = model_of_run(run).document.content.get("states") or {}
+    return [name for name in names if len(names) <= 6 or name in declared or name[2:] not in names or name[:2] != "v_"]
+
+
+def seen(run: xr.Dataset) -> Flags:
+    """For one series and origin, the times up to the last that the filter saw. The rest are forecast."""
+    time, innovation = run["time"].values, run["innovation"]
+    until = options_of_run(run).get("until")
+    used = innovation.notnull().any([dim for dim in innovation.dims if dim != "time"]).values
+    result: Flags = np.arange(len(time)) <= (np.flatnonzero(used)[-1] if used.any() else 0)
+    if until is not None and not isinstance(until, list):
+        cutoff = as_time(until, time, "until", last=True)
+        within = time <= (cutoff if time.dtype.kind == "M" else cutoff + TOLERANCE)
+        result = result if within.all() else result | within
+    return result
+
+
+def own_span(run: xr.Dataset, variable: str) -> xr.Dataset:
+    """One series of a panel, without the times that only other series have."""
+    values = run[variable]
+    return run.isel(time=values.notnull().any([dim for dim in values.dims if dim != "time"]).values)

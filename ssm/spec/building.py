@@ -1,0 +1,277 @@
+"""From a resolved document to a Model."""
+
+import math
+from collections.abc import Mapping
+
+from ssm.errors import SpecError, quote, suggest
+from ssm.options import VERBS
+from ssm.spec import formulas as uses
+from ssm.spec import schema
+from ssm.spec.consistency import check_model
+from ssm.spec.document import Document, KeyPath, plain
+from ssm.spec.expressions import Expression, difference, number, symbol
+from ssm.spec.model import (
+    Constraint,
+    Control,
+    Covariances,
+    Model,
+    Objective,
+    Observation,
+    Parameter,
+    Space,
+    State,
+    Time,
+)
+from ssm.spec.validation import validated, validated_options
+
+_SHAPE_KEYS = {"student-t": "degrees_of_freedom", "negative-binomial": "dispersion"}
+
+
+def build_model(document: Document) -> Model:
+    model = _Builder(document).model()
+    check_model(model)
+    return model
+
+
+def with_parameters(model: Model, values: Mapping[str, float | str] | None) -> Model:
+    """The same model with other parameter values."""
+    if values is None:
+        return model
+    changes = plain(dict(values) if hasattr(values, "keys") else values, "parameters")
+    if not isinstance(changes, dict):
+        raise SpecError("parameters: expected a mapping of names to values.")
+    document = model.document
+    for name, value in changes.items():
+        if name not in model.parameter_names:
+            hint = suggest(name, model.parameter_names)
+            raise SpecError(f"cannot set {quote(name)}: {document.origin} has no such parameter. {hint}")
+        bare = not isinstance(document.content["parameters"][name], dict)
+        path = ("parameters", name) if bare else ("parameters", name, "value")
+        document = document.replacing(path, value, f"setting {name}={quote(value)[1:-1]}")
+    return build_model(document) if changes else model
+
+
+class _Builder:
+    def __init__(self, document: Document) -> None:
+        self.document = document
+        self.error = document.error
+        self.spec = validated(schema.Spec, document.content, document.error)
+        self.formulas = uses.Formulas(self.spec, document)
+        self.read = self.formulas.read
+        self.values = {
+            name: self.formulas.value(entry.value, ("parameters", name, "value"))
+            for name, entry in self.spec.parameters.items()
+        }
+
+    def model(self) -> Model:
+        spec = self.spec
+        states = [self.state(name, entry) for name, entry in spec.states.items()]
+        states += [state for name, entry in spec.parameters.items() for state in self.varying(name, entry)]
+        if not states:
+            raise self.error(("states",), "a model needs at least one state.")
+        return Model(
+            name=spec.name or "model",
+            description=spec.description,
+            source=spec.source,
+            time=self.time(),
+            space=self.space(),
+            states=tuple(states),
+            parameters=tuple(self.parameter(name, entry) for name, entry in spec.parameters.items()),
+            inputs=tuple(spec.inputs),
+            controls=tuple(self.control(name, entry) for name, entry in spec.controls.items()),
+            definitions=self.formulas.definitions,
+            dynamics=self.dynamics(),
+            observations=tuple(self.observation(name, entry) for name, entry in spec.observations.items()),
+            process_variance=self.covariances("process_variance", [state.name for state in states]),
+            observation_variance=self.covariances("observation_variance", list(spec.observations)),
+            objective=self.objective(spec.objective) if spec.objective else None,
+            data=spec.data,
+            options={verb: self.options(verb) for verb in VERBS},
+            document=self.document,
+        )
+
+    def options(self, verb: str) -> dict[str, object]:
+        given = getattr(self.spec, verb)
+        if given is None:
+            return {}
+        return validated_options(verb, given, lambda path, cause: self.error((verb, *path), cause))
+
+    def time(self) -> Time:
+        time = self.spec.time
+        continuous, step = time.kind == "continuous", self.formulas.value(time.step, ("time", "step"))
+        if step <= 0:
+            raise self.error(("time", "step"), "the step must be above zero.")
+        if time.scheme and not continuous:
+            raise self.error(("time", "scheme"), "a scheme is for continuous time; add 'kind: continuous'.")
+        return Time(continuous, step, time.start, time.end, time.scheme or "rk4" if continuous else None, time.unit)
+
+    def space(self) -> Space | None:
+        if self.spec.space is None:
+            return None
+        axis = self.spec.space.x
+        start = self.formulas.value(axis.start, ("space", "x", "from"))
+        end = self.formulas.value(axis.end, ("space", "x", "to"))
+        if not 1e-100 < end - start < 1e100:
+            raise self.error(("space", "x"), "'from' must lie below 'to'.")
+        return Space(start, end, axis.nodes)
+
+    def bound(self, entry: schema.Bounded, key: str, path: KeyPath) -> Expression | None:
+        formula = _given_bound(entry, key)
+        return None if formula is None else self.read(formula, (*path, key), uses.AT_START)
+
+    def interval(self, entry: schema.Bounded, path: KeyPath) -> tuple[float, float]:
+        lower, upper = (
+            none
+            if (given := _given_bound(entry, key)) is None
+            else self.formulas.value(given, (*path, key), self.values)
+            for key, none in (("min", -math.inf), ("max", math.inf))
+        )
+        if lower > upper:
+            raise self.error((*path, "min"), f"min ({lower:g}) lies above max ({upper:g}).")
+        return lower, upper
+
+    def prior(self, formula: float | str | None, path: KeyPath) -> tuple[Expression, bool]:
+        diffuse = formula == "diffuse"
+        return self.read(0 if diffuse or formula is None else formula, path, uses.AT_START), diffuse
+
+    def state(self, name: str, entry: schema.StateSection) -> State:
+        path = ("states", name)
+        if entry.boundary is not None and self.spec.space is None:
+            raise self.error((*path, "boundary"), "a boundary needs a `space` section.")
+        fixed = None
+        if isinstance(entry.boundary, schema.Dirichlet):
+            fixed = self.read(entry.boundary.dirichlet, (*path, "boundary"), uses.AT_BOUNDARY)
+        return State(
+            name,
+            entry.unit or ("rad" if entry.angle else ""),
+            entry.description,
+            self.read(entry.initial, (*path, "initial"), uses.AT_START),
+            *self.prior(entry.variance, (*path, "variance")),
+            lower=self.bound(entry, "min", path),
+            upper=self.bound(entry, "max", path),
+            angle=entry.angle,
+            boundary="dirichlet" if isinstance(entry.boundary, schema.Dirichlet) else entry.boundary or "neumann",
+            boundary_value=fixed,
+        )
+
+    def varying(self, name: str, entry: schema.ParameterSection) -> list[State]:
+        path = ("parameters", name)
+        if entry.variance is not None and not entry.varies:
+            raise self.error((*path, "variance"), "this needs 'varies: walk' or 'varies: trend'.")
+        if entry.slope_variance is not None and entry.varies != "trend":
+            raise self.error((*path, "slope_variance"), "this needs 'varies: trend'.")
+        if not entry.varies:
+            return []
+        bounds = self.bound(entry, "min", path), self.bound(entry, "max", path)
+        prior = self.prior(entry.variance, (*path, "variance"))
+        level = State(name, entry.unit, entry.description, symbol(name), *prior, *bounds)
+        prior = self.prior(entry.slope_variance, (*path, "slope_variance"))
+        slope = State(f"v_{name}", "", f"slope of {entry.description or name}", number(0), *prior)
+        return [level, slope] if entry.varies == "trend" else [level]
+
+    def parameter(self, name: str, entry: schema.ParameterSection) -> Parameter:
+        path, value = ("parameters", name), self.values[name]
+        lower, upper = self.interval(entry, path)
+        if not lower <= value <= upper:
+            raise self.error((*path, "value"), f"{value:g} lies outside min and max, [{lower:g}, {upper:g}].")
+        if entry.scale == "log" and (value <= 0 or -math.inf < lower < 0):
+            raise self.error((*path, "scale"), "a log scale needs a value above zero, and no negative min.")
+        flags = entry.estimate, entry.scale == "log", entry.varies is not None
+        return Parameter(name, entry.unit, entry.description, value, lower, upper, *flags)
+
+    def control(self, name: str, entry: schema.ControlSection) -> Control:
+        path = ("controls", name)
+        lower, upper = self.interval(entry, path)
+        guess = (lower + upper) / 2 if math.isfinite(upper - lower) else min(max(0.0, lower), upper)
+        if entry.guess is not None:
+            guess = self.formulas.value(entry.guess, (*path, "guess"), self.values)
+        if not lower <= guess <= upper:
+            raise self.error((*path, "guess"), f"{guess:g} lies outside min and max, [{lower:g}, {upper:g}].")
+        return Control(name, entry.unit, entry.description, lower, upper, guess)
+
+    def dynamics(self) -> dict[str, Expression]:
+        spec = self.spec
+        for name in spec.dynamics:
+            if name not in spec.states:
+                varies = self.formulas.kinds.get(name) in ("state", "varying")
+                hint = "`varies` gives its dynamics." if varies else suggest(name, spec.states)
+                raise self.error(("dynamics", name), f"{quote(name)} is not a declared state. {hint}")
+        for name in spec.states:
+            if name not in spec.dynamics:
+                raise self.error(("states", name), "this state has no entry under `dynamics`.")
+        dynamics = {name: self.read(spec.dynamics[name], ("dynamics", name), uses.IN_DYNAMICS) for name in spec.states}
+        for name, entry in spec.parameters.items():
+            drifts = {"walk": {name: number(0)}, "trend": {name: symbol(f"v_{name}"), f"v_{name}": number(0)}}
+            for state, drift in drifts.get(entry.varies or "", {}).items():
+                dynamics[state] = drift if spec.time.kind == "continuous" else symbol(state) + drift
+        return dynamics
+
+    def observation(self, name: str, entry: schema.ObservationSection) -> Observation:
+        path, shape = ("observations", name), None
+        if not name.isprintable() or "," in name or not name or name != name.strip():
+            raise self.error(path, "an observation's name is one line of text without commas.")
+        for distribution, key in _SHAPE_KEYS.items():
+            formula = getattr(entry, key)
+            if entry.distribution == distribution and formula is None:
+                raise self.error((*path, "distribution"), f"{distribution} needs '{key}'.")
+            if formula is not None:
+                if entry.distribution != distribution:
+                    raise self.error((*path, key), f"this is for 'distribution: {distribution}'.")
+                shape = self.read(formula, (*path, key), uses.ANYTHING)
+        if entry.angle and entry.distribution not in ("normal", "student-t"):
+            raise self.error((*path, "angle"), f"an angle cannot be {entry.distribution}.")
+        equals = self.read(entry.equals, (*path, "equals"), uses.ANYTHING)
+        # An observation of a bare state is that state, unless it says otherwise.
+        same = self.spec.states.get(str(entry.equals)) or self.spec.parameters.get(str(entry.equals))
+        inherits_angle = getattr(same, "angle", False) and "angle" not in entry.model_fields_set
+        angle = entry.angle or (inherits_angle and entry.distribution in ("normal", "student-t"))
+        unit = entry.unit or (same.unit if same else "") or ("rad" if angle else "")
+        description = entry.description or (same.description if same else "")
+        return Observation(name, unit, description, equals, angle, entry.distribution, shape)
+
+    def covariances(self, section: str, names: list[str]) -> Covariances:
+        entries: dict[tuple[str, str], Expression] = {}
+        for key, formula in getattr(self.spec, section).items():
+            path, pair = (section, key), [name.strip() for name in key.split(",")]
+            if len(pair) > 2:
+                raise self.error(path, "a key is one name, or two with a comma for a covariance.")
+            for name in pair:
+                if name not in names:
+                    kind = "a state" if section == "process_variance" else "an observation"
+                    raise self.error(path, f"{quote(name)} is not {kind}. {suggest(name, names)}")
+            pair.sort(key=names.index)
+            if (pair[0], pair[-1]) in entries:
+                raise self.error(path, "this entry is given twice.")
+            entries[pair[0], pair[-1]] = self.read(formula, path, uses.ANYTHING)
+        return entries
+
+    def objective(self, section: schema.ObjectiveSection) -> Objective:
+        if section.minimize is not None and section.maximize is not None:
+            raise self.error(("objective", "maximize"), "give 'minimize' or 'maximize', not both.")
+        key = "minimize" if section.maximize is None else "maximize"
+        if getattr(section, key) is None:
+            raise self.error(("objective",), "give 'minimize' or 'maximize'; 0 will do beside 'terminal'.")
+        return Objective(
+            maximize=key == "maximize",
+            running=self.read(getattr(section, key), ("objective", key), uses.ANYTHING),
+            terminal=self.read(section.terminal, ("objective", "terminal"), uses.AT_END),
+            constraints=self.constraints("constraints", section.constraints, uses.ANYTHING),
+            final=self.constraints("final", section.final, uses.AT_END),
+            free_end=section.free_end,
+        )
+
+    def constraints(self, key: str, texts: list[str], allowed: frozenset[str]) -> tuple[Constraint, ...]:
+        constraints = []
+        for index, text in enumerate(texts):
+            expression = self.read(text, ("objective", key, index), allowed)
+            for link in expression.args if expression.is_Mul else [expression]:
+                if link.func.__name__ not in ("lt", "le", "eq"):
+                    cause = f"{quote(text)} is no constraint; compare two sides with <=, >= or ==."
+                    raise self.error(("objective", key, index), cause)
+                constraints.append(Constraint(text, difference(*link.args), link.func.__name__ == "eq"))
+        return tuple(constraints)
+
+
+def _given_bound(entry: schema.Bounded, key: str) -> float | str | None:
+    formula: float | str | None = getattr(entry, key)
+    return None if formula == (-math.inf if key == "min" else math.inf) else formula

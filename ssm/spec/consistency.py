@@ -1,0 +1,163 @@
+"""Faults that a spec alone can show once it has parsed: wrong numbers, and parts that disagree."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from ssm.errors import quote, suggest
+from ssm.options import VERBS
+from ssm.spec.document import KeyPath
+from ssm.spec.expressions import COLUMN_FUNCTIONS, Expression, ExpressionError, parse
+from ssm.spec.model import Covariances, Model, State
+from ssm.symbolic.graph import Graph
+from ssm.symbolic.lowering import Scope
+
+MAX_STATES = 20_000
+
+
+def check_model(model: Model) -> None:
+    count = len(model.states) * (model.space.nodes if model.space else 1)
+    if count > MAX_STATES:
+        raise model.document.error(("space",), f"{count:,} states at nodes pass the limit of {MAX_STATES:,}.")
+    _check_time(model)
+    _check_names_in_options(model)
+    _check_data(model)
+    _check_distributions(model)
+    for x, scope in _scopes(model):
+        for state in model.states:
+            _check_start(model, state, scope, "" if x is None else f" at x = {x:g}")
+    scope = next(_scopes(model, at_start=False))[1]
+    _check_noise(model, "process_variance", model.process_variance, scope)
+    _check_noise(model, "observation_variance", model.observation_variance, scope)
+    for each in model.observations:
+        if each.shape is not None and (shape := scope(each.shape).value) is not None and not shape > 0:
+            path = ("observations", each.name)
+            raise model.document.error(path, f"the {each.distribution} shape must be above zero, not {shape:g}.")
+
+
+def _scopes(model: Model, *, at_start: bool = True) -> Iterator[tuple[float | None, Scope]]:
+    """Scopes in which whatever is known from the spec folds to a number."""
+    graph = Graph()
+    unknown = [*model.state_names, *model.signal_names, "t", "dt", *(["x"] if model.space else [])]
+    values = dict(zip(unknown, graph.argument(0, len(unknown)), strict=True))
+    values |= {p.name: graph.constant(p.value) for p in model.parameters if at_start or not p.varies}
+    if model.space and at_start:
+        for x in np.linspace(model.space.start, model.space.end, model.space.nodes):
+            yield x, Scope(graph, {**values, "x": graph.constant(x)}, model.definitions)
+    else:
+        yield None, Scope(graph, values, model.definitions)
+
+
+def _check_time(model: Model) -> None:
+    time, error = model.time, model.document.error
+    for key, moment in (("start", time.start), ("end", time.end)):
+        if isinstance(moment, str):
+            from ssm.data.dates import parse_period
+
+            try:
+                parse_period(moment)
+            except ValueError as fault:
+                raise error(("time", key), f"expected a number or a date: {fault}") from None
+    start = 0 if time.start is None else time.start
+    numeric = isinstance(start, int | float) and isinstance(time.end, int | float)
+    if numeric and time.start is not None and not float(start) < float(time.end or 0):
+        raise error(("time", "end"), "the end must come after the start.")
+
+
+def _check_names_in_options(model: Model) -> None:
+    for verb in VERBS:
+        for name in model.options[verb].get("observe") or []:
+            if name not in model.observation_names:
+                hint = suggest(name, model.observation_names)
+                raise model.document.error((verb, "observe"), f"{quote(name)} is not an observation. {hint}")
+    states = [*model.state_names, *model.signal_names]
+    clock = ["t", "dt", *(["x"] if model.space else [])]
+    for verb, key, valid in (
+        ("observability", "at", [*states, *model.parameter_names, *clock]),
+        ("control", "about", states),
+    ):
+        for name in model.options[verb].get(key) or {}:
+            if name not in valid:
+                cause = f"undeclared name {quote(name)}. {suggest(name, valid)}"
+                raise model.document.error((verb, key, name), cause)
+
+
+def _check_data(model: Model) -> None:
+    data, error = model.data, model.document.error
+    if data.file is not None and data.dataset is not None:
+        raise error(("data", "dataset"), "give 'file' or 'dataset', not both.")
+    readers = [*model.observation_names, *model.signal_names]
+    for name, formula in data.columns.items():
+        # A spec that extends another may drop an observation and inherit its column.
+        inherited = model.document.locate("data", "columns", name).split(", line")[0] != model.document.origin
+        if name not in readers and not (name == "x" and model.space) and not inherited:
+            cause = f"{quote(name)} is no observation, input or control. {suggest(name, readers)}"
+            raise error(("data", "columns", name), cause)
+        # Other text may be a column's name, however odd; only the table can tell.
+        if isinstance(formula, str) and any(f"{function}(" in formula for function in COLUMN_FUNCTIONS):
+            try:
+                parse(formula, COLUMN_FUNCTIONS)
+            except ExpressionError as fault:
+                raise error(("data", "columns", name), str(fault)) from None
+
+
+def _check_distributions(model: Model) -> None:
+    distributions = {each.name: each.distribution for each in model.observations}
+    for pair in model.observation_variance:
+        for name in pair:
+            if distributions[name] in ("poisson", "negative-binomial"):
+                cause = f"{quote(name)} is {distributions[name]}, so its variance follows from its mean."
+            elif pair[0] != pair[1] and distributions[name] != "normal":
+                cause = f"only normal observations can be correlated, and {quote(name)} is {distributions[name]}."
+            else:
+                continue
+            raise model.document.error(_noise_path(model, "observation_variance", pair), cause)
+
+
+def _check_start(model: Model, state: State, scope: Scope, where: str) -> None:
+    section = "states" if state.name in (model.document.content.get("states") or {}) else "parameters"
+    path = (
+        section,
+        state.name if section == "states" or state.name in model.parameter_names else state.name[2:],
+    )
+
+    def value(expression: Expression | None, key: str, default: float = 0.0) -> float:
+        result = default if expression is None else scope(expression).value
+        if result is None or (expression is not None and not math.isfinite(result)):
+            raise model.document.error((*path, key), f"this is not a finite number{where}.")
+        return result
+
+    initial, variance = value(state.initial, "initial"), value(state.variance, "variance")
+    lower, upper = value(state.lower, "min", -math.inf), value(state.upper, "max", math.inf)
+    if variance < 0:
+        raise model.document.error((*path, "variance"), f"a variance cannot be negative ({variance:g}){where}.")
+    if not lower <= initial <= upper:
+        cause = f"{initial:g} lies outside min and max, [{lower:g}, {upper:g}]{where}."
+        raise model.document.error((*path, "initial"), cause)
+
+
+def _noise_path(model: Model, section: str, pair: tuple[str, str]) -> KeyPath:
+    keys = model.document.content[section]
+    return (section, next(key for key in keys if {name.strip() for name in key.split(",")} == set(pair)))
+
+
+def _check_noise(model: Model, section: str, entries: Covariances, scope: Scope) -> None:
+    values = {pair: scope(expression).value for pair, expression in entries.items()}
+    for pair, value in values.items():
+        if value is not None and not (math.isfinite(value) and (value >= 0 or pair[0] != pair[1])):
+            cause = f"a variance must be finite and not negative, but this is {value:g}."
+            raise model.document.error(_noise_path(model, section, pair), cause)
+    crossed = [pair for pair in values if pair[0] != pair[1]]
+    names = sorted({name for pair in crossed for name in pair})
+    rows = [[values.get((a, b), values.get((b, a), 0.0)) for b in names] for a in names]
+    if not crossed or any(None in row for row in rows):
+        return
+    matrix = np.array(rows, dtype=float)
+    with np.errstate(all="ignore"):
+        sd = np.sqrt(np.diag(matrix))
+        correlation = np.where(matrix == 0, 0, matrix / sd[:, None] / sd)
+    if not np.isfinite(correlation).all() or np.linalg.eigvalsh(correlation)[0] < -1e-10:
+        worst = max(crossed, key=lambda pair: abs(correlation[names.index(pair[0]), names.index(pair[1])]))
+        cause = "the covariances are too large for the variances: the matrix is not positive semidefinite."
+        raise model.document.error(_noise_path(model, section, worst), cause)

@@ -1,0 +1,79 @@
+"""A spec as plain data that remembers where each entry was written."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from ssm.errors import SpecError, printable, quote
+
+Key = str | int
+KeyPath = tuple[Key, ...]
+
+MAX_BYTES = 250_000
+MAX_ENTRIES = 50_000
+MAX_NESTING = 20
+
+
+@dataclass(frozen=True)
+class Document:
+    content: dict[str, Any]
+    origin: str  # names the spec in messages
+    places: Mapping[KeyPath, str] = field(default_factory=dict)
+    files: tuple[str, ...] = ()  # that it was read from
+
+    def locate(self, *path: Key) -> str:
+        """The file and line of an entry, or of the nearest one around it."""
+        for length in range(len(path), 0, -1):
+            if path[:length] in self.places:
+                return self.places[path[:length]]
+        return self.origin
+
+    def error(self, path: KeyPath, cause: str) -> SpecError:
+        keys = ".".join(quote(key, 40)[1:-1] for key in path if isinstance(key, str))
+        return SpecError(f"{printable(self.locate(*path))}: {keys + ': ' if keys else ''}{cause}")
+
+    def replacing(self, path: tuple[str, ...], value: object, place: str | None = None) -> "Document":
+        """A copy with one entry set, or removed by None."""
+
+        def changed(mapping: object, keys: tuple[str, ...]) -> dict[str, Any]:
+            copy = dict(mapping) if isinstance(mapping, dict) else {}
+            if len(keys) > 1:
+                copy[keys[0]] = changed(copy.get(keys[0]), keys[1:])
+            elif value is None:
+                copy.pop(keys[0], None)
+            else:
+                copy[keys[0]] = value
+            return copy
+
+        places = {**self.places, path: place} if place else self.places
+        return Document(changed(self.content, path), self.origin, places, self.files)
+
+
+def plain(value: object, origin: str) -> Any:
+    """Python and NumPy values as the dicts, lists, numbers and text that YAML would give."""
+    entries = 0
+
+    def convert(item: Any, depth: int) -> Any:
+        nonlocal entries
+        entries += 1
+        if depth > MAX_NESTING or entries > MAX_ENTRIES:
+            raise SpecError(f"{origin}: passes the limit of {MAX_NESTING} levels or {MAX_ENTRIES:,} entries.")
+        if hasattr(item, "isoformat"):
+            return item.isoformat()
+        if hasattr(item, "dtype"):
+            array = item if hasattr(item, "astype") and hasattr(item, "tolist") else item.to_numpy()
+            item = array.astype(str).tolist() if array.dtype.kind == "M" else array.tolist()
+        if isinstance(item, Mapping):
+            return {str(key): convert(each, depth + 1) for key, each in item.items()}
+        if isinstance(item, list | tuple | range):
+            return [convert(each, depth + 1) for each in item]
+        if isinstance(item, set | frozenset):
+            return sorted((convert(each, depth + 1) for each in item), key=str)
+        if isinstance(item, str) and len(item) > MAX_BYTES:
+            raise SpecError(f"{origin}: a text passes the limit of {MAX_BYTES:,} characters.")
+        if item is None or isinstance(item, bool | int | float | str):
+            return item
+        return os.fspath(item) if isinstance(item, os.PathLike) else str(item)
+
+    return convert(value, 0)

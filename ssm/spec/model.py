@@ -1,0 +1,169 @@
+"""The Model: a checked spec whose equations are SymPy expressions. All six verbs work from it."""
+
+import functools
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from ssm.options import VERBS, Moment
+from ssm.spec.document import Document
+from ssm.spec.expressions import Expression
+from ssm.spec.schema import DataSection, Distribution
+
+# Entries of a symmetric matrix by the names of their row and column, each pair once.
+Covariances = Mapping[tuple[str, str], Expression]
+
+
+@dataclass(frozen=True)
+class Time:
+    continuous: bool
+    step: float
+    start: Moment | None
+    end: Moment | None
+    scheme: Literal["rk4", "euler", "implicit", "imex"] | None  # None in discrete time
+    unit: str | None
+
+
+@dataclass(frozen=True)
+class Space:
+    start: float
+    end: float
+    nodes: int
+
+
+@dataclass(frozen=True)
+class Named:
+    name: str
+    unit: str
+    description: str
+
+
+@dataclass(frozen=True)
+class State(Named):
+    """A declared state, a varying parameter or its slope."""
+
+    initial: Expression
+    variance: Expression
+    diffuse: bool = False
+    lower: Expression | None = None
+    upper: Expression | None = None
+    angle: bool = False
+    boundary: Literal["neumann", "periodic", "dirichlet"] = "neumann"
+    boundary_value: Expression | None = None
+
+
+@dataclass(frozen=True)
+class Parameter(Named):
+    """If it varies, its name means the state in equations, and `value` in initial values and bounds."""
+
+    value: float
+    lower: float
+    upper: float
+    estimate: bool
+    log_scale: bool
+    varies: bool
+
+
+@dataclass(frozen=True)
+class Control(Named):
+    lower: float
+    upper: float
+    guess: float
+
+
+@dataclass(frozen=True)
+class Observation(Named):
+    equals: Expression
+    angle: bool
+    distribution: Distribution
+    shape: Expression | None  # the degrees of freedom or the dispersion
+
+
+@dataclass(frozen=True)
+class Constraint:
+    """Holds where `excess` is at most zero, or exactly zero for an equality."""
+
+    text: str
+    excess: Expression
+    equality: bool
+
+
+@dataclass(frozen=True)
+class Objective:
+    maximize: bool
+    running: Expression
+    terminal: Expression
+    constraints: tuple[Constraint, ...]
+    final: tuple[Constraint, ...]
+    free_end: bool
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Model:
+    """A checked, immutable model, made by `ssm.load`.
+
+    Its `name`, `description` and `source` are public; its other attributes may change between releases.
+    """
+
+    name: str
+    description: str
+    source: str
+    time: Time
+    space: Space | None
+    states: tuple[State, ...]
+    parameters: tuple[Parameter, ...]
+    inputs: tuple[str, ...]
+    controls: tuple[Control, ...]
+    definitions: Mapping[str, Expression]  # each after those that it uses
+    dynamics: Mapping[str, Expression]  # in the order of `states`
+    observations: tuple[Observation, ...]
+    process_variance: Covariances
+    observation_variance: Covariances
+    objective: Objective | None
+    data: DataSection
+    options: Mapping[str, Mapping[str, Any]]  # by verb, as far as the spec sets them
+    document: Document
+
+    def __repr__(self) -> str:
+        states, observations = ", ".join(self.state_names), ", ".join(self.observation_names)
+        return f"<ssm.Model {self.name}: states {states}; observations {observations or 'none'}>"
+
+    @property
+    def state_names(self) -> list[str]:
+        return [state.name for state in self.states]
+
+    @property
+    def observation_names(self) -> list[str]:
+        return [observation.name for observation in self.observations]
+
+    @property
+    def parameter_names(self) -> list[str]:
+        return [parameter.name for parameter in self.parameters]
+
+    @property
+    def control_names(self) -> list[str]:
+        return [control.name for control in self.controls]
+
+    @property
+    def signal_names(self) -> list[str]:
+        """What drives the model from outside: the inputs, then the controls."""
+        return [*self.inputs, *self.control_names]
+
+    @property
+    def values(self) -> list[float]:
+        return [parameter.value for parameter in self.parameters]
+
+    @property
+    def estimated(self) -> list[Parameter]:
+        return [parameter for parameter in self.parameters if parameter.estimate]
+
+    @functools.cached_property
+    def equations_key(self) -> str:
+        """Equal for models that differ only in parameter values, data and options."""
+        content = {key: v for key, v in self.document.content.items() if key not in (*VERBS, "data")}
+        content["parameters"] = [
+            [name, {k: v for k, v in entry.items() if k != "value"} if isinstance(entry, dict) else {}]
+            for name, entry in (content.get("parameters") or {}).items()
+        ]
+        return json.dumps(content)

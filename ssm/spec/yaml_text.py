@@ -1,0 +1,198 @@
+"""YAML 1.2 text to a Document and back. Reading builds only dicts, lists, numbers and text."""
+
+import codecs
+import io
+import re
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+from ruamel.yaml import YAML, events
+from ruamel.yaml.error import MarkedYAMLError, YAMLError
+from ruamel.yaml.reader import ReaderError
+
+from ssm.errors import SpecError, printable, quote
+from ssm.spec.document import MAX_BYTES, MAX_ENTRIES, MAX_NESTING, Document, KeyPath
+
+_WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
+_INTEGER = re.compile(r"[-+]?[0-9]{1,300}")
+_FLOAT = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
+_ODD_INDENT = re.compile(r"^ *([^\S \n]|\u200b)[^\S\n]*[^\s#]", re.MULTILINE)
+
+
+def decode(raw: bytes, origin: str) -> str:
+    if len(raw) > MAX_BYTES:
+        raise SpecError(f"{origin}: a spec may hold at most {MAX_BYTES:,} bytes. Is this the right file?")
+    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encoding = "utf-32"
+    elif raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif b"\0" in raw[:2]:
+        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
+    else:
+        encoding = "utf-8-sig"
+    try:
+        return raw.decode(encoding)
+    except UnicodeDecodeError as fault:
+        line = fault.object.count(b"\n", 0, fault.start) + 1
+        raise SpecError(
+            f"{origin}, line {line}: byte 0x{fault.object[fault.start]:02X} is not {fault.encoding.upper()} "
+            "text. A spec is a YAML file; save it as UTF-8."
+        ) from None
+
+
+def scalar(text: str) -> object:
+    """What unquoted text means in YAML 1.2: `1e-3` is a number; `no` and `2001-09-30` stay text."""
+    if text in (text.lower(), text.upper(), text.title()) and text.lower() in _WORDS:
+        return _WORDS[text.lower()]
+    if _INTEGER.fullmatch(text):
+        return int(text)
+    if _FLOAT.fullmatch(text):
+        return float(text)
+    return float(text.replace(".", "")) if text.lower() in (".inf", "+.inf", "-.inf") else text
+
+
+def read_yaml(text: str, origin: str) -> Document:
+    text = re.sub(r"\r\n?", "\n", text).lstrip("\ufeff").rstrip("\x1a")
+    builder = _Builder(origin)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            for event in YAML(typ="safe", pure=True).parse(text):
+                builder.take(event)
+    except (YAMLError, AssertionError, ValueError, OverflowError) as fault:
+        raise _syntax_error(fault, text, origin) from None
+    if not isinstance(builder.root, dict):
+        raise SpecError(f"{origin}: this is no spec. A spec is a YAML mapping that starts with 'format: 1'.")
+    if odd := next((path for path in builder.places if str(path[-1])[:1].isspace()), None):
+        raise SpecError(f"{builder.places[odd]}: {str(odd[-1])[0]!a} is in the indentation; use plain spaces.")
+    return Document(builder.root, origin, builder.places)
+
+
+def write_yaml(content: dict[str, Any]) -> str:
+    writer = YAML(typ="safe", pure=True)
+    writer.default_flow_style = False
+    writer.width = MAX_BYTES
+    writer.sort_base_mapping_type_on_output = False  # type: ignore[assignment]
+    writer.representer.ignore_aliases = lambda _: True
+    stream = io.StringIO()
+    writer.dump(content, stream)
+    return stream.getvalue()
+
+
+def _syntax_error(fault: Exception, text: str, origin: str) -> SpecError:
+    if isinstance(fault, ReaderError):
+        line = text.count("\n", 0, fault.position) + 1
+        return SpecError(f"{origin}, line {line}: remove the control character {text[fault.position]!a}.")
+    if not isinstance(fault, MarkedYAMLError) or fault.problem_mark is None:
+        return SpecError(f"{origin}: not valid YAML: {quote(fault, 200)}.")
+    mark = fault.problem_mark
+    line_text = text.split("\n")[min(mark.line, text.count("\n"))]
+    cause = f"not valid YAML at column {mark.column + 1} of {quote(line_text)}: {printable(str(fault.problem))}."
+    if odd := _ODD_INDENT.search(text):
+        line = text.count("\n", 0, odd.start(1)) + 1
+        name = "a tab" if odd[1] == "\t" else f"the character {odd[1]!a}"
+        return SpecError(f"{origin}, line {line}: {name} is in the indentation; use plain spaces.")
+    if "\t" in line_text:
+        cause += " Use spaces in place of the tab."
+    elif fault.context_mark is not None and fault.context_mark.line != mark.line:
+        cause += f" Check the indentation, brackets and quotes from line {fault.context_mark.line + 1} on."
+    else:
+        cause += " Check the indentation, and quote text that holds ':', '#', '[' or '{'."
+    return SpecError(f"{origin}, line {mark.line + 1}: {cause}")
+
+
+@dataclass
+class _Open:
+    """A mapping or list that is still being read."""
+
+    value: Any
+    path: KeyPath
+    flow: bool
+    anchor: str | None
+    entries_before: int
+    key: str | None = None
+
+
+class _Builder:
+    """Builds values from parser events, so that limits hold before anything large exists."""
+
+    def __init__(self, origin: str) -> None:
+        self.origin = origin
+        self.root: Any = None
+        self.places: dict[KeyPath, str] = {}
+        self.stack: list[_Open] = []
+        self.anchors: dict[str, tuple[Any, int]] = {}
+        self.entries = 0
+        self.place = origin
+
+    def fail(self, cause: str) -> SpecError:
+        return SpecError(f"{self.place}: {cause}")
+
+    def take(self, event: Any) -> None:
+        self.place = f"{self.origin}, line {event.start_mark.line + 1}"
+        if getattr(event, "ctag", None) is not None:
+            raise self.fail("specs use no YAML tags; quote text that starts with '!'.")
+        if isinstance(event, events.CollectionEndEvent):
+            closed = self.stack.pop()
+            if closed.anchor:
+                self.anchors[closed.anchor] = (closed.value, self.entries - closed.entries_before)
+        elif isinstance(event, events.CollectionStartEvent):
+            if len(self.stack) >= MAX_NESTING:
+                raise self.fail(f"the spec nests deeper than the limit of {MAX_NESTING} levels.")
+            value: Any = {} if isinstance(event, events.MappingStartEvent) else []
+            before = self.entries
+            self.stack.append(_Open(value, self.add(value, 1), bool(event.flow_style), event.anchor, before))
+        elif isinstance(event, events.AliasEvent):
+            if event.anchor not in self.anchors:
+                raise self.fail(f"the alias {quote(event.anchor)} has no anchor that ends before it.")
+            self.add(*self.anchors[event.anchor])
+        elif isinstance(event, events.ScalarEvent):
+            self.take_scalar(event)
+
+    def take_scalar(self, event: Any) -> None:
+        text, unquoted = event.value, not event.style
+        parent = self.stack[-1] if self.stack else None
+        if any("\ud800" <= character <= "\udfff" for character in text):
+            raise self.fail("an escape here stands for no character.")
+        if parent and parent.flow and unquoted:
+            if text.count("(") > text.count(")"):
+                raise self.fail(
+                    f"{quote(text)} has an unclosed bracket. Inside {{...}} or [...] YAML splits text at "
+                    'each comma, so quote it: "min(a, b)".'
+                )
+            if not text and parent.key is not None and parent.path != ("controls",):
+                raise self.fail(
+                    f"{quote(parent.key)} has no value. Write 'key: value' with a space and a decimal point; "
+                    "if this is text with a comma in it, quote it."
+                )
+        if parent and isinstance(parent.value, dict) and parent.key is None:
+            if text in parent.value:
+                first = self.places[*parent.path, text].rpartition(", ")[2]
+                raise self.fail(f"duplicate key {quote(text)}, first given on {first}.")
+            parent.key = text
+            self.places[*parent.path, text] = self.place
+            return
+        value, size = scalar(text) if unquoted else text, 1 + len(text) // 20
+        if event.anchor:
+            self.anchors[event.anchor] = (value, size)
+        self.add(value, size)
+
+    def add(self, value: Any, size: int) -> KeyPath:
+        self.entries += size
+        if self.entries > MAX_ENTRIES:
+            raise self.fail(f"with its aliases expanded, the spec passes the limit of {MAX_ENTRIES:,} entries.")
+        if not self.stack:
+            if self.root is not None and value is not None:
+                raise self.fail("a second YAML document starts here; a file holds one spec.")
+            self.root = self.root if value is None else value
+            return ()
+        parent = self.stack[-1]
+        if isinstance(parent.value, list):
+            self.places[*parent.path, len(parent.value)] = self.place
+            parent.value.append(value)
+            return (*parent.path, len(parent.value) - 1)
+        if parent.key is None:
+            raise self.fail("a key must be plain text.")
+        key, parent.key = parent.key, None
+        parent.value[key] = value
+        return (*parent.path, key)

@@ -1,0 +1,34 @@
+"""Everything that can be checked without running a verb."""
+
+from ssm.data import alignment
+from ssm.limits import require_memory
+from ssm.spec.loading import ModelSource
+from ssm.spec.model import Model
+from ssm.symbolic.stability import require_stable
+from ssm.symbolic.system import system_of
+from ssm.verbs.job import Job
+
+
+def check(source: ModelSource) -> tuple[Model, int | None]:
+    """The model, and the number of rows in its data if it names any."""
+    job = Job("filter", source, None, None, None, {})
+    model, aligned = job.model, None
+    for verb in model.options:
+        Job(verb, model, None, None, None, {})
+    system = system_of(model)
+    _ = system.stepped
+    if job.has_data:
+        observed = job.observed_names() if model.observations else []
+        required = [*observed, *model.inputs] if model.objective is None else list(model.inputs)
+        table = job.read(required, [*model.observation_names, *model.control_names])
+        if all(name in table.columns for name in model.control_names):
+            aligned = alignment.align(model, table)
+    elif isinstance(model.time.end, int | float) and not isinstance(model.time.start, str):
+        times = alignment.span(model)
+        require_memory(
+            float(len(times)) * system.n, f"{model.document.origin}: any result", "Take a longer `time.step`."
+        )
+        aligned = None if model.inputs else alignment.without_data(model, times)
+    if aligned:
+        require_stable(model, system, aligned.timeline)
+    return model, None if job.table is None else len(job.table)

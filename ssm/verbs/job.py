@@ -1,0 +1,180 @@
+"""What every verb does first and last: settle the model, options and data, then label and stamp the result."""
+
+import dataclasses
+import os
+import secrets
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import PurePath
+from typing import TYPE_CHECKING, Any, TypeAlias
+from urllib.parse import urlsplit
+
+import xarray as xr
+
+from ssm.data.table import Table
+from ssm.errors import DataError, RunWarning, SpecError, quote, suggest
+from ssm.options import options_of
+from ssm.results import provenance
+from ssm.results.labels import Variables, labelled
+from ssm.spec.building import with_parameters
+from ssm.spec.document import KeyPath, plain
+from ssm.spec.loading import ModelSource, load
+from ssm.spec.model import Model
+from ssm.spec.schema import DataSection
+from ssm.spec.validation import validated, validated_options
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True)
+class Stored:
+    """The data of an archive. It stands in for a verb's `data`, and then no file is read."""
+
+    table: Table | None
+    origin: str
+
+
+Data: TypeAlias = "str | os.PathLike[str] | pd.DataFrame | xr.Dataset | Stored | None"
+Values: TypeAlias = Mapping[str, float | str] | None
+Where: TypeAlias = Mapping[str, object] | None
+
+
+class Job:
+    """One call of a verb. `options` holds every option: the keyword, else the spec's, else the default."""
+
+    def __init__(
+        self,
+        verb: str,
+        model: ModelSource,
+        data: Data,
+        parameters: Values,
+        where: Where,
+        given: Mapping[str, Any],
+    ) -> None:
+        self.verb, self.data = verb, data
+        self.model = _with_data(with_parameters(load(model), parameters), data, where)
+        self.given = validated_options(verb, plain(given, "the options"), _option_error)
+        written = {**self.model.options["filter" if verb == "fit" else verb], **self.model.options[verb]}
+        defaults = {name: option.default for name, (_, option) in options_of(verb).items()}
+        self.options: dict[str, Any] = {**defaults, **written, **self.given}
+        self.table: Table | None = None
+        self.notes: list[str] = []
+        self._keep_spec_at_home()
+
+    def error(self, option: str, cause: str) -> SpecError:
+        """A fault in an option, placed in the spec if it came from there."""
+        for verb in (self.verb, "filter") if self.verb == "fit" else (self.verb,):
+            if option not in self.given and option in self.model.options[verb]:
+                return self.model.document.error((verb, option), cause)
+        return _option_error((option,), cause)
+
+    def _keep_spec_at_home(self) -> None:
+        """A spec may come from anyone, so it may not name other machines, or files outside this folder."""
+        address, table = (None if name in self.given else self.options.get(name) for name in ("scheduler", "table"))
+        if address and _host(address) not in ("localhost", "127.0.0.1", "::1"):
+            raise self.error("scheduler", "a spec may only name this machine; pass another as a flag or keyword.")
+        if table and (PurePath(table).anchor or ".." in PurePath(table).parts or not table.endswith(".csv")):
+            raise self.error("table", "a spec may only name a .csv file in or below the current folder.")
+
+    @property
+    def has_data(self) -> bool:
+        if isinstance(self.data, Stored):
+            return self.data.table is not None
+        return self.data is not None or bool(self.model.data.file or self.model.data.dataset)
+
+    def read(self, required: Sequence[str], optional: Sequence[str] = (), *, spatial: bool | None = None) -> Table:
+        """The data, with a column for each name. The archive will hold it."""
+        model = self.model
+        if not self.has_data:
+            raise DataError(
+                f"{model.document.origin}: {self.verb} needs data. Pass a table (--data FILE), "
+                "or name a `file` or `dataset` in the spec's `data` section."
+            )
+        if isinstance(self.data, Stored):
+            assert self.data.table is not None
+            self.table = self.data.table
+            if lacking := [name for name in required if name not in self.table.columns]:
+                raise DataError(f"{self.data.origin}: the stored data lacks {quote(lacking[0])}.")
+        else:
+            from ssm.data.prepare import prepare
+
+            self.table = prepare(
+                self.data,
+                model.data,
+                required=list(dict.fromkeys(required)),
+                optional=[name for name in optional if name not in required],
+                spatial=model.space is not None if spatial is None else spatial,
+                locate=model.document.locate,
+            )
+        return self.table
+
+    def observed_names(self) -> list[str]:
+        """The observations that the `observe` option keeps, in the spec's order."""
+        names, chosen = self.model.observation_names, self.options.get("observe")
+        if not names:
+            raise self.model.document.error((), f"{self.verb} needs at least one entry under `observations`.")
+        if chosen == []:
+            raise self.error("observe", "name at least one observation.")
+        for name in chosen or []:
+            if name not in names:
+                raise self.error("observe", f"{quote(name)} is not an observation. {suggest(name, names)}")
+        return [name for name in names if chosen is None or name in chosen]
+
+    def seed(self) -> int:
+        """The run's seed, drawn now if none was given."""
+        if self.options["seed"] is None:
+            self.options["seed"] = secrets.randbits(32)
+        return int(self.options["seed"])
+
+    def note(self, text: str) -> None:
+        """Something that the summary should say."""
+        if text not in self.notes:
+            self.notes.append(text)
+
+    def warn(self, text: str) -> None:
+        """A reason to doubt the result: a warning now, and a line in the summary."""
+        self.note(text)
+        warnings.warn(text, RunWarning, stacklevel=3)
+
+    def finish(self, variables: Variables, coords: Mapping[str, Any], **attrs: str | int | float) -> xr.Dataset:
+        """The run. The model's own dimensions get their labels here; `coords` gives the others."""
+        stamp = provenance.stamp(self.model, self.verb, self.options, self.notes, self.table)
+        variables = {**variables, **provenance.stored_data(self.table)}
+        return labelled(self.model, variables, coords, {**stamp, **attrs})
+
+
+def _option_error(path: KeyPath, cause: str) -> SpecError:
+    return SpecError(f"option {quote(path[0]) if path else ''}: {cause}")
+
+
+def _host(address: str) -> str | None:
+    try:
+        return urlsplit(address if "://" in address else f"tcp://{address}").hostname
+    except ValueError:
+        return None
+
+
+def _with_data(model: Model, data: Data, where: Where) -> Model:
+    """The model with the data that this call uses, so that the archived spec tells the truth."""
+    document = model.document
+    if data is not None and not isinstance(data, Stored):
+        file = os.path.abspath(os.path.expanduser(data)) if isinstance(data, str | os.PathLike) else None
+        document = document.replacing(("data", "dataset"), None).replacing(("data", "file"), file)
+    if where is not None:
+        choices = plain(where, "where")
+        if not isinstance(choices, dict):
+            raise SpecError("where: expected a mapping of columns to values.")
+        for column, value in choices.items():
+            document = document.replacing(("data", "where", column), value, f"where {quote(column)}")
+    if document is model.document:
+        return model
+    section = validated(
+        DataSection,
+        document.content.get("data", {}),
+        lambda path, cause: document.error(("data", *path), cause),
+    )
+    if not document.content.get("data"):
+        document = document.replacing(("data",), None)
+    return dataclasses.replace(model, document=document, data=section)

@@ -1,0 +1,178 @@
+"""The verb `simulate`."""
+
+from typing import Any, Unpack
+
+import numpy as np
+import xarray as xr
+
+from ssm import parallel
+from ssm.arrays import Floats
+from ssm.data import alignment
+from ssm.data.alignment import Aligned
+from ssm.data.calendar import time_text
+from ssm.errors import listing
+from ssm.filtering.failures import observation_text, state_text, step_advice
+from ssm.limits import require_memory
+from ssm.options import SimulateOptions
+from ssm.results.export import write_table
+from ssm.results.files import check_outputs
+from ssm.results.layout import Layout
+from ssm.sampling import Paths, draw_paths
+from ssm.spec.loading import ModelSource
+from ssm.symbolic.evaluation import evaluate, wrap
+from ssm.symbolic.stability import require_stable
+from ssm.symbolic.system import System, system_of
+from ssm.verbs.job import Data, Job, Values, Where
+
+
+def simulate(
+    model: ModelSource,
+    data: Data = None,
+    *,
+    parameters: Values = None,
+    where: Where = None,
+    **options: Unpack[SimulateOptions],
+) -> xr.Dataset:
+    """Draw `states` and `observations` from a model, or with `noise=False` follow its equations exactly.
+
+    Data gives the times, inputs and controls; without it the run goes from `time.start` to `time.end`.
+    `table` writes the observations at `times` and `places` as a CSV file that the other verbs read.
+    See docs/simulate.md.
+    """
+    job = Job("simulate", model, data, parameters, where, options)
+    runs, table = job.options["runs"], job.options["table"]
+    if table is not None:
+        job.observed_names()
+    aligned = _aligned(job)
+    check_outputs([table], [*job.model.document.files, job.model.data.file if job.table else None])
+    system = system_of(job.model, aligned.places)
+    require_stable(job.model, system, aligned.timeline)
+    numbers = float(min(runs or 1, 1e18)) * len(aligned.timeline) * (2 * system.n + 7 * system.m + 8)
+    require_memory(numbers, "The result", "Use fewer `runs`, or a longer `time.step`.")
+    layout = Layout(job.model, aligned, ("run", np.arange(runs)) if runs else None)
+    chosen = _chosen_times(job, layout)
+    states, observations = _draw(job, layout, system)
+    layout.fail(_breakdowns(layout, system, states, observations))
+    if layout.causes:
+        count, first = (
+            f"{len(layout.causes):,} of {len(layout.item_series):,}",
+            layout.causes[min(layout.causes)],
+        )
+        job.warn(f"{count} paths are missing, so the rest may not be typical. First, {first}")
+    _note_bounds(job, system, aligned, states)
+    variables = {"states": layout.labelled(layout.dense(states), "time", "state")}
+    if system.m:
+        observations = wrap(observations, system.observation_angles)
+        variables["observations"] = layout.labelled(layout.dense(observations), "time", "observation")
+    single, inputs = Layout(job.model, aligned), len(job.model.inputs)
+    for dim, signals in zip(("input", "control"), np.split(aligned.timeline.signals, [inputs], axis=1), strict=True):
+        if signals.size:
+            variables[f"{dim}s"] = single.labelled(single.dense(signals), "time", dim)
+    run = job.finish(variables | layout.status(), layout.coords)
+    if table is not None:
+        write_table(_measurements(job, run.isel(time=chosen)), table)
+    return run
+
+
+def _aligned(job: Job) -> Aligned:
+    model, times, places = job.model, job.options["times"], job.options["places"]
+    if places is not None:
+        if not model.space or not places:
+            raise job.error("places", "this takes one or more places, in a model with a `space` section.")
+        for index in alignment.outside(model, np.array(places))[:1]:
+            raise job.error("places", f"{places[index]:g} lies outside [{model.space.start:g}, {model.space.end:g}].")
+        places = alignment.off_node_places(model, np.array(places))
+    # A spec that sets its own end and has no signals needs nothing from its data, which may not exist yet.
+    self_contained = job.data is None and not model.signal_names and (model.time.end is not None or times)
+    if model.inputs or (job.has_data and not self_contained):
+        return alignment.align(model, job.read(model.signal_names, spatial=False), places=places)
+    if model.controls:
+        held = listing(f"{control.name} = {control.guess:g}" for control in model.controls)
+        job.note(f"There is no data, so controls stay at their guess: {held}.")
+    steps = alignment.span(model, max(times) if times and model.time.end is None else None)
+    if times and model.time.continuous:
+        wanted = np.array(times, dtype=float)
+        between = np.abs(steps[alignment.nearest(steps, wanted)] - wanted) > 1e-6 * model.time.step
+        steps = np.union1d(steps, wanted[between & (wanted > steps[0]) & (wanted < steps[-1])])
+    return alignment.without_data(model, steps, places)
+
+
+def _chosen_times(job: Job, layout: Layout) -> Any:
+    if job.options["times"] is None:
+        return slice(None)
+    if not job.options["times"] or layout.time.dtype.kind == "M":
+        raise job.error("times", "this takes one or more numbers, in a run without dates.")
+    wanted = np.array(job.options["times"], dtype=float)
+    chosen = alignment.nearest(layout.time, wanted)
+    for time in wanted[np.abs(layout.time[chosen] - wanted) > 1e-6 * job.model.time.step][:1]:
+        span = f"{time_text(layout.time[0])} to {time_text(layout.time[-1])}"
+        raise job.error("times", f"{time:g} is not among the times of this run, which go from {span}.")
+    return np.unique(chosen)
+
+
+def _draw(job: Job, layout: Layout, system: System) -> tuple[Floats, Floats]:
+    """States and observations by row of the layout."""
+    aligned, runs, noise = layout.aligned, job.options["runs"], job.options["noise"]
+    series_seeds = parallel.item_seeds(job.seed(), aligned.series) if noise else None
+    tasks = []
+    for series in range(aligned.timeline.count):
+        timeline = aligned.timeline.take(np.array([series]))
+        if series_seeds is None:
+            tasks.append(Paths(system, timeline, job.model.values, None, together=False))
+            continue
+        seeds = parallel.item_seeds(int(series_seeds[series]), range(runs) if runs else None)
+        parts = parallel.chunks(len(seeds), job.options, largest=2000)
+        tasks += [Paths(system, timeline, job.model.values, seeds[part], bool(runs)) for part in parts]
+    results = parallel.spread(draw_paths, tasks, job.options, "simulating")
+    copies = 1 if noise else layout.repeats
+    states, observations = (
+        np.concatenate([np.concatenate(np.repeat(result[i], copies, axis=0)) for result in results]) for i in (0, 1)
+    )
+    return states, observations
+
+
+def _breakdowns(layout: Layout, system: System, states: Floats, observations: Floats) -> dict[int, str]:
+    bad = ~np.isfinite(np.hstack([states, observations]))
+    rows = np.flatnonzero(bad.any(axis=1))
+    items, first = np.unique(np.searchsorted(layout.timeline.starts, rows, side="right") - 1, return_index=True)
+    causes = {}
+    for item, row in zip(items.tolist(), rows[first], strict=True):
+        index = int(bad[row].argmax())
+        what = state_text(system, index) if index < system.n else observation_text(system, index - system.n)
+        which = f"run {item % layout.repeats}" if "run" in layout.coords else "the simulation"
+        causes[item] = (
+            f"{which} broke down at time {time_text(layout.times[row])}: {what} is not finite, or its variance "
+            "is negative. Try a `min` or `max` that keeps states where the equations hold, "
+            f"or {step_advice(layout.model)}."
+        )
+    return causes
+
+
+def _note_bounds(job: Job, system: System, aligned: Aligned, states: Floats) -> None:
+    if system.bounded:
+        known = (aligned.timeline.signals[0], job.model.values, (aligned.timeline.t0[0], 0.0))
+        start, lower, upper = evaluate(system.start, np.empty(0), known).reshape(3, -1)
+        moved = np.logical_or.accumulate(states != start)
+        held = (((states == lower) | (states == upper)) & moved).any(axis=0).reshape(len(job.model.states), -1)
+        if held.any():
+            job.note(
+                f"Held at a `min` or `max` at times: {listing(np.array(job.model.state_names)[held.any(axis=1)])}."
+            )
+
+
+def _measurements(job: Job, run: xr.Dataset) -> Any:
+    """A long table that reads back as data."""
+    observations = run["observations"].reset_coords(drop=True)
+    if "place" in observations.dims:
+        observations = observations.rename(place="x")
+    elif job.options["places"] is not None:
+        observations = observations.isel(
+            x=np.unique(alignment.nearest(run["x"].values, np.array(job.options["places"])))
+        )
+    table = observations.to_dataset("observation")
+    for dim in ("input", "control"):
+        if dim in run.dims:
+            table = table.assign(run[f"{dim}s"].reset_coords(drop=True).to_dataset(dim))
+    frame = table.to_dataframe([dim for dim in observations.dims if dim != "observation"]).dropna(how="all")
+    names = {"time": job.model.data.time or "time", "series": job.model.data.series}
+    return frame.reset_index().rename(columns=names)
