@@ -4,10 +4,11 @@ This module is the whole interface for writing a backend; docs/backends.md expla
 """
 
 import functools
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from importlib import metadata
 from typing import Any, Protocol
 
+from ssm.arrays import Floats, Integers
 from ssm.data.timeline import Timeline
 from ssm.errors import SpecError, listing, quote, suggest
 from ssm.filtering.problem import Estimates, Failure, FilterArrays, FilterProblem
@@ -21,6 +22,7 @@ __all__ = [
     "FilterArrays",
     "FilterBackend",
     "FilterProblem",
+    "Likelihood",
     "Program",
     "RunningFilter",
     "System",
@@ -41,8 +43,17 @@ _BEYOND_METHOD = {
 }
 
 
+# From sets of parameters (k, parameters) and the series (k,) that each is for, to log-likelihoods (k,).
+# A filter that fails gives minus infinity.
+Likelihood = Callable[[Floats, Integers], Floats]
+
+
 class FilterBackend(Protocol):
-    """A module or object. For closed-loop control it also needs `start(problem) -> RunningFilter`."""
+    """A module or object.
+
+    For closed-loop control it also needs `start(problem) -> RunningFilter`. If it has
+    `likelihood(problem) -> Likelihood`, `fit` uses that in place of many calls of `run`.
+    """
 
     methods: Collection[str]
     features: Collection[str]  # those of `System.features` that it honours

@@ -36,12 +36,21 @@ def kernel(function: Function) -> Function:
 
 def part(function: Function) -> Function:
     """Compile a function that only kernels call."""
-    return cast(Function, numba.njit(**_OPTIONS, no_cpython_wrapper=True)(function))
+    return _inner(function)
 
 
 def inline(function: Function) -> Function:
     """The same, for a small function in an inner loop."""
-    return cast(Function, numba.njit(**_OPTIONS, no_cpython_wrapper=True, forceinline=True)(function))
+    return _inner(function, forceinline=True)
+
+
+def _inner(function: Function, **options: bool) -> Function:
+    dispatcher = numba.njit(**_OPTIONS, **options, no_cpython_wrapper=True)(function)
+    if isinstance(dispatcher, Dispatcher):
+        # Left to itself, numba compiles the function anew for each constant that it is called with.
+        template = dispatcher.get_call_template
+        dispatcher.get_call_template = lambda given, named: template(tuple(map(numba.types.unliteral, given)), named)
+    return cast(Function, dispatcher)
 
 
 class _KernelCache(caching.NullCache):  # type: ignore[misc]

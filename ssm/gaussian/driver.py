@@ -13,10 +13,9 @@ from ssm.filtering.problem import Estimates, Failure, FilterArrays, FilterProble
 from ssm.gaussian.conditioning import Belief, Linearised, condition, live_columns
 from ssm.gaussian.factors import clean_product, tidy
 from ssm.gaussian.smoothing import Record, smooth
+from ssm.gaussian.tolerances import FAINT
 from ssm.symbolic.evaluation import Known, evaluate, wrap
 
-# Below this share of an observation's variance, noise is too faint for a plain matrix update.
-_FAINT_NOISE = 1e-6
 
 
 class Stop(Exception):
@@ -210,13 +209,13 @@ class _Series:
 
 def _plain_loglik(residual: Floats, S: Floats, R: Floats, sd: Floats) -> float | None:
     """The innovation's log density, or None if a matrix update would lose digits."""
-    if not (R.diagonal() > _FAINT_NOISE * S.diagonal()).all():
+    if not (R.diagonal() > FAINT * S.diagonal()).all():
         return None
     try:
         L = np.linalg.cholesky(S / sd / sd[:, None])
     except np.linalg.LinAlgError:
         return None
-    if L.diagonal().min() ** 2 < _FAINT_NOISE:
+    if L.diagonal().min() ** 2 < FAINT:
         return None
     whitened = np.linalg.solve(L, residual / sd)
     return float(-np.log(L.diagonal() * sd).sum() - (len(sd) * math.log(math.tau) + whitened @ whitened) / 2)

@@ -14,6 +14,8 @@ AGREEMENT_SPREAD = 1e-5
 AGREEMENT_SIZE = 1e-9
 # Noise with a standard deviation this small, beside the observed value, is none.
 NOISELESS = 1e-14
+# Noise below this share of an observation's variance is too faint for the plain update P - K S K'.
+FAINT = 1e-6
 # An update that leaves this little of a variance may also leave the covariance indefinite.
 SHARP = 1e-8
 # A sum in the diffuse part that is this small, beside its terms, has cancelled.

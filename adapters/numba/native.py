@@ -1,0 +1,106 @@
+"""A model's programs as machine code, through numba's own LLVM.
+
+A program is already straight-line arithmetic, so it skips numba's type inference, which would take
+twenty times as long as the compiling.
+"""
+
+import functools
+from typing import Any
+
+import llvmlite.binding as llvm
+from llvmlite import ir
+
+from ssm import progress
+from ssm.backends import Program
+
+from . import cache
+from .kernels import source_digest
+
+_NAME = "ssm_program"
+_DOUBLE = ir.DoubleType()
+_SIGNATURE = ir.FunctionType(ir.VoidType(), [_DOUBLE.as_pointer()] * 6)  # five arguments, then the result
+_ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv", "neg": "fneg"}
+_COMPARISONS = {"lt": "<", "le": "<=", "eq": "=="}
+_INTRINSICS = {"sqrt": "sqrt", "abs": "fabs", "round": "rint", "sin": "sin", "cos": "cos"}
+# Optimising takes time that grows faster than a program's length.
+_LONGEST_OPTIMISED = 6000
+
+
+class NativeFunction:
+    """Its address is valid for as long as this lives."""
+
+    def __init__(self, code: bytes) -> None:
+        self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine(optimise=False))
+        self._engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+        self._engine.finalize_object()
+        self.address = self._engine.get_function_address(_NAME)
+
+
+@functools.lru_cache(maxsize=128)
+def compiled(program: Program) -> NativeFunction:
+    """The function writes the nonzero entries of the result, and leaves the others alone."""
+    key = f"program {program.digest} {source_digest(__name__)}"
+    if (code := cache.load(key)) is None:
+        progress.report("compiling the model")
+        module = llvm.parse_assembly(str(_module(program)))
+        code = _machine(optimise=len(program.instructions) <= _LONGEST_OPTIMISED).emit_object(module)
+        cache.store(key, code)
+    return NativeFunction(code)
+
+
+def _machine(*, optimise: bool) -> Any:
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    target = llvm.Target.from_triple(llvm.get_process_triple())
+    features = llvm.get_host_cpu_features().flatten()
+    return target.create_target_machine(llvm.get_host_cpu_name(), features, 2 * optimise, codemodel="jitdefault", jit=True)
+
+
+def _module(program: Program) -> Any:
+    module = ir.Module()
+    module.triple = llvm.get_process_triple()
+    function = ir.Function(module, _SIGNATURE, _NAME)
+    function.attributes.add("nounwind")
+    *arguments, result = function.args
+    result.add_attribute("noalias")
+    builder = ir.IRBuilder(function.append_basic_block())
+    targets: dict[int, list[int]] = {}
+    for entry, value in program.outputs:
+        targets.setdefault(value, []).append(entry)
+    values: list[Any] = []
+    for operation, *operands in program.instructions:
+        if operation == "constant":
+            values.append(_DOUBLE(operands[0]))
+        elif operation == "argument":
+            values.append(builder.load(builder.gep(arguments[operands[0]], [ir.IntType(64)(operands[1])])))
+        else:
+            values.append(_apply(builder, operation, *(values[i] for i in operands)))
+        for entry in targets.get(len(values) - 1, []):
+            builder.store(values[-1], builder.gep(result, [ir.IntType(64)(entry)]))
+    builder.ret_void()
+    return module
+
+
+def _apply(builder: Any, operation: str, *operands: Any) -> Any:
+    zero, one, a, b = _DOUBLE(0), _DOUBLE(1), operands[0], operands[-1]
+    if operation in _ARITHMETIC:
+        return getattr(builder, _ARITHMETIC[operation])(*operands)
+    if operation in _COMPARISONS:
+        return builder.select(builder.fcmp_ordered(_COMPARISONS[operation], a, b), one, zero)
+    if operation == "ne":
+        return builder.select(builder.fcmp_unordered("!=", a, b), one, zero)
+    if operation == "where":
+        return builder.select(builder.fcmp_unordered("!=", a, zero), *operands[1:])
+    if operation in ("min", "max"):
+        keeps = builder.fcmp_ordered("<=" if operation == "min" else ">=", a, b)
+        return builder.select(builder.or_(keeps, builder.fcmp_unordered("uno", a, a)), a, b)
+    if operation == "sign":
+        unless_positive = builder.select(builder.fcmp_ordered("<", a, zero), _DOUBLE(-1), a)
+        return builder.select(builder.fcmp_ordered(">", a, zero), one, unless_positive)
+    # The rest bear the names that C's mathematical library gives them.
+    name = f"llvm.{_INTRINSICS[operation]}.f64" if operation in _INTRINSICS else operation
+    if name not in builder.module.globals:
+        declared = ir.Function(builder.module, ir.FunctionType(_DOUBLE, [_DOUBLE] * len(operands)), name)
+        declared.attributes.add("readnone")
+        declared.attributes.add("nounwind")
+    return builder.call(builder.module.globals[name], operands)
