@@ -1,0 +1,164 @@
+"""From a program to the interpreter's instructions, sorted by how often each must run."""
+
+import functools
+from collections import Counter, defaultdict
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ssm.arrays import Integers
+from ssm.backends import Program
+
+from .interpreter import CODES, FIELDS, KEPT, RESULT
+from .packs import WIDTH
+
+Entries = frozenset[int | tuple[int, int]]  # whole arguments by position, or (position, entry)
+
+# A value's stage is the union of its operands' flags: 0 is steady and shared by all lanes.
+VARIES, CHANGES = 1, 2
+_LEVEL_ONE_NUMBERS = 2048  # half of a 32 KB cache; the arguments need room too
+_FEWEST_LANES, _MOST_LANES = 64, 256
+
+
+@dataclass(frozen=True)
+class Assembly:
+    code: Integers  # (instructions, FIELDS)
+    stages: Integers  # (5,) where each stage's code starts, then the end
+    constants: dict[int, float]  # by register
+    memory: int  # numbers in all the registers
+    block: int  # lanes in a register
+    kept: int  # steady values that vary by lane, and so need a row each
+    entries: dict[int, int]  # the fewest that each argument may have
+
+
+@functools.lru_cache(maxsize=128)
+def assemble(program: Program, varying: Entries, steady: Entries) -> Assembly:
+    return _Assembler(program, varying, steady).finish()
+
+
+class _Assembler:
+    """Steps are (operation, value, operands or a place in an array). Registers are given out last."""
+
+    def __init__(self, program: Program, varying: Entries, steady: Entries) -> None:
+        self.lines = [*program.instructions, ("constant", 0.0)]
+        self.with_lanes = {KEPT, RESULT, *(each if isinstance(each, int) else each[0] for each in varying)}
+        self.stage: list[int] = []
+        for operation, *operands in self.lines:
+            if operation == "argument":
+                names = {operands[0], tuple(operands)}
+                self.stage.append((VARIES if names & varying else 0) | (0 if names & steady else CHANGES))
+            else:
+                flags = [0] if operation == "constant" else [self.stage[i] for i in operands]
+                # Without steady entries nothing is prepared, so not even constants are combined ahead.
+                self.stage.append(functools.reduce(int.__or__, flags, 0 if steady else CHANGES))
+        self.targets: dict[int, list[int]] = defaultdict(list)
+        for entry, value in {
+            **dict.fromkeys(range(program.size), len(self.lines) - 1),
+            **dict(program.outputs),
+        }.items():
+            self.targets[value].append(entry)
+        self.steps: list[list[tuple[Any, ...]]] = [[], [], [], []]
+        self.present: list[set[int]] = [set(), set(), set(), set()]  # values that each stage has in registers
+        self.kept: dict[int, int] = {}
+        self.arguments = {line[1:]: value for value, line in enumerate(self.lines) if line[0] == "argument"}
+        self._schedule(self._join_products())
+
+    def _join_products(self) -> set[int]:
+        """Fold each product into the one sum that uses it. Returns the products that are gone."""
+        uses = Counter(i for line in self.lines if line[0] not in ("constant", "argument") for i in line[1:])
+        gone = set()
+        for value, line in enumerate(self.lines):
+            for side in (1, 2) if line[0] in ("add", "sub") else ():
+                product = line[side]
+                alone = uses[product] == 1 and product not in self.targets
+                if self.lines[product][0] == "mul" and alone and self.stage[product] == self.stage[value]:
+                    name = "mul add" if line[0] == "add" else "mul sub" if side == 1 else "sub mul"
+                    self.lines[value] = (name, *self.lines[product][1:], line[3 - side])
+                    gone.add(product)
+                    break
+        return gone
+
+    def _schedule(self, gone: set[int]) -> None:
+        last = VARIES | CHANGES
+        for value, (operation, *operands) in enumerate(self.lines):
+            stage = self.stage[value]
+            if operation == "argument" and not stage & VARIES:
+                self.steps[stage].append(("share", value, *operands))
+            elif operation not in ("argument", "constant") and value not in gone:
+                for operand in operands:
+                    self._fetch(operand, stage)
+                self.steps[stage].append((operation, value, *operands))
+                self.present[stage].add(value)
+            for entry in self.targets.get(value, ()):
+                self._store(value, entry, last)
+        # A steady value is put away as soon as it is known, which frees its register.
+        self.steps[VARIES] = [
+            each
+            for step in self.steps[VARIES]
+            for each in ([step, ("store", step[1], KEPT, self.kept[step[1]])] if step[1] in self.kept else [step])
+        ]
+
+    def _store(self, value: int, entry: int, stage: int) -> None:
+        self._fetch(value, stage)
+        # The result may overwrite the first argument, so read that first.
+        if (0, entry) in self.arguments and self.stage[self.arguments[0, entry]] == stage:
+            self._fetch(self.arguments[0, entry], stage)
+        if not self.stage[value] & VARIES:
+            self.stage.append(stage)
+            self.steps[stage].append(("copy", len(self.stage) - 1, value))
+            value = len(self.stage) - 1
+        self.steps[stage].append(("store", value, RESULT, entry))
+
+    def _fetch(self, value: int, stage: int) -> None:
+        if self.stage[value] & VARIES and value not in self.present[stage]:
+            line = self.lines[value]
+            place = line[1:] if line[0] == "argument" else (KEPT, self.kept.setdefault(value, len(self.kept)))
+            self.steps[stage].append(("load", value, *place))
+            self.present[stage].add(value)
+
+    def _allocate(self, stage: int) -> dict[int, int]:
+        """A register for each value of a stage, reusing those whose values are no longer needed."""
+        steps = self.steps[stage]
+        last_use = {value: index for index, step in enumerate(steps) for value in (step[1], *_operands(step))}
+        registers: dict[int, int] = {}
+        free: list[int] = []
+        count = 0
+        for index, step in enumerate(steps):
+            free += [registers[i] for i in dict.fromkeys(_operands(step)) if i in registers and last_use[i] == index]
+            if step[0] != "store":
+                if not free:
+                    free.append(count)
+                    count += 1
+                registers[step[1]] = free.pop()
+        return registers
+
+    def finish(self) -> Assembly:
+        shared = {value: WIDTH * i for i, value in enumerate(v for v, s in enumerate(self.stage) if not s & VARIES)}
+        registers = [self._allocate(stage) if stage & VARIES else {} for stage in range(4)]
+        counts = [max(each.values(), default=0) + 1 for each in registers]
+        block = min(max(_LEVEL_ONE_NUMBERS // counts[-1] // WIDTH * WIDTH, _FEWEST_LANES), _MOST_LANES)
+        # An odd number of cache lines between registers spreads them over the cache's sets.
+        pitch, start = block | WIDTH, WIDTH * len(shared)
+        rows = []
+        for steps, own in zip(self.steps, registers, strict=True):
+            at = shared | {value: start + register * pitch for value, register in own.items()}
+            for operation, value, *rest in steps:
+                if operation in ("load", "store", "share"):
+                    fields = [*rest, rest[0] in self.with_lanes]
+                else:
+                    fields = [field for i in rest for field in (at[i], 0 if i in shared else WIDTH)]
+                rows.append([CODES[operation], at[value], *fields, *[0] * (FIELDS - 2 - len(fields))])
+        return Assembly(
+            code=np.array(rows, dtype=np.int64).reshape(-1, FIELDS),
+            stages=np.cumsum([0, *map(len, self.steps)]),
+            constants={shared[value]: line[1] for value, line in enumerate(self.lines) if line[0] == "constant"},
+            memory=start + max(counts) * pitch,
+            block=block,
+            kept=len(self.kept),
+            entries={position: entry + 1 for position, entry in sorted(self.arguments)},
+        )
+
+
+def _operands(step: tuple[Any, ...]) -> tuple[int, ...]:
+    return () if step[0] in ("load", "share") else step[1:2] if step[0] == "store" else step[2:]

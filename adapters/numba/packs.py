@@ -1,0 +1,101 @@
+"""Arithmetic on several numbers at once, written as Python and emitted as LLVM vector instructions.
+
+Explicit vectors leave nothing to the auto-vectoriser: there is no scalar remainder loop that rounds differently.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+from llvmlite import ir
+from numba.core import cgutils
+
+WIDTH = 8  # lanes in a pack: one cache line, and two independent chains on a processor with 256-bit vectors
+DOUBLE, INTEGER = ir.DoubleType(), ir.IntType(64)
+DOUBLES, INTEGERS = ir.VectorType(DOUBLE, WIDTH), ir.VectorType(INTEGER, WIDTH)
+
+
+class Pack:
+    """WIDTH doubles, integers or truth values in the function that `builder` is writing."""
+
+    def __init__(self, builder: Any, value: Any) -> None:
+        self.builder, self.value = builder, value
+
+    def like(self, other: "Pack | float") -> "Pack":
+        """A number as a pack of this one's kind."""
+        return other if isinstance(other, Pack) else Pack(self.builder, self.value.type([other] * WIDTH))
+
+    def _binary(self, on_doubles: str, on_integers: str, other: "Pack | float") -> "Pack":
+        instruction = getattr(self.builder, on_doubles if self.value.type == DOUBLES else on_integers)
+        return Pack(self.builder, instruction(self.value, self.like(other).value))
+
+    def __add__(self, other: "Pack | float") -> "Pack":
+        return self._binary("fadd", "add", other)
+
+    def __sub__(self, other: "Pack | float") -> "Pack":
+        return self._binary("fsub", "sub", other)
+
+    def __mul__(self, other: "Pack | float") -> "Pack":
+        return self._binary("fmul", "mul", other)
+
+    def __truediv__(self, other: "Pack | float") -> "Pack":
+        return self._binary("fdiv", "", other)
+
+    def __and__(self, other: "Pack | int") -> "Pack":
+        return self._binary("", "and_", other)
+
+    def __or__(self, other: "Pack | int") -> "Pack":
+        return self._binary("", "or_", other)
+
+    def __xor__(self, other: "Pack | int") -> "Pack":
+        return self._binary("", "xor", other)
+
+    def __lshift__(self, places: int) -> "Pack":
+        return self._binary("", "shl", places)
+
+    def __rshift__(self, places: int) -> "Pack":
+        return self._binary("", "lshr", places)
+
+    def __neg__(self) -> "Pack":
+        return Pack(self.builder, self.builder.fneg(self.value))
+
+    def __abs__(self) -> "Pack":
+        return self.call("fabs")
+
+    def compare(self, relation: str, other: "Pack | float") -> "Pack":
+        """As in Python, only `!=` holds for NaN."""
+        if self.value.type != DOUBLES:
+            test = self.builder.icmp_unsigned
+        else:
+            test = self.builder.fcmp_unordered if relation == "!=" else self.builder.fcmp_ordered
+        return Pack(self.builder, test(relation, self.value, self.like(other).value))
+
+    def choose(self, if_true: "Pack | float", if_false: "Pack | float") -> "Pack":
+        values = [each.value if isinstance(each, Pack) else DOUBLES([each] * WIDTH) for each in (if_true, if_false)]
+        return Pack(self.builder, self.builder.select(self.value, *values))
+
+    def reinterpreted(self) -> "Pack":
+        """The bits of doubles as integers, or the reverse."""
+        return Pack(self.builder, self.builder.bitcast(self.value, INTEGERS if self.value.type == DOUBLES else DOUBLES))
+
+    def call(self, intrinsic: str, *others: "Pack | float") -> "Pack":
+        operands = [self.value, *(self.like(each).value for each in others)]
+        kind = ir.FunctionType(DOUBLES, [DOUBLES] * len(operands))
+        function = cgutils.get_or_insert_function(self.builder.module, kind, f"llvm.{intrinsic}.v{WIDTH}f64")
+        return Pack(self.builder, self.builder.call(function, operands))
+
+
+def by_library(name: str, operands: Sequence[Pack], known: tuple[Pack, Pack] | None = None) -> Pack:
+    """C's function of this name, lane by lane. `known` gives values, and the lanes in which they already hold."""
+    builder = operands[0].builder
+    function = cgutils.get_or_insert_function(builder.module, ir.FunctionType(DOUBLE, [DOUBLE] * len(operands)), name)
+    mask = ir.IntType(WIDTH)
+    done = builder.bitcast(known[1].value, mask) if known else mask(0)
+    result = cgutils.alloca_once_value(builder, (known or operands)[0].value)
+    with (
+        builder.if_then(builder.icmp_unsigned("!=", done, mask(-1)), likely=not known),
+        cgutils.for_range(builder, mask(WIDTH), intp=mask) as lane,
+        builder.if_then(builder.not_(builder.trunc(builder.lshr(done, lane.index), ir.IntType(1)))),
+    ):
+        value = builder.call(function, [builder.extract_element(each.value, lane.index) for each in operands])
+        builder.store(builder.insert_element(builder.load(result), value, lane.index), result)
+    return Pack(builder, builder.load(result))
