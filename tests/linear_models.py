@@ -1,5 +1,6 @@
 """Seeded random linear models, each as a spec and as statsmodels' own smoother."""
 
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -111,4 +112,5 @@ class Linear:
             else:
                 start.set(i, "known", constant=[mean], stationary_cov=[[variance]])
         smoother.initialize(start)
-        return smoother.smooth()
+        with warnings.catch_warnings(action="ignore"):  # about outputs that no test reads
+            return smoother.smooth()

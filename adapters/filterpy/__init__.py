@@ -21,7 +21,7 @@ def start(problem: FilterProblem) -> GaussianFilter:
     from .unscented import UnscentedSteps
 
     linear = ExtendedSteps(problem.system)
-    return GaussianFilter(problem, linear if problem.method == "ekf" else UnscentedSteps(problem), linear)
+    return GaussianFilter(problem, linear if problem.method == "ekf" else UnscentedSteps(problem, linear), linear)
 
 
 def run(problem: FilterProblem) -> FilterArrays:

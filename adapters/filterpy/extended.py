@@ -24,14 +24,17 @@ class ExtendedSteps:
         self.filter = _NonlinearFilter(dim_x=system.n, dim_z=system.m)
 
     def predict(self, prior: Belief, known: Known, bounds: Floats) -> tuple[Linearised, Floats]:
-        system, n, ekf = self.system, self.system.n, self.filter
+        ekf, line = self.filter, self.tangent(prior, known)
+        ekf.x, ekf.P, ekf.F, ekf.Q = prior.mean, prior.cov, line.slope, line.noise
+        ekf.predict(line.mean)
+        return line, ekf.P
+
+    def tangent(self, prior: Belief, known: Known) -> Linearised:
+        system, n = self.system, self.system.n
         solution = advance(system, prior.mean, known) if system.implicit else prior.mean
         result = evaluate(system.linearised_step, prior.mean, known, solution)
-        ekf.x, ekf.P = prior.mean, prior.cov
-        ekf.F = _finite_where_certain(result[n : n + n * n].reshape(n, n), prior)
-        ekf.Q = checked_cov(result, n, Failure.PROCESS_VARIANCE)
-        ekf.predict(result[:n])
-        return Linearised(ekf.x, ekf.F, ekf.Q), ekf.P
+        F = _finite_where_certain(result[n : n + n * n].reshape(n, n), prior)
+        return Linearised(result[:n], F, checked_cov(result, n, Failure.PROCESS_VARIANCE))
 
     def measure(self, prior: Belief, known: Known, bounds: Floats) -> Linearised:
         n, m = self.system.n, self.system.m

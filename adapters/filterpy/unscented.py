@@ -9,9 +9,11 @@ from scipy.linalg import solve_triangular
 from ssm.arrays import Flags, Floats
 from ssm.backends import Failure, FilterProblem, advance, evaluate
 from ssm.gaussian.conditioning import Belief, Linearised
-from ssm.gaussian.driver import checked_cov, require_finite
+from ssm.gaussian.driver import require_finite
 from ssm.gaussian.factors import Factors, factorise
 from ssm.symbolic.evaluation import Known, wrap
+
+from .extended import ExtendedSteps
 
 
 class UnscentedSteps:
@@ -20,7 +22,8 @@ class UnscentedSteps:
     measured: Linearised
     stated_noise: Floats
 
-    def __init__(self, problem: FilterProblem) -> None:
+    def __init__(self, problem: FilterProblem, linear: ExtendedSteps) -> None:
+        self.linear = linear
         self.system = system = problem.system
         self.spread = problem.alpha**2 * (system.n + problem.kappa)
         self.excess = problem.beta - problem.alpha**2
@@ -32,24 +35,24 @@ class UnscentedSteps:
 
     def predict(self, prior: Belief, known: Known, bounds: Floats) -> tuple[Linearised, Floats]:
         system, ukf = self.system, self.filter
-        Q = checked_cov(evaluate(system.process_cov, prior.mean, known), system.n, Failure.PROCESS_VARIANCE)
+        tangent = self.linear.tangent(prior, known)
         images = self._images(prior, bounds, lambda x: advance(system, x, known), system.jumping_states)
         require_finite(Failure.STATE, images.T)
         # Offsets from the central point keep a small spread about a large mean from being rounded away.
         offsets = iter(images - images[0])
-        ukf.x, ukf.P, ukf.Q = prior.mean, prior.cov, Q
+        ukf.x, ukf.P, ukf.Q = prior.mean, prior.cov, tangent.noise
         ukf.predict(fx=lambda *_: next(offsets))
-        return self._regression(images, Q)._replace(mean=images[0] + ukf.x), ukf.P
+        return self._regression(images, tangent, system.curved_states)._replace(mean=images[0] + ukf.x), ukf.P
 
     def measure(self, prior: Belief, known: Known, bounds: Floats) -> Linearised:
         system = self.system
-        result = evaluate(system.observation_cov, prior.mean, known)
-        self.stated_noise = checked_cov(result, system.m, Failure.OBSERVATION_VARIANCE)
+        tangent = self.linear.measure(prior, known, bounds)
+        self.stated_noise = tangent.noise
         self.images = self._images(
             prior, bounds, lambda x: evaluate(system.observe, x, known), system.jumping_observations
         )
         require_finite(Failure.OBSERVATION, self.images.T)
-        self.measured = self._regression(self.images, self.stated_noise)
+        self.measured = self._regression(self.images, tangent, system.curved_observations)
         return self.measured
 
     def update(self, prior: Belief, seen: Flags, residual: Floats, scale: Floats) -> tuple[Floats, Floats]:
@@ -69,14 +72,14 @@ class UnscentedSteps:
         images = np.array([function(point) for point in sigmas])
         return np.where(jumping, images[0] + wrap(images - images[0], jumping), images)
 
-    def _regression(self, images: Floats, noise: Floats) -> Linearised:
+    def _regression(self, images: Floats, tangent: Linearised, curved: Flags) -> Linearised:
         """The best line through the sigma points; what it misses counts as more noise."""
         n, (order, unit, pivots) = self.system.n, self.factors
         up, down = images[1 : n + 1] - images[0], images[n + 1 :] - images[0]
         rises = (up - down) / 2 / np.sqrt(np.where(pivots > 0, pivots, np.inf))[:, None]
         slope = np.empty((images.shape[1], n))
         slope[:, order] = solve_triangular(unit.T, rises, unit_diagonal=True, check_finite=False).T
-        bends = (up + down) / 2
+        bends = curved * (up + down) / 2
         shift = bends.sum(axis=0) / self.spread
         missed = bends.T @ bends / self.spread + self.excess * np.outer(shift, shift)
-        return Linearised(images[0] + shift, slope, noise + missed)
+        return Linearised(images[0] + shift, np.where(curved[:, None], slope, tangent.slope), tangent.noise + missed)

@@ -12,14 +12,16 @@ from . import native
 from .gaussian_loop import filter_items
 from .smoother import smooth_items
 from .unrolled import unrolled_programs
+from .unrolled_lines import Sigma
 from .workspace import Workspace
 
 _ALL = 2**60
 _WORK_PER_CALL = 2e8  # operations between returns to Python, for progress and for Ctrl-C
-_VECTORS = "moments residual size variances innovations pivots remainder point centre bends shift"
-_MORE_VECTORS = "prior_variances column other_column reach adjoint clock outcome"
+_FLAGS = "state_angles observation_angles curved_states curved_observations jumping_states jumping_observations"
+_VECTORS = "moments residual size variances innovations pivots remainder point bends shift"
+_MORE_VECTORS = "prior_variances column other_column reach adjoint doubt clock outcome"
 _MATRICES = "slope noise transition transition_noise seen_slope seen_noise mixes rows gains unit rises product"
-_SMOOTHER_MATRICES = "information later later_infinite gain other_product"
+_SMOOTHER_MATRICES = "information candidate error later later_infinite gain other_product"
 
 
 class GaussianFilter:
@@ -88,20 +90,18 @@ class GaussianLikelihood:
         return loglik
 
 
-def _programs(system: System, method: str) -> dict[str, Program]:
-    names = ["start", "start_cov", *(["step"] if system.implicit else [])]
-    if method == "ukf":
-        names += ["step", "process_cov", "observe", "observation_cov"]
-    if method == "ekf" or system.diffuse.size:
-        names += ["linearised_step", "linearised_observation"]
-    return {name: getattr(system, name) for name in names} | (unrolled_programs(system) if method == "ekf" else {})
+def _programs(system: System, sigma: Sigma | None) -> dict[str, Program]:
+    names = ["start", "start_cov", "linearised_step", "linearised_observation"]
+    names += ["step", "observe"] if sigma else ["step"] if system.implicit else []
+    return {name: getattr(system, name) for name in names} | unrolled_programs(system, sigma)
 
 
 def _workspace(problem: FilterProblem) -> tuple[Workspace, list[native.NativeFunction]]:
     """The workspace, and the compiled functions that must outlive it."""
     system, timeline = problem.system, problem.timeline
     n, d, side = system.n, system.diffuse.shape[1], max(system.n, system.m) + 1
-    flags = ("state_angles", "observation_angles", "jumping_states", "jumping_observations")
+    sigma = Sigma(problem.alpha**2 * (n + problem.kappa), problem.beta - problem.alpha**2)
+    flags = {name: getattr(system, name) for name in _FLAGS.split()}
     workspace = Workspace(
         n=n,
         m=system.m,
@@ -113,20 +113,22 @@ def _workspace(problem: FilterProblem) -> tuple[Workspace, list[native.NativeFun
         bounded=system.bounded,
         initial_diffuse=system.diffuse,
         unscented=problem.method == "ukf",
-        spread=problem.alpha**2 * (n + problem.kappa),
-        excess=problem.beta - problem.alpha**2,
+        **sigma._asdict(),
         belief_size=n + n * n + n * d + 1,
         belief=np.zeros(n + n * n + n * d + 1),
         seen=np.zeros(side, dtype=np.int64),
         order=np.zeros(side, dtype=np.int64),
-        **{name: getattr(system, name).astype(np.int64) for name in flags},
+        **{name: np.append(each, each.any()).astype(np.int64) for name, each in flags.items()},
         **{name: np.ascontiguousarray(getattr(timeline, name), dtype=np.int64) for name in ("starts", "steps")},
-        **{name: np.ascontiguousarray(getattr(timeline, name), dtype=float) for name in ("t0", "t", "dt", "signals", "observed")},
+        **{
+            name: np.ascontiguousarray(getattr(timeline, name), dtype=float)
+            for name in ("t0", "t", "dt", "signals", "observed")
+        },
         **{name: np.zeros(side) for name in f"{_VECTORS} {_MORE_VECTORS}".split()},
         **{name: np.zeros(side * side) for name in f"{_MATRICES} {_SMOOTHER_MATRICES}".split()},
     )
     functions = []
-    for name, program in _programs(system, problem.method).items():
+    for name, program in _programs(system, sigma if problem.method == "ukf" else None).items():
         functions.append(native.compiled(program))
         workspace.set(**{name: functions[-1].address, f"{name}_result": np.zeros(program.size)})
     return workspace, functions

@@ -10,8 +10,11 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import caching, compiler, serialize
+from numba.core import caching, codegen, compiler, serialize
 from numba.core.dispatcher import Dispatcher
+from numba.core.registry import cpu_target
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import lower_builtin
 
 from ssm import progress
 from ssm.filtering import problem
@@ -44,13 +47,44 @@ def inline(function: Function) -> Function:
     return _inner(function, forceinline=True)
 
 
-def _inner(function: Function, **options: bool) -> Function:
-    dispatcher = numba.njit(**_OPTIONS, **options, no_cpython_wrapper=True)(function)
-    if isinstance(dispatcher, Dispatcher):
-        # Left to itself, numba compiles the function anew for each constant that it is called with.
-        template = dispatcher.get_call_template
-        dispatcher.get_call_template = lambda given, named: template(tuple(map(numba.types.unliteral, given)), named)
-    return cast(Function, dispatcher)
+def _inner(function: Function, *, forceinline: bool = False) -> Function:
+    """Left to itself, numba would optimise and assemble the function once alone, once more for each caller above
+    it, and anew for each constant that it is called with. Here only the whole kernel is."""
+
+    @functools.cache
+    def translated(arguments: tuple[Any, ...]) -> Any:
+        flags = compiler.Flags()
+        flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
+        flags.nrt, flags.error_model, flags.forceinline = False, "numpy", forceinline
+        typing, target = cpu_target.typing_context, cpu_target.target_context
+        library = _Unassembled(target.codegen(), function.__qualname__)
+        return compiler.compile_extra(typing, target, function, arguments, None, flags, {}, library)
+
+    class Typing(AbstractTemplate):  # type: ignore[misc]
+        key = function
+
+        def generic(self, arguments: Any, _: Any) -> Any:
+            return translated(tuple(map(numba.types.unliteral, arguments))).signature
+
+    def call(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        result = translated(signature.args)
+        context.add_linking_libs([result.library])
+        return context.call_internal(builder, result.fndesc, signature, arguments)
+
+    infer_global(function, numba.types.Function(Typing))
+    lower_builtin(function, numba.types.VarArg(numba.types.Any))(call)
+    return function
+
+
+class _Unassembled(codegen.JITCodeLibrary):  # type: ignore[misc]
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
 
 
 class _KernelCache(caching.NullCache):  # type: ignore[misc]

@@ -25,13 +25,6 @@ def linearise(w: Workspace, dynamics: bool, signal: Floats, parameter: Floats) -
     """Returns the index at which the stated noise is invalid, or -1."""
     n, x = w.n, w.belief
     size = n if dynamics else w.m
-    # Sigma points cannot be infinitely far apart.
-    if w.unscented and not is_diffuse(w):
-        stated = w.process_cov_result if dynamics else w.observation_cov_result
-        call_native(w.process_cov if dynamics else w.observation_cov, x, signal, parameter, w.clock, x, stated)
-        copy(stated, w.noise, size * size)
-        _regress(w, dynamics, size, signal, parameter)
-        return int(stated[size * size]) - 1
     if dynamics and w.implicit:
         _image(w, dynamics, x, signal, parameter)
     result = w.linearised_step_result if dynamics else w.linearised_observation_result
@@ -40,7 +33,10 @@ def linearise(w: Workspace, dynamics: bool, signal: Floats, parameter: Floats) -
     copy(result, w.moments, size)
     copy(result[size:], w.slope, size * n)
     copy(result[size + size * n :], w.noise, size * size)
-    if first_not_finite(w.slope, size * n, 1) >= 0:
+    # Sigma points cannot be infinitely far apart.
+    if w.unscented and not is_diffuse(w):
+        _regress(w, dynamics, size, signal, parameter)
+    elif first_not_finite(w.slope, size * n, 1) >= 0:
         _zero_where_certain(w, size)
     return int(result[size + size * n + size * size]) - 1
 
@@ -78,8 +74,10 @@ def _regress(w: Workspace, dynamics: bool, size: int, signal: Floats, parameter:
     n, x, shift = w.n, w.belief, w.shift
     lower, upper = w.start_result[n:], w.start_result[2 * n :]
     jumping = w.jumping_states if dynamics else w.jumping_observations
+    curved = w.curved_states if dynamics else w.curved_observations
+    if not curved[size]:
+        return
     factorise(w, x[n:], n)
-    copy(_image(w, dynamics, x, signal, parameter), w.centre, size)
     fill(w.rises, 0.0, n * size)
     fill(shift, 0.0, size)
     for k in range(n):
@@ -95,7 +93,8 @@ def _regress(w: Workspace, dynamics: bool, size: int, signal: Floats, parameter:
                 w.point[j] = min(max(w.point[j], lower[j]), upper[j])
             image, per_move = _image(w, dynamics, w.point, signal, parameter), 0.5 / move
             for i in range(size):
-                offset = wrapped(image[i] - w.centre[i]) if jumping[i] else image[i] - w.centre[i]
+                offset = image[i] - w.moments[i] if curved[i] else 0.0
+                offset = wrapped(offset) if jumping[i] else offset
                 rise[i] += offset * per_move
                 bend[i] += offset / 2
         add_scaled(shift, 1 / w.spread, bend, size)
@@ -103,7 +102,7 @@ def _regress(w: Workspace, dynamics: bool, size: int, signal: Floats, parameter:
             if bend[i] != 0:
                 add_scaled(w.noise[i * size :], bend[i] / w.spread, bend, size)
     for i in range(size):
-        w.moments[i] = w.centre[i] + shift[i]
+        w.moments[i] += shift[i]
         add_scaled(w.noise[i * size :], w.excess * shift[i], shift, size)
     # The rises are slopes along the factor's directions; back substitution turns them to the states' own.
     for k in range(n - 1, -1, -1):
@@ -112,4 +111,5 @@ def _regress(w: Workspace, dynamics: bool, size: int, signal: Floats, parameter:
             if w.unit[k * n + w.order[later]] != 0:
                 add_scaled(rise, -w.unit[k * n + w.order[later]], w.rises[later * size :], size)
         for i in range(size):
-            w.slope[i * n + w.order[k]] = rise[i]
+            if curved[i]:
+                w.slope[i * n + w.order[k]] = rise[i]

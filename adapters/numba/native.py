@@ -53,7 +53,9 @@ def _machine(*, optimise: bool) -> Any:
     llvm.initialize_native_asmprinter()
     target = llvm.Target.from_triple(llvm.get_process_triple())
     features = llvm.get_host_cpu_features().flatten()
-    return target.create_target_machine(llvm.get_host_cpu_name(), features, 2 * optimise, codemodel="jitdefault", jit=True)
+    return target.create_target_machine(
+        llvm.get_host_cpu_name(), features, 2 * optimise, codemodel="jitdefault", jit=True
+    )
 
 
 def _module(program: Program) -> Any:

@@ -6,7 +6,7 @@ It works out each row's linearisations again from the filtered belief, which is 
 import math
 
 from ssm.arrays import Floats
-from ssm.gaussian.tolerances import SWOLLEN_FILTERED, SWOLLEN_SMOOTHED
+from ssm.gaussian.tolerances import SINGULAR, SWOLLEN_FILTERED, SWOLLEN_SMOOTHED
 
 from .algebra import (
     add_scaled,
@@ -45,12 +45,19 @@ def smooth_items(w: Workspace, first_item: int, end_item: int, done: int, end: i
             if row == last_row:
                 fill(w.adjoint, 0.0, n + 1)
                 fill(w.information, 0.0, n * n)
+                fill(w.doubt, 0.0, n)
                 outer_diffuse(w, w.later_infinite)
+                _set_error(w, w.belief[n:], n + 1)
             else:
                 _replay_prediction(w, row + 1, parameter)
                 was_held[0] = was_held[0] != 0 or _at_bound(w, row + 1)
-                if was_held[0] != 0 or diffuse or not _bryson_frazier(w, row, parameter):
+                linear = was_held[0] == 0 and not diffuse
+                accurate = linear and _bryson_frazier(w, row, parameter)
+                if not accurate:
                     _rauch_tung_striebel(w, row, diffuse)
+                if accurate or (linear and _candidate_is_more_accurate(w)):
+                    copy(w.candidate, w.belief, n + n * n)
+                    _set_error(w, w.candidate[n + n * n :], 1)
                 confine(w, w.belief)
             failed = check_belief(w, STATE)
             if failed:
@@ -104,10 +111,22 @@ def _replay_prediction(w: Workspace, row: int, parameter: Floats) -> None:
 
 
 @part
+def _set_error(w: Workspace, diagonal: Floats, stride: int) -> None:
+    fill(w.error, 0.0, w.n * w.n)
+    for i in range(w.n):
+        w.error[i * w.n + i] = diagonal[i * stride]
+
+
+@part
 def _bryson_frazier(w: Workspace, row: int, parameter: Floats) -> bool:
-    """Carry r and N back to this row, and put the result in the belief. Returns whether it is accurate."""
+    """Carry r and N back to this row, and put the mean, covariance and error in `w.candidate`.
+
+    Returns whether that error is negligible.
+    """
     n, r, N, NK = w.n, w.adjoint, w.information, w.column
     update(w, row + 1, parameter, False)
+    for i in range(n):
+        w.point[i] = abs(N[i * n + i])
     for k in range(w.seen[w.m] - 1, -1, -1):
         h, K, F = w.rows[k * n :], w.gains[k * n :], w.variances[k]
         if F > 0:
@@ -120,6 +139,13 @@ def _bryson_frazier(w: Workspace, row: int, parameter: Floats) -> bool:
             for i in range(n):
                 if h[i] != 0:
                     add_scaled(N[i * n :], -h[i], NK, n)
+    for i in range(n):
+        w.point[i] = math.sqrt(w.point[i] + abs(N[i * n + i]))
+    for j in range(n):
+        size = 0.0
+        for i in range(n):
+            size += w.point[i] * abs(w.transition[i * n + j])
+        w.doubt[j] = max(w.doubt[j], size)
     multiply(r, w.transition, w.column, 1, n, n)
     copy(w.column, r, n)
     copy(w.transition, w.other_product, n * n)
@@ -127,25 +153,25 @@ def _bryson_frazier(w: Workspace, row: int, parameter: Floats) -> bool:
     sandwich(w.other_product, N, N, w.product, n)
     tidy(N, n)
     _load_filtered(w, row)
-    P, learnt = w.belief[n:], w.other_product
-    sandwich(P, N, learnt, w.product, n)
-    for j in range(n):
-        w.column[j] = math.sqrt(N[j * n + j])
+    P, V, error = w.belief[n:], w.candidate[n:], w.candidate[n + n * n :]
+    sandwich(P, N, V, w.product, n)
+    accurate = True
     for i in range(n):
         terms, variance = 0.0, P[i * n + i]
         for j in range(n):
-            terms += abs(P[i * n + j]) * w.column[j]
-        if not terms**2 <= max(SWOLLEN_FILTERED * variance, SWOLLEN_SMOOTHED * (variance - learnt[i * n + i])):
-            return False
-        w.belief[i] += dot(P[i * n :], r, n)
-    add_scaled(P, -1.0, learnt, n * n)
-    tidy(P, n)
-    return True
+            terms += abs(P[i * n + j]) * w.doubt[j]
+            V[i * n + j] = P[i * n + j] - V[i * n + j]
+        w.candidate[i], error[i] = w.belief[i] + dot(P[i * n :], r, n), variance + terms**2
+        accurate = accurate and error[i] <= max(SWOLLEN_FILTERED * variance, SWOLLEN_SMOOTHED * V[i * n + i])
+    tidy(V, n)
+    if accurate:
+        fill(w.doubt, 0.0, n)
+    return accurate
 
 
 @part
 def _rauch_tung_striebel(w: Workspace, row: int, diffuse: bool) -> None:
-    """Treat the next state as an observation of this one."""
+    """Treat the next state as an observation of this one. The result is the belief, and `w.error`."""
     n, G, P = w.n, w.gain, w.belief[w.n :]
     for i in range(n):
         surprise = w.later[i] - w.predicted_mean[(row + 1) * n + i]
@@ -167,3 +193,16 @@ def _rauch_tung_striebel(w: Workspace, row: int, diffuse: bool) -> None:
         clean_multiply(G, w.product, w.later_infinite, n, n, n)
         outer_diffuse(w, w.product)
         add_scaled(w.later_infinite, 1.0, w.product, n * n)
+    sandwich(G, w.error, w.error, w.product, n)
+    for i in range(n):
+        w.error[i * n + i] += w.prior_variances[i]
+
+
+@part
+def _candidate_is_more_accurate(w: Workspace) -> bool:
+    n, excess = w.n, 0.0
+    for i in range(n):
+        if w.prior_variances[i] > 0:
+            smaller = min(abs(w.candidate[n + i * n + i]), w.belief[n + i * n + i])
+            excess += (w.candidate[n + n * n + i] - w.error[i * n + i]) / (smaller + SINGULAR * w.prior_variances[i])
+    return excess <= 0

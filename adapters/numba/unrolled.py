@@ -1,4 +1,4 @@
-"""A small model's whole EKF step as one program, with no loops and no multiplications by zero.
+"""A small model's whole filter step as one program, with no loops and no multiplications by zero.
 
 The state argument is the mean, then the covariance. A result starts with 1 if the step was an ordinary one,
 then has the new mean and covariance. Any other step is left to the generic kernels.
@@ -10,32 +10,27 @@ from collections.abc import Iterable, Sequence
 
 from ssm.backends import Program, System
 from ssm.gaussian.tolerances import FAINT, NOISELESS
-from ssm.symbolic.derivatives import Row, jacobian
-from ssm.symbolic.equations import EXTRA, STATE
+from ssm.symbolic.derivatives import Row
+from ssm.symbolic.equations import EXTRA
 from ssm.symbolic.graph import Graph, Node
 from ssm.symbolic.linear import cholesky
 from ssm.symbolic.system import wrapped
 
-Matrix = list[list[Node]]
+from .unrolled_lines import Matrix, Sigma, line_through, prior_cov
 
 _MOST_STATES = 16
-_LONGEST = 5000  # instructions; a longer program takes too long to compile
+_LONGEST = 6000  # instructions; a longer program takes too long to compile
 
 
 @functools.lru_cache(maxsize=32)
-def unrolled_programs(system: System) -> dict[str, Program]:
-    if system.n > _MOST_STATES or system.m > 2 * _MOST_STATES:
+def unrolled_programs(system: System, sigma: Sigma | None) -> dict[str, Program]:
+    """For the UKF if `sigma` is given, else for the EKF."""
+    if max(system.n, system.m) > _MOST_STATES:
         return {}
-    programs = {} if system.implicit else {"unrolled_predict": _predict(system)}
-    if all(i == j for i, j in system.equations.observation_cov()):
-        programs["unrolled_update"] = _update(system)
+    programs = {"unrolled_update": _update(system, sigma)}
+    if not system.implicit and (not sigma or system.n * len(system.step.instructions) <= _LONGEST):
+        programs["unrolled_predict"] = _predict(system, sigma)
     return {name: program for name, program in programs.items() if len(program.instructions) <= _LONGEST}
-
-
-def _prior_cov(system: System) -> Matrix:
-    n = system.n
-    entries = system.equations.graph.argument(STATE, n + n * n)[n:]
-    return [[entries[max(i, j) * n + min(i, j)] for j in range(n)] for i in range(n)]
 
 
 def _times(row: Row, vector: Sequence[Node]) -> Node:
@@ -61,38 +56,54 @@ def _tree(graph: Graph, operation: str, nodes: Iterable[Node]) -> Node:
     return level[0]
 
 
-def _predict(system: System) -> Program:
-    equations, n = system.equations, system.n
-    mean, P, Q = system.stepped.state, _prior_cov(system), equations.process_cov()
-    F = jacobian(mean, equations.state)
+def _predict(system: System, sigma: Sigma | None) -> Program:
+    graph, n, P, Q = system.equations.graph, system.n, prior_cov(system), system.equations.process_cov()
+    mean, F, missed, margins = line_through(
+        system, system.stepped.state, system.curved_states, system.jumping_states, sigma
+    )
     FP = [[_times(row, P[j]) for j in range(n)] for row in F]
-    lower = [[_times(F[j], FP[i]) + Q.get((i, j), 0.0) for j in range(i + 1)] for i in range(n)]
-    return _result(system, mean, lower, [-cholesky(equations.graph, Q).fault], [])
+    lower = [
+        [_times(F[j], FP[i]) + Q.get((i, j), 0.0) + missed.get((i, j), 0.0) for j in range(i + 1)] for i in range(n)
+    ]
+    return _result(system, mean, lower, [*margins, -cholesky(graph, Q).fault], [])
 
 
-def _update(system: System) -> Program:
+def _update(system: System, sigma: Sigma | None) -> Program:
     """Extra is the row of data. The result ends with the log-likelihood, predictions (m) and their sd (m)."""
-    equations, n = system.equations, system.n
-    graph, apply = equations.graph, equations.graph.apply
-    prior = P = _prior_cov(system)
+    graph, n, m, P = system.equations.graph, system.n, system.m, prior_cov(system)
+    apply, stated, values = graph.apply, system.equations.observation_cov(), graph.argument(EXTRA, system.m)
+    expected, H, missed, margins = line_through(
+        system, system.expected, system.curved_observations, system.jumping_observations, sigma
+    )
+    R = [[graph.total(part.get((i, j), graph.zero) for part in (stated, missed)) for j in range(m)] for i in range(m)]
+    turned = [wrapped if angle else lambda node: node for angle in system.observation_angles]
+    predictions = [turned[i](expected[i]) for i in range(m)]
+    spreads = [apply("sqrt", _times(H[i], [_times(H[i], row) for row in P]) + R[i][i]) for i in range(m)]
+    residuals = [turned[i](values[i] - expected[i]) for i in range(m)]
     shift, determinant, distance = [graph.zero] * n, graph.one, graph.zero
-    margins, predictions, spreads = [], [], []
-    slopes, values = jacobian(system.expected, equations.state), graph.argument(EXTRA, system.m)
-    rows = zip(system.expected, slopes, system.stated_variances, values, system.observation_angles, strict=True)
-    for expected, h, r, value, angle in rows:
-        predictions.append(wrapped(expected) if angle else expected)
-        spreads.append(apply("sqrt", _times(h, [_times(h, row) for row in prior]) + r))
-        present, M = apply("eq", value, value), [_times(h, row) for row in P]
+    for i, value in enumerate(values):
+
+        def if_present(node: Node, otherwise: float = 0.0, value: Node = value) -> Node:
+            return apply("where", apply("eq", value, value), node, otherwise)
+
+        h, r, residual = H[i], R[i][i], if_present(residuals[i])
+        # Take this observation's share out of the later ones' noise, which leaves them independent of it.
+        for later in (later for later in range(i + 1, m) if R[later][i] is not graph.zero):
+            share = if_present(R[later][i] / r)
+            H[later] = {j: H[later].get(j, graph.zero) - share * h.get(j, 0.0) for j in H[later] | h}
+            residuals[later] = residuals[later] - share * residual
+            for j in range(i + 1, later + 1):
+                R[later][j] = R[later][j] - share * R[j][i]
+        M = [_times(h, row) for row in P]
         F = _times(h, M) + r
-        residual = wrapped(value - expected) if angle else value - expected
-        v, weight = apply("where", present, residual - _times(h, shift), 0), apply("where", present, 1 / F, 0)
-        margins.append(apply("where", present, r - FAINT * F - (NOISELESS * value) * (NOISELESS * value), r))
+        v, weight = residual - _times(h, shift), if_present(1 / F)
         K = [entry * weight for entry in M]
         shift = [a + k * v for a, k in zip(shift, K, strict=True)]
-        P = [[P[i][j] - K[max(i, j)] * M[min(i, j)] for j in range(n)] for i in range(n)]
-        determinant, distance = determinant * apply("where", present, math.tau * F, 1), distance + v * v * weight
+        P = [[P[a][b] - K[max(a, b)] * M[min(a, b)] for b in range(n)] for a in range(n)]
+        determinant, distance = determinant * if_present(math.tau * F, 1.0), distance + v * v * weight
+        loud = r - FAINT * (F + stated.get((i, i), 0.0)) - (NOISELESS * value) * (NOISELESS * value)
         # One logarithm serves the row, provided that the product never underflows.
-        margins.append(determinant - 1e-290)
+        margins += [if_present(loud), determinant - 1e-290]
     loglik = 0 - 0.5 * (apply("log", determinant) + distance)
-    mean = [x + move for x, move in zip(equations.state, shift, strict=True)]
-    return _result(system, mean, P, margins, [loglik, *predictions, *spreads])
+    mean = [x + move for x, move in zip(system.equations.state, shift, strict=True)]
+    return _result(system, mean, P, [*margins, -cholesky(graph, stated).fault], [loglik, *predictions, *spreads])

@@ -16,6 +16,8 @@ class Workspace(Struct):
     bounded: int
     state_angles: Integers
     observation_angles: Integers
+    curved_states: Integers  # then whether any is
+    curved_observations: Integers
     jumping_states: Integers
     jumping_observations: Integers
     initial_diffuse: Floats
@@ -33,14 +35,10 @@ class Workspace(Struct):
     step_result: Floats
     linearised_step: int
     linearised_step_result: Floats
-    process_cov: int
-    process_cov_result: Floats
     observe: int
     observe_result: Floats
     linearised_observation: int
     linearised_observation_result: Floats
-    observation_cov: int
-    observation_cov_result: Floats
     unrolled_predict: int
     unrolled_predict_result: Floats
     unrolled_update: int
@@ -109,7 +107,6 @@ class Workspace(Struct):
     pivots: Floats
     remainder: Floats
     point: Floats
-    centre: Floats
     rises: Floats
     bends: Floats
     shift: Floats
@@ -119,9 +116,12 @@ class Workspace(Struct):
     reach: Floats
     product: Floats
 
-    # The smoother's: r and N, the later row's result, and its gain.
+    # The smoother's: r, N and the size of its terms, the later row's result, and its gain.
     adjoint: Floats
     information: Floats
+    doubt: Floats
+    candidate: Floats
+    error: Floats
     later: Floats
     later_infinite: Floats
     gain: Floats

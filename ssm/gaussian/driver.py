@@ -17,7 +17,6 @@ from ssm.gaussian.tolerances import FAINT
 from ssm.symbolic.evaluation import Known, evaluate, wrap
 
 
-
 class Stop(Exception):
     """Ends a series. The arguments are a Failure, and the state or observation at fault."""
 

@@ -1,7 +1,7 @@
 """The fixed-interval smoother of any Gaussian filter, from the linearisations that it made.
 
 The Bryson-Frazier form inverts no covariance, so singular ones cost it nothing, but it cancels under a
-wide prior. The Rauch-Tung-Striebel form is the reverse. Each row takes the form that is accurate there.
+wide prior. The Rauch-Tung-Striebel form is the reverse. Each row takes the form with less rounding error.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -12,7 +12,7 @@ import numpy as np
 from ssm.arrays import Flags, Floats
 from ssm.gaussian.conditioning import Belief, Linearised, condition
 from ssm.gaussian.factors import clean_product, tidy
-from ssm.gaussian.tolerances import SWOLLEN_FILTERED, SWOLLEN_SMOOTHED
+from ssm.gaussian.tolerances import SINGULAR, SWOLLEN_FILTERED, SWOLLEN_SMOOTHED
 from ssm.symbolic.evaluation import wrap
 
 
@@ -33,30 +33,43 @@ def smooth(
     mean, cov, B = records[-1].filtered
     infinite = clean_product(B, B.T)
     yield mean, cov, infinite
-    r, N = np.zeros_like(mean), np.zeros_like(cov)
+    r, N, doubt = np.zeros_like(mean), np.zeros_like(cov), np.zeros_like(mean)
+    error = np.diag(cov.diagonal())  # bounds the rounding error of `cov`, in units of the machine's precision
     # Holding an estimate at a bound is no linear update, so r and N know nothing of it.
     was_held = False
     for later, record in zip(records[:0:-1], records[-2::-1], strict=True):
         x, P, B = record.filtered
-        A = later.transition.slope
+        A, variances = later.transition.slope, P.diagonal()
         was_held |= bool(((bounds == later.filtered.mean) | (bounds == later.predicted.mean)).any())
-        accurate = not (was_held or B.size)
-        if accurate:
+        best, accurate = None, False
+        if not (was_held or B.size):
+            before = N.diagonal()
             r, N = _through_update(later, r, N)
+            # N's rounding errors go with the size of its terms, and last for as long as they matter.
+            doubt = np.maximum(doubt, np.sqrt(np.abs(before) + np.abs(N.diagonal())) @ np.abs(A))
             r, N = A.T @ r, A.T @ N @ A
-            V = P - P @ N @ P
-            terms = (np.abs(P) @ np.sqrt(np.abs(N.diagonal()))) ** 2
-            limit = np.maximum(SWOLLEN_FILTERED * P.diagonal(), SWOLLEN_SMOOTHED * V.diagonal())
-            accurate = bool((terms <= limit).all())
+            best = (x + P @ r, P - P @ N @ P, np.diag(variances + (np.abs(P) @ doubt) ** 2))
+            limit = np.maximum(SWOLLEN_FILTERED * variances, SWOLLEN_SMOOTHED * best[1].diagonal())
+            accurate = bool((best[2].diagonal() <= limit).all())
         if accurate:
-            mean, cov = confine(x + P @ r), tidy(V)
+            doubt = np.zeros_like(doubt)
         else:
             surprise = wrap(mean - later.predicted.mean, angles)
             given = condition(record.filtered, A, later.transition.noise, surprise, np.abs(mean))
             G, B = given.gain, given.diffuse
-            mean, cov = confine(x + G @ surprise), tidy(given.cov + G @ cov @ G.T)
+            rival = (x + G @ surprise, given.cov + G @ cov @ G.T, np.diag(variances) + G @ error @ G.T)
+            if best is None or not _more_accurate(best, rival, variances):
+                best = rival
             infinite = clean_product(B, B.T) + clean_product(clean_product(G, infinite), G.T)
+        assert best is not None
+        mean, cov, error = confine(best[0]), tidy(best[1]), best[2]
         yield mean, cov, infinite
+
+
+def _more_accurate(a: tuple[Floats, ...], b: tuple[Floats, ...], variances: Floats) -> bool:
+    """Of two candidates for (mean, covariance, error), whether the first has the smaller relative error."""
+    scale = np.minimum(np.abs(a[1].diagonal()), np.abs(b[1].diagonal())) + SINGULAR * variances
+    return bool(((a[2] - b[2]).diagonal() / np.where(variances > 0, scale, np.inf)).sum() <= 0)
 
 
 def _through_update(record: Record, r: Floats, N: Floats) -> tuple[Floats, Floats]:

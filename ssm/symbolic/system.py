@@ -131,6 +131,17 @@ class System:
         return _flat(self._covariance(self.equations.observation_cov(), self.m))
 
     @cached_property
+    def curved_states(self) -> Flags:
+        """Next values that are not affine in the state. For the others, sigma points can only add rounding."""
+        if self.implicit:
+            return np.full(self.n, self._curved(self.equations.dynamics(self.equations.state, self.equations.t)).any())
+        return self._curved(self.stepped.state)
+
+    @cached_property
+    def curved_observations(self) -> Flags:
+        return self._curved(self.expected)
+
+    @cached_property
     def jumping_states(self) -> Flags:
         """Angles whose next value may jump by a turn between neighbouring states."""
         return _jumping(self.stepped.state, self.state_angles)
@@ -193,11 +204,13 @@ class System:
 
     def confined(self, state: Sequence[Node]) -> list[Node]:
         """The state with its angles wrapped and its bounds kept."""
+        return [wrapped(x) if angle else x for x, angle in zip(self.clipped(state), self.state_angles, strict=True)]
+
+    def clipped(self, state: Sequence[Node]) -> list[Node]:
         apply, result = self.equations.graph.apply, []
-        for value, angle, lower, upper in zip(state, self.state_angles, *self._bounds, strict=True):
-            value = value if lower.value == -math.inf else apply("max", value, lower)
-            value = value if upper.value == math.inf else apply("min", value, upper)
-            result.append(wrapped(value) if angle else value)
+        for value, lower, upper in zip(state, *self._bounds, strict=True):
+            above = value if lower.value == -math.inf else apply("max", value, lower)
+            result.append(above if upper.value == math.inf else apply("min", above, upper))
         return result
 
     @cached_property
@@ -209,6 +222,17 @@ class System:
         equations = self.equations
         matrices = equations.start_cov(), equations.process_cov(), equations.observation_cov()
         return [cholesky(equations.graph, matrix) for matrix in matrices]
+
+    def _curved(self, outputs: Sequence[Node]) -> Flags:
+        state = self.equations.state
+        # Holding a sigma point at a bound is a curve too.
+        degree = {x: 1 if held is x else 2 for x, held in zip(state, self.clipped(state), strict=True)}
+        for node in ancestors(outputs):
+            degrees = [degree.get(operand, 0) for operand in node.operands]
+            if any(degrees):
+                affine = node.operation in ("add", "sub", "neg") or (node.operation == "div" and not degrees[1])
+                degree[node] = min(max(degrees) if affine else sum(degrees) if node.operation == "mul" else 2, 2)
+        return np.array([degree.get(output, 0) > 1 for output in outputs], dtype=bool)
 
     def _extra(self, size: int) -> list[Node]:
         return self.equations.graph.argument(EXTRA, size)

@@ -63,7 +63,9 @@ def test_moving_average_observed_exactly(gaussian):
     """Its filtered covariance decays to nothing, where a smoother that inverts it goes wrong."""
     y = np.random.default_rng(0).normal(size=(80, 1))
     F, loading, none = np.array([[0.6, 1], [0, 0]]), np.array([1, 0.5]), np.zeros((2, 1))
-    model = Linear(F, none, np.eye(1, 2), none[:1], np.outer(loading, loading), none[:1], none[:, 0], np.ones(2), 0 * y, y)
+    model = Linear(
+        F, none, np.eye(1, 2), none[:1], np.outer(loading, loading), none[:1], none[:, 0], np.ones(2), 0 * y, y
+    )
     assert_matches(gaussian(model.spec, model.data), model.statsmodels())
 
 
@@ -76,11 +78,16 @@ TREND = {
 
 
 @pytest.mark.parametrize(("prior", "tolerance"), [("diffuse", 1e-10), (1e9, 1e-5)])
-def test_fixed_trend_is_least_squares_under_a_wide_prior(gaussian, prior, tolerance):
+@pytest.mark.parametrize("gap", [slice(0), slice(0, 3), slice(1, 5)])
+def test_fixed_trend_is_least_squares_under_a_wide_prior(gaussian, prior, tolerance, gap):
     y = np.random.default_rng(0).normal(size=25) + np.arange(25)
-    spec = {**TREND, "parameters": {"level": {"value": 0, "varies": "trend", "variance": prior, "slope_variance": prior}}}
+    y[gap] = np.nan
+    spec = {
+        **TREND,
+        "parameters": {"level": {"value": 0, "varies": "trend", "variance": prior, "slope_variance": prior}},
+    }
     run = gaussian(spec, pd.DataFrame({"y": y}))
-    X = np.column_stack([np.ones(25), np.arange(25)])
+    X, y = np.column_stack([np.ones(25), np.arange(25)])[y == y], y[y == y]
     assert_allclose(run.smoothed_mean[0], np.linalg.lstsq(X, y)[0], rtol=tolerance)
     assert_allclose(run.smoothed_cov[0], 4 * np.linalg.inv(X.T @ X), rtol=tolerance)
 

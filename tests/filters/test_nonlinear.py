@@ -190,7 +190,10 @@ CASES = {
     "solow-us": lambda: ("solow-us", None),
     "bounds": lambda: (STOCK, STOCK_DATA),
     "pendulum": lambda: ("pendulum", simulated("pendulum", 1)),
-    "implicit": lambda: ({"extends": "pendulum", "time": {"scheme": "implicit", "step": 0.004}}, simulated("pendulum", 0.5)),
+    "implicit": lambda: (
+        {"extends": "pendulum", "time": {"scheme": "implicit", "step": 0.004}},
+        simulated("pendulum", 0.5),
+    ),
     "tracker": lambda: ("tracker", simulated("tracker", 40)),
 }
 
