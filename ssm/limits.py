@@ -7,6 +7,7 @@ from pathlib import Path
 from ssm.errors import SpecError
 
 MAX_STEPS = 10**10
+MAX_STEPS_IN_GAP = 10**7  # from one row to the next
 
 
 def available_memory() -> float:

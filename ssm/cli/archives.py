@@ -23,15 +23,17 @@ def show(
 ) -> None:
     """Summarise, draw or export an archived run."""
     from ssm.results.export import as_table, write_spec, write_table
+    from ssm.results.provenance import reading
 
     outputs.check(plot, [csv, spec], [archive])
     run = ssm.open(archive)
-    with working():
+    with reading("export"):
+        table = None if csv is None else as_table(run)
         if spec is not None:
             write_spec(run, spec)
-        if csv is not None:
-            write_table(as_table(run), csv)
-        outputs.deliver(run, None, plot)
+    if csv is not None:
+        write_table(table, csv)
+    outputs.deliver(run, None, plot)
     outputs.wrote(csv, spec)
 
 
@@ -54,7 +56,7 @@ def rerun(archive: _Archive, output: outputs.Output = None, plot: outputs.Plot =
     stored = ssm.open(archive)
     with working():
         run = ssm.rerun(archive)
-        outputs.deliver(run, output, plot)
+    outputs.deliver(run, output, plot)
     changed = [str(name) for name in stored.data_vars if name not in run or not run[name].equals(stored[name])]
     if changed:
         print(printable(f"\nThese differ from the archive: {', '.join(changed)}. `ssm compare` shows by how much."))

@@ -29,7 +29,7 @@ def with_switches(arguments: Sequence[str]) -> list[str]:
     return result
 
 
-def flag_value(name: str, option: Option, text: str) -> object:
+def flag_value(name: str, kind: object, option: Option, text: str) -> object:
     """Text is left for the option's own type to convert, except where it may be a number or a date."""
     if text.strip().lower() == "none":
         return None
@@ -45,7 +45,12 @@ def flag_value(name: str, option: Option, text: str) -> object:
             return json.loads(re.sub(r"(?<![\d])\.(?=\d)", "0.", re.sub(r"(?<=\d)\.(?!\d)", ".0", text)))
         except (ValueError, RecursionError):
             raise SpecError(f"--{name}: expected a matrix such as [[1,0],[0,1]], but got {quote(text)}.") from None
-    return _number(text) if re.fullmatch(r"[\d.]+[eE]\d+", text) else text
+    return _number(text) if kind in (int, int | None) else text
+
+
+def parameter_values(texts: Iterable[str]) -> dict[str, object]:
+    """Numbers, or else expressions of numbers such as 1/3."""
+    return {name: _number(text) for name, text in pairs("set", texts).items()}
 
 
 def pairs(flag: str, texts: Iterable[str]) -> dict[str, str]:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import ssm
+from ssm.cli.terminal import working
 from ssm.errors import printable
 
 if TYPE_CHECKING:
@@ -34,7 +35,8 @@ def deliver(run: "xr.Dataset", output: str | None, plot: str | None) -> None:
     finally:
         print(ssm.summary(run), flush=True)
     if plot is not None:
-        ssm.plot(run, plot)
+        with working():
+            ssm.plot(run, plot)
     wrote(output, plot)
 
 

@@ -2,6 +2,7 @@
 
 import json
 import os
+import shlex
 from pathlib import Path
 from typing import Annotated
 
@@ -86,16 +87,15 @@ def new(
     path = Path(name if name.endswith((".yaml", ".yml")) else f"{name}.yaml")
     if os.path.lexists(path):
         raise SpecError(f"{path} exists already; choose another name.")
+    word = shlex.quote(str(path))
     if source is None:
-        write_text(path, _TEMPLATE.format(name=write_yaml({"name": path.stem}).removeprefix("name: ").strip()))
-        print(
-            printable(
-                f"Wrote {path}. To try it:\n  ssm simulate {path} --table data.csv\n  ssm fit {path} --data data.csv"
-            )
-        )
+        text = _TEMPLATE.format(name=write_yaml({"name": path.stem}).removeprefix("name: ").strip())
+        advice = f"To try it:\n  ssm simulate {word} --table data.csv\n  ssm fit {word} --data data.csv"
     else:
-        write_text(path, write_yaml(ssm.load(source).document.replacing(("name",), path.stem).content))
-        print(printable(f"Wrote {path}. After editing it: ssm check {path}"))
+        text = write_yaml(ssm.load(source).document.replacing(("name",), path.stem).content)
+        advice = f"After editing it: ssm check {word}"
+    write_text(path, text)
+    print(printable(f"Wrote {path}. {advice}"))
 
 
 def schema() -> None:

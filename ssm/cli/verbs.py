@@ -46,18 +46,18 @@ def command(verb: str) -> Callable[..., None]:
         **given: str | bool | None,
     ) -> None:
         chosen: dict[str, Any] = {}
-        for name, (_, option) in options.items():
+        for name, (kind, option) in options.items():
             if (value := given[_keyword(name)]) is not None:
-                chosen[name] = flags.flag_value(name, option, value) if isinstance(value, str) else value
+                chosen[name] = flags.flag_value(name, kind, option, value) if isinstance(value, str) else value
         model = ssm.load(spec)
         table = chosen.get("table", model.options[verb].get("table"))
         inputs = [*model.document.files, data, model.data.file]
         outputs.check(plot, [output], inputs)
         outputs.check(plot, [output, table], [])
         with working():
-            parameters, rows = flags.pairs("set", values or []), flags.choices(where or [])
+            parameters, rows = flags.parameter_values(values or []), flags.choices(where or [])
             result = getattr(ssm, verb)(model, data, parameters=parameters, where=rows, **chosen)
-            outputs.deliver(result, output, plot)
+        outputs.deliver(result, output, plot)
 
     fixed = list(inspect.signature(run).parameters.values())[:-1]
     parameters = [*fixed, *(_parameter(name, kind, option) for name, (kind, option) in options.items())]

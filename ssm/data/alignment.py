@@ -1,22 +1,22 @@
 """Laying a table, or a spec's own span of time, on the model's steps."""
 
 import dataclasses
-import functools
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from ssm.arrays import Floats, Integers, Times
-from ssm.data.calendar import Period, time_text
+from ssm.data.calendar import time_text
+from ssm.data.clock import TOLERANCE, Clock, as_time
+from ssm.data.places import nearest, off_node_places, outside
 from ssm.data.table import Table
 from ssm.data.timeline import Timeline
 from ssm.errors import DataError, quote
-from ssm.limits import MAX_STEPS, require_memory
-from ssm.options import Moment
+from ssm.limits import require_memory
 from ssm.spec.model import Model
 from ssm.symbolic.equations import grid
 
-TOLERANCE = 1e-9  # relative, in counting steps
+__all__ = ["TOLERANCE", "Aligned", "align", "as_time", "nearest", "off_node_places", "outside", "span", "without_data"]
 
 
 @dataclass(frozen=True)
@@ -28,20 +28,6 @@ class Aligned:
     series: Times | None = None
     places: Floats | None = None  # of the observations, unless they are the nodes
     rejected: dict[str, str] = field(default_factory=dict)  # series that are not in the timeline, and why
-
-
-def as_time(moment: Moment, like: Times, what: str, *, last: bool = False) -> Times:
-    """A time from a spec or an option, in the data's kind. A period means its first or last instant."""
-    dates = like.dtype.kind == "M"
-    try:
-        if not dates:
-            return np.asarray(float(moment))
-        from ssm.data.dates import parse_period
-
-        return np.asarray(parse_period(moment)[last]).astype("M8[us]")
-    except (ValueError, OverflowError) as fault:
-        cause = f"is not a date: {fault}" if dates else "must be a number, as the data's times are."
-        raise DataError(f"{what}: {quote(moment)} {cause}") from None
 
 
 def span(model: Model, end: float | None = None) -> Floats:
@@ -88,24 +74,6 @@ def align(model: Model, table: Table, horizon: int = 0, places: Floats | None = 
     )
 
 
-def off_node_places(model: Model, x: Floats) -> Floats | None:
-    """The distinct places of measurement, or None if all are nodes."""
-    assert model.space is not None
-    nodes = grid(model.space)
-    position = (x - nodes[0]) / (nodes[1] - nodes[0])
-    return None if np.abs(position - np.rint(position)).max() < 1e-6 else np.unique(np.clip(x, nodes[0], nodes[-1]))
-
-
-def outside(model: Model, x: Floats) -> Integers:
-    assert model.space is not None
-    slack = TOLERANCE * (model.space.end - model.space.start)
-    return np.flatnonzero(~((x >= model.space.start - slack) & (x <= model.space.end + slack)))
-
-
-def nearest(sorted_values: Floats, values: Floats) -> Integers:
-    return np.searchsorted((sorted_values[1:] + sorted_values[:-1]) / 2, values)
-
-
 def _stacked(table: Table, names: list[str]) -> Floats:
     values = np.empty((len(table), len(names)))
     for index, name in enumerate(names):
@@ -114,14 +82,11 @@ def _stacked(table: Table, names: list[str]) -> Floats:
 
 
 @dataclass
-class _Rows:
+class _Rows(Clock):
     """A table with one row per series and time."""
 
-    model: Model
     table: Table
     source_rows: Integers | None  # each row's first row in the table, if they differ
-    starts: Integers
-    times: Times
     signals: Floats
     observed: Floats
     places: Floats | None
@@ -136,7 +101,7 @@ class _Rows:
             times = start + within * float(model.time.step)
         elif times.dtype.kind == "M":
             times = times.astype("M8[us]")
-        rows = cls(model, table, None, table.starts, times, signals, observed, places)
+        rows = cls(model, table.starts, times, table, None, signals, observed, places)
         if model.space and table.x is not None:
             return rows.widened(table.x)
         if model.space:
@@ -165,88 +130,7 @@ class _Rows:
             name = quote(model.signal_names[column])
             raise DataError(f"{self.table.place(int(index))}: {name} differs between places at one time.")
         starts = np.append(row[self.starts[:-1]], len(first))
-        return _Rows(model, self.table, first, starts, self.times[first], signals, observed.reshape(-1, width), places)
-
-    @functools.cached_property
-    def origins(self) -> Times:
-        """The time that each series' initial state describes."""
-        start = self.model.time.start
-        if start is None:
-            return self.times[self.starts[:-1]]
-        return np.full(len(self.starts) - 1, as_time(start, self.times, self.model.document.locate("time", "start")))
-
-    @functools.cached_property
-    def period(self) -> Period | None:
-        """What t counts, when the data has dates."""
-        time = self.model.time
-        if self.times.dtype.kind != "M":
-            return None
-        if time.unit:
-            return Period.of(time.unit, 1 if time.continuous else time.step)
-        if time.continuous:
-            cause = "the data has dates, so say what t counts: add a `unit`, such as year, day or second."
-            raise self.model.document.error(("time",), cause)
-        later = np.setdiff1d(np.arange(len(self.times)), self.starts)
-        return Period.shortest(self.times[later - 1], self.times[later])
-
-    @functools.cached_property
-    def clock(self) -> tuple[Floats, Floats]:
-        """t for each row, and for each series' origin."""
-        if self.period is None:
-            return self.times, self.origins
-        firsts = self.times[self.starts[:-1]]
-        return self.period.count(np.repeat(firsts, np.diff(self.starts)), self.times), self.period.count(
-            firsts, self.origins
-        )
-
-    @functools.cached_property
-    def gaps(self) -> Floats:
-        """The distance to each row from the one before, in steps."""
-        t, t0 = self.clock
-        gaps = np.empty(len(t))
-        np.subtract(t[1:], t[:-1], out=gaps[1:])
-        gaps[self.starts[:-1]] = t[self.starts[:-1]] - t0
-        gaps /= self.stride
-        return gaps
-
-    @property
-    def stride(self) -> float:
-        """How far t moves in one full step."""
-        return 1.0 if self.period and not self.model.time.continuous else self.model.time.step
-
-    @functools.cached_property
-    def slack(self) -> float:
-        """How far a gap may be from a whole number of steps, and count as one."""
-        # Large times cannot hold small steps exactly.
-        rounding = 4 * float(np.spacing(max(self.clock[0].max(), -self.clock[0].min()))) / self.stride
-        if self.model.time.continuous:
-            return rounding
-        return self.period.slack if self.period else rounding + 1e-3
-
-    @functools.cached_property
-    def regular(self) -> bool:
-        """Whether each row comes one step after the last, from the origin on: the usual case, and a quick one."""
-        gaps, first = self.gaps, self.starts[:-1]
-        if gaps[first].any():
-            return False
-        gaps[first] = 1
-        stray = max(gaps.max() - 1, 1 - gaps.min())
-        gaps[first] = 0
-        return bool(stray <= self.slack + TOLERANCE)
-
-    @functools.cached_property
-    def steps(self) -> Integers:
-        if self.regular:
-            steps = np.ones(len(self.times), dtype=np.int64)
-            steps[self.starts[:-1]] = 0
-            return steps
-        if not np.abs(self.gaps).sum() <= MAX_STEPS:
-            cause = f"the data's times span more than {MAX_STEPS:.0e} steps; take a longer step."
-            raise self.model.document.error(("time", "step"), cause)
-        if not self.model.time.continuous:
-            return np.maximum(np.rint(self.gaps), 0).astype(np.int64)
-        steps = np.maximum(np.ceil(self.gaps * (1 - TOLERANCE) - self.slack), self.gaps > 0).astype(np.int64)
-        return np.where(self.gaps > 0, steps, 0)
+        return _Rows(model, starts, self.times[first], self.table, first, signals, observed.reshape(-1, width), places)
 
     def faults(self) -> list[tuple[int, str]]:
         """The first fault of each kind in each series."""
@@ -278,7 +162,7 @@ class _Rows:
 
     def filled(self, horizon: int) -> Aligned:
         """With a row for each skipped period in discrete time, and for each step of the horizon."""
-        (t, t0), steps, continuous = self.clock, self.steps, self.model.time.continuous
+        (t, t0), steps, continuous = self.t, self.steps, self.model.time.continuous
         dt = np.full(len(t), self.model.time.step)
         if continuous and not self.regular:
             np.divide(self.gaps * self.stride, steps, out=dt, where=steps > 0)
@@ -314,7 +198,7 @@ class _Rows:
         times = t
         if self.period:
             times = self.times[anchor]
-            times[~real] = self.period.after(times[~real], shift[~real] * self.stride)
+            times[~real] = self.period.after(self.times, self.starts, anchor[~real], shift[~real] * self.stride)
         return Timeline(starts, timeline.t0, t, steps, dt, self.signals[anchor], observed), times
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ssm.arrays import Floats, Times
+from ssm.arrays import Flags, Floats, Integers, Times
 
 _MONTHS = {"year": 12, "quarter": 3, "month": 1}
 _SECONDS = {"week": 604800, "day": 86400, "hour": 3600, "minute": 60, "second": 1, "millisecond": 1e-3}
@@ -47,25 +47,43 @@ class Period:
             return 0.15 / self.months
         return 3601 / self.seconds if self.seconds >= _SECONDS["day"] else 1e-6
 
-    def count(self, origins: Times, dates: Times) -> Floats:
-        """The periods from each origin to its date."""
-        elapsed: Floats = (dates - origins) / _SECOND
+    def count(self, dates: Times, starts: Integers) -> Floats:
+        """The periods to each date from the first of its series."""
+        firsts = np.repeat(dates[starts[:-1]], np.diff(starts))
+        elapsed: Floats = (dates - firsts) / _SECOND
         if not self.months:
             return elapsed / self.seconds
-        months = (dates.astype("M8[M]") - origins.astype("M8[M]")).astype(float)
-        aligned = (_into_month(dates) == _into_month(origins)) | (_is_month_end(dates) & _is_month_end(origins))
-        return np.where(aligned.all(), months, elapsed / _MEAN_MONTH) / self.months
+        months = (dates.astype("M8[M]") - firsts.astype("M8[M]")).astype(float)
+        return np.where(_monthly_offsets(dates, starts)[1], months, elapsed / _MEAN_MONTH) / self.months
 
-    def after(self, dates: Times, counts: Floats) -> Times:
-        """The dates that lie so many periods later."""
+    def after(self, dates: Times, starts: Integers, rows: Integers, counts: Floats) -> Times:
+        """The dates that lie so many periods after those of these rows."""
         months = counts * self.months
         if not self.months or np.abs(months - np.rint(months)).max(initial=0) > 1e-9:
             seconds = counts * (self.seconds or self.months * _MEAN_MONTH)
-            return np.asarray(dates + np.rint(seconds * 1e6).astype("m8[us]"))
-        month = dates.astype("M8[M]") + np.rint(months).astype("m8[M]")
-        last_day = (month + 1).astype(dates.dtype) - _DAY + (dates - dates.astype("M8[D]"))
-        same_day = np.minimum(month + _into_month(dates), last_day)
-        return np.asarray(np.where(_is_month_end(dates), last_day, same_day))
+            return np.asarray(dates[rows] + np.rint(seconds * 1e6).astype("m8[us]"))
+        offsets, kept = _monthly_offsets(dates, starts)
+        month = dates[rows].astype("M8[M]") + np.rint(months).astype("m8[M]")
+        return _within(month, np.where(kept, offsets, _into_month(dates))[rows])
+
+
+def _monthly_offsets(dates: Times, starts: Integers) -> tuple[Times, Flags]:
+    """For each row: the day and time of the month that its series aims at, and whether all its dates keep it.
+
+    The 30th may fall on 28 February, and a series of month ends aims at the 31st.
+    """
+    first, lengths = starts[:-1], np.diff(starts)
+    offsets = np.maximum.reduceat(_into_month(dates), first)
+    offsets = np.where(np.logical_and.reduceat(_is_month_end(dates), first), 30 * _DAY + offsets % _DAY, offsets)
+    offsets = np.repeat(offsets, lengths)
+    kept = np.logical_and.reduceat(_within(dates.astype("M8[M]"), offsets) == dates, first)
+    return offsets, np.repeat(kept, lengths)
+
+
+def _within(months: Times, offsets: Times) -> Times:
+    """So far into each month, or else at that time on its last day."""
+    dates: Times = np.minimum(months + offsets, (months + 1).astype("M8[D]") - _DAY + offsets % _DAY)
+    return dates
 
 
 def _into_month(dates: Times) -> Times:

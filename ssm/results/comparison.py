@@ -1,13 +1,12 @@
 """Several runs side by side."""
 
-import json
 from collections.abc import Mapping
 
 import numpy as np
 import xarray as xr
 
 from ssm.errors import printable, quote
-from ssm.results.provenance import options_of_run
+from ssm.results.provenance import model_of_run, options_of_run, reading
 from ssm.results.summaries import text
 
 _TOTALS = ("loglik", "aic", "bic", "objective", "misfit", "rank")
@@ -17,8 +16,13 @@ _PATHS = ("filtered_mean", "filtered_sd", "smoothed_mean", "states", "controls")
 
 def compare(runs: Mapping[str, xr.Dataset]) -> str:
     """A column for each run: what differs in how it was made, its main figures, and its distance from the first."""
+    with reading("compare"):
+        return _compare(runs)
+
+
+def _compare(runs: Mapping[str, xr.Dataset]) -> str:
     first = next(iter(runs.values()))
-    settings = [{"model": run.attrs["model"], "verb": run.attrs["verb"], **_options(run)} for run in runs.values()]
+    settings = [_settings(run) for run in runs.values()]
     rows = [row for row in _rows(settings) if row[0] in ("model", "verb") or len({*row[1:]} - {"-"}) > 1]
     rows += _rows([_figures(run) for run in runs.values()])
     rows += _rows([{} if run is first else _distances(first, run) for run in runs.values()])
@@ -29,11 +33,25 @@ def compare(runs: Mapping[str, xr.Dataset]) -> str:
     return printable("\n\n".join(filter(None, [text.table(["", *runs], rows, limit=40), caution])))
 
 
-def _options(run: xr.Dataset) -> dict[str, str]:
-    return {
-        name: quote(json.dumps(value).replace('"', ""), 24)[1:-1].replace("null", "none")
-        for name, value in options_of_run(run).items()
+def _settings(run: xr.Dataset) -> dict[str, str]:
+    model = model_of_run(run)
+    settings = {
+        "model": run.attrs["model"],
+        "verb": run.attrs["verb"],
+        "data": run.attrs.get("data_source"),
+        **{f"where {column}": value for column, value in model.data.where.items()},
+        **options_of_run(run),
+        **{f"value of {each.name}": f"{each.value:.10g}" for each in model.parameters},
     }
+    return {name: quote(_as_flag(value), 24)[1:-1] for name, value in settings.items()}
+
+
+def _as_flag(value: object) -> str:
+    if isinstance(value, dict):
+        return ",".join(f"{name}={_as_flag(each)}" for name, each in value.items())
+    if isinstance(value, list):
+        return ",".join(f"[{_as_flag(each)}]" if isinstance(each, list) else _as_flag(each) for each in value)
+    return value if isinstance(value, str) else str(value).lower()
 
 
 def _rows(columns: list[dict[str, str]]) -> list[list[str]]:
@@ -73,4 +91,5 @@ def _distances(first: xr.Dataset, other: xr.Dataset) -> dict[str, str]:
 
 
 def _used(run: xr.Dataset) -> np.ndarray:
-    return np.sort(run["observed"].values[run["innovation"].notnull().values])
+    used = run["observed"].where(run["innovation"].notnull()).values
+    return np.sort(used[~np.isnan(used)])

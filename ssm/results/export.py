@@ -20,8 +20,11 @@ def write_table(table: pd.DataFrame, path: PathLike) -> None:
         return f"'{cell}" if isinstance(cell, str) and cell.lstrip(" ").startswith(tuple("=+-@\t\r")) else cell
 
     table = table.rename(columns=inert)
-    for column in table.select_dtypes(exclude=["number", "datetime", "bool"]):
-        table[column] = table[column].map(inert)
+    for position, (_, column) in enumerate(table.items()):
+        if column.dtype.kind == "O":
+            table.isetitem(position, column.map(inert))
+        elif column.dtype.kind == "f" and ((column % 1 == 0) & (column.abs() < 1e15)).all():
+            table.isetitem(position, column.astype("int64"))  # 1950, not 1950.0
     with replacing(path) as scratch:
         table.to_csv(scratch, index=False, lineterminator="\n")
 

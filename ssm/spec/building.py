@@ -45,6 +45,8 @@ def with_parameters(model: Model, values: Mapping[str, float | str] | None) -> M
         if name not in model.parameter_names:
             hint = suggest(name, model.parameter_names)
             raise SpecError(f"cannot set {quote(name)}: {document.origin} has no such parameter. {hint}")
+        if isinstance(value, bool) or not isinstance(value, int | float | str):
+            raise SpecError(f"cannot set {quote(name)}: expected a number, but got {quote(value)}.")
         bare = not isinstance(document.content["parameters"][name], dict)
         path = ("parameters", name) if bare else ("parameters", name, "value")
         document = document.replacing(path, value, f"setting {name}={quote(value)[1:-1]}")

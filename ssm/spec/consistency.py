@@ -1,12 +1,14 @@
 """Faults that a spec alone can show once it has parsed: wrong numbers, and parts that disagree."""
 
+import contextlib
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from ssm.errors import quote, suggest
-from ssm.options import VERBS
+from ssm.options import VERBS, Moment
 from ssm.spec.document import KeyPath
 from ssm.spec.expressions import COLUMN_FUNCTIONS, Expression, ExpressionError, parse
 from ssm.spec.model import Covariances, Model, State
@@ -50,19 +52,30 @@ def _scopes(model: Model, *, at_start: bool = True) -> Iterator[tuple[float | No
 
 
 def _check_time(model: Model) -> None:
-    time, error = model.time, model.document.error
-    for key, moment in (("start", time.start), ("end", time.end)):
-        if isinstance(moment, str):
-            from ssm.data.dates import parse_period
+    moments: list[tuple[KeyPath, Moment | None]] = [
+        (("time", "start"), model.time.start),
+        (("time", "end"), model.time.end),
+    ]
+    for verb in ("filter", "fit"):
+        until = model.options[verb].get("until")
+        moments += [((verb, "until"), each) for each in (until if isinstance(until, list) else [until])]
+    start, end, *_ = [_instant(model, path, moment) for path, moment in moments]
+    if start is not None and type(start) is type(end) and not start < end:
+        raise model.document.error(("time", "end"), "the end must come after the start.")
 
-            try:
-                parse_period(moment)
-            except ValueError as fault:
-                raise error(("time", key), f"expected a number or a date: {fault}") from None
-    start = 0 if time.start is None else time.start
-    numeric = isinstance(start, int | float) and isinstance(time.end, int | float)
-    if numeric and time.start is not None and not float(start) < float(time.end or 0):
-        raise error(("time", "end"), "the end must come after the start.")
+
+def _instant(model: Model, path: KeyPath, moment: Moment | None) -> Any:
+    if not isinstance(moment, str):
+        return None if moment is None else float(moment)
+    with contextlib.suppress(ValueError):
+        if math.isfinite(float(moment)):
+            return float(moment)
+    from ssm.data.dates import parse_period
+
+    try:
+        return parse_period(moment)[0]
+    except ValueError as fault:
+        raise model.document.error(path, f"expected a number or a date: {fault}") from None
 
 
 def _check_names_in_options(model: Model) -> None:
@@ -117,10 +130,8 @@ def _check_distributions(model: Model) -> None:
 
 def _check_start(model: Model, state: State, scope: Scope, where: str) -> None:
     section = "states" if state.name in (model.document.content.get("states") or {}) else "parameters"
-    path = (
-        section,
-        state.name if section == "states" or state.name in model.parameter_names else state.name[2:],
-    )
+    slope = section == "parameters" and state.name not in model.parameter_names
+    path, variance_key = (section, state.name[2:] if slope else state.name), "slope_variance" if slope else "variance"
 
     def value(expression: Expression | None, key: str, default: float = 0.0) -> float:
         result = default if expression is None else scope(expression).value
@@ -128,10 +139,10 @@ def _check_start(model: Model, state: State, scope: Scope, where: str) -> None:
             raise model.document.error((*path, key), f"this is not a finite number{where}.")
         return result
 
-    initial, variance = value(state.initial, "initial"), value(state.variance, "variance")
+    initial, variance = value(state.initial, "initial"), value(state.variance, variance_key)
     lower, upper = value(state.lower, "min", -math.inf), value(state.upper, "max", math.inf)
     if variance < 0:
-        raise model.document.error((*path, "variance"), f"a variance cannot be negative ({variance:g}){where}.")
+        raise model.document.error((*path, variance_key), f"a variance cannot be negative ({variance:g}){where}.")
     if not lower <= initial <= upper:
         cause = f"{initial:g} lies outside min and max, [{lower:g}, {upper:g}]{where}."
         raise model.document.error((*path, "initial"), cause)

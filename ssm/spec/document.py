@@ -72,6 +72,8 @@ def plain(value: object, origin: str) -> Any:
             return sorted((convert(each, depth + 1) for each in item), key=str)
         if isinstance(item, str) and len(item) > MAX_BYTES:
             raise SpecError(f"{origin}: a text passes the limit of {MAX_BYTES:,} characters.")
+        if isinstance(item, int) and abs(item) >= 10**300:
+            raise SpecError(f"{origin}: a whole number is too large; the limit is 300 digits.")
         if item is None or isinstance(item, bool | int | float | str):
             return item
         return os.fspath(item) if isinstance(item, os.PathLike) else str(item)

@@ -148,6 +148,8 @@ class Formulas:
             if kind not in allowed:
                 only = _ALLOWED[allowed]
                 cause = f"{quote(formula)} depends on {quote(name)}, {_article(kind)}; here use only {only}."
+                if allowed == NUMBERS and path[0] == "parameters":
+                    cause += " Put what follows from other names under `definitions`."
                 raise self.document.error(path, cause)
         if sizes[id(expression)] > MAX_TERMS:
             cause = f"with its definitions written out, this passes the limit of {MAX_TERMS:,} terms."

@@ -1,5 +1,6 @@
 """Finding a spec, and resolving what it extends."""
 
+import contextlib
 import os
 from collections.abc import Mapping
 from importlib import resources
@@ -16,6 +17,10 @@ from ssm.spec.yaml_text import decode, read_yaml
 ModelSource = Model | str | os.PathLike[str] | Mapping[str, Any]
 
 MAX_EXTENDS = 20
+_VARIANCES = ("process_variance", "observation_variance")
+_NAMED_SECTIONS = (*BARE_KEYS, "definitions", "dynamics", *_VARIANCES)
+# Keys of which a section holds only one.
+_RIVALS: dict[KeyPath, tuple[str, ...]] = {("data",): ("file", "dataset"), ("objective",): ("minimize", "maximize")}
 
 
 def load(spec: ModelSource) -> Model:
@@ -56,8 +61,9 @@ def _find(name: str, folder: Path, *, extending: bool = False) -> Path | None:
 
 
 def _not_found(name: str, folder: Path) -> str:
-    parent = Path(name).parent
-    nearby = os.listdir(folder / parent) if os.access(str(folder / parent).replace("\0", ""), os.R_OK) else []
+    parent, nearby = Path(name).parent, []
+    with contextlib.suppress(OSError, ValueError):
+        nearby = os.listdir(folder / parent)[:2000]
     known = [*bundled_specs(), *(str(parent / each) for each in nearby if each.endswith((".yaml", ".yml")))]
     return f"there is no spec file or bundled spec {quote(name, 200)}. {suggest(name, known)}"
 
@@ -122,9 +128,12 @@ def _merged(base: Any, change: Any, path: KeyPath, document: Document) -> Any:
     if not (isinstance(base, dict) and isinstance(change, dict)):
         return change
     merged = dict(base)
-    rivals = {("data",): ("file", "dataset"), ("objective",): ("minimize", "maximize")}.get(path, ())  # type: ignore[arg-type]
+    rivals = _RIVALS.get(path, ())
     if any(change.get(key) is not None for key in rivals):
         merged = {key: value for key, value in merged.items() if key not in rivals}
+    if len(path) == 1 and path[0] in _VARIANCES:
+        spellings = {_pair(key): key for key in change}
+        merged = {spellings.get(_pair(key), key): value for key, value in merged.items()}
     for key, value in change.items():
         if key in merged and value is None:
             del merged[key]
@@ -135,4 +144,5 @@ def _merged(base: Any, change: Any, path: KeyPath, document: Document) -> Any:
     return merged
 
 
-_NAMED_SECTIONS = {*BARE_KEYS, "definitions", "dynamics", "process_variance", "observation_variance"}
+def _pair(key: str) -> frozenset[str]:
+    return frozenset(name.strip() for name in key.split(","))

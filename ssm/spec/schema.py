@@ -42,7 +42,9 @@ def _moment(value: object) -> object:
 
 Formula = Annotated[float | str, _scalar("a number or an expression")]
 Time = Annotated[Moment, PlainValidator(_moment, json_schema_input_type=float | str)]
-Label = Annotated[str, BeforeValidator(lambda v: str(v) if type(v) in (int, float) else v)]
+Label = Annotated[
+    str, BeforeValidator(lambda v: str(v) if type(v) in (int, float) else v, json_schema_input_type=str | float)
+]
 
 
 class UnknownKey(ValueError):
@@ -163,16 +165,36 @@ class DataSection(Section):
     date_format: str | None = None
 
 
+def _no_truth_values(value: object) -> object:
+    """pydantic would take true for 1."""
+    if isinstance(value, bool):
+        raise ValueError("expected a number or a name")
+    for each in value.values() if isinstance(value, dict) else value if isinstance(value, list) else ():
+        _no_truth_values(each)
+    return value
+
+
+def _listed(value: object) -> object:
+    return [value] if isinstance(value, str | int | float) else value
+
+
 @functools.cache
 def options_section(verb: str) -> Any:
-    fields: dict[str, Any] = {
-        name: (kind, Field(option.default, description=option.help, ge=option.minimum, le=option.maximum))
-        for name, (kind, option) in options_of(verb).items()
-    }
+    fields: dict[str, Any] = {}
+    for name, (kind, option) in options_of(verb).items():
+        parts: list[Any] = [kind, Field(description=option.help, ge=option.minimum, le=option.maximum)]
+        if option.shape == "list":
+            parts.append(BeforeValidator(_listed, json_schema_input_type=kind | str | float))
+        if kind is not bool:
+            parts.append(BeforeValidator(_no_truth_values))
+        fields[name] = (Annotated[*parts], option.default)
     return create_model(f"{verb.title()}Section", __base__=Section, **fields)
 
 
-_Control = Annotated[ControlSection, BeforeValidator(lambda value: {} if value is None else value)]
+_Control = Annotated[
+    ControlSection,
+    BeforeValidator(lambda value: {} if value is None else value, json_schema_input_type=ControlSection | None),
+]
 
 
 class Spec(Section):

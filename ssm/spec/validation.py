@@ -6,7 +6,6 @@ from typing import Any, TypeVar
 from pydantic import ValidationError
 
 from ssm.errors import SpecError, quote, suggest
-from ssm.options import options_of
 from ssm.spec.document import Key, KeyPath
 from ssm.spec.schema import Section, UnknownKey, options_section
 
@@ -30,8 +29,11 @@ def validated(section: type[S], content: object, complain: Complaint) -> S:
         return section.model_validate(content)
     except ValidationError as faults:
         errors = faults.errors()
-    # Of a union's several complaints, one about a key says most.
-    error = next((e for e in errors if isinstance(e.get("ctx", {}).get("error"), UnknownKey)), errors[0])
+    # An unknown key often explains the rest. Of a union's several complaints, the deepest says most.
+    first = _path_in(content, errors[0]["loc"])
+    within = [e for e in errors if _path_in(content, e["loc"])[: len(first)] == first]
+    error = max(within, key=lambda e: len(_path_in(content, e["loc"])))
+    error = next((e for e in errors if isinstance(e.get("ctx", {}).get("error"), UnknownKey)), error)
     path = _path_in(content, error["loc"])
     context, given = error.get("ctx", {}), error["input"]
     if isinstance(unknown := context.get("error"), UnknownKey):
@@ -41,6 +43,7 @@ def validated(section: type[S], content: object, complain: Complaint) -> S:
         raise complain(path, f"the key '{error['loc'][-1]}' is missing.")
     if error["type"] == "literal_error":
         choices = [each.strip("'") for each in context["expected"].replace(" or ", ", ").split(", ")]
+        choices += ["{dirichlet: 0}"] if path[-1:] == ("boundary",) else []
         raise complain(path, f"{quote(given)} is not a choice. {suggest(given, choices)}")
     if error["type"] == "value_error":
         wanted = str(context["error"])
@@ -53,12 +56,6 @@ def validated(section: type[S], content: object, complain: Complaint) -> S:
 
 def validated_options(verb: str, given: object, complain: Complaint) -> dict[str, Any]:
     """The options that were given, checked. None stands for the default."""
-    if isinstance(given, Mapping):
-        lists = {name for name, (_, option) in options_of(verb).items() if option.shape == "list"}
-        given = {
-            name: [value] if name in lists and isinstance(value, str | int | float) else value
-            for name, value in given.items()
-        }
     section = validated(options_section(verb), given, complain)
     assert isinstance(given, Mapping)
     return {name: getattr(section, name) for name in given}

@@ -3,14 +3,15 @@
 from typing import Any, Unpack
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from ssm import parallel
-from ssm.arrays import Floats
+from ssm.arrays import Floats, Times
 from ssm.data import alignment
 from ssm.data.alignment import Aligned
 from ssm.data.calendar import time_text
-from ssm.errors import listing
+from ssm.errors import listing, quote
 from ssm.filtering.failures import observation_text, state_text, step_advice
 from ssm.limits import require_memory
 from ssm.options import SimulateOptions
@@ -41,8 +42,6 @@ def simulate(
     """
     job = Job("simulate", model, data, parameters, where, options)
     runs, table = job.options["runs"], job.options["table"]
-    if table is not None:
-        job.observed_names()
     aligned = _aligned(job)
     check_outputs([table], [*job.model.document.files, job.model.data.file if job.table else None])
     system = system_of(job.model, aligned.places)
@@ -50,14 +49,12 @@ def simulate(
     numbers = float(min(runs or 1, 1e18)) * len(aligned.timeline) * (2 * system.n + 7 * system.m + 8)
     require_memory(numbers, "The result", "Use fewer `runs`, or a longer `time.step`.")
     layout = Layout(job.model, aligned, ("run", np.arange(runs)) if runs else None)
-    chosen = _chosen_times(job, layout)
+    chosen, times = _chosen_times(job, layout)
+    names = {} if table is None else _column_names(job, layout)
     states, observations = _draw(job, layout, system)
     layout.fail(_breakdowns(layout, system, states, observations))
     if layout.causes:
-        count, first = (
-            f"{len(layout.causes):,} of {len(layout.item_series):,}",
-            layout.causes[min(layout.causes)],
-        )
+        count, first = f"{len(layout.causes):,} of {len(layout.item_series):,}", layout.causes[min(layout.causes)]
         job.warn(f"{count} paths are missing, so the rest may not be typical. First, {first}")
     _note_bounds(job, system, aligned, states)
     variables = {"states": layout.labelled(layout.dense(states), "time", "state")}
@@ -70,7 +67,7 @@ def simulate(
             variables[f"{dim}s"] = single.labelled(single.dense(signals), "time", dim)
     run = job.finish(variables | layout.status(), layout.coords)
     if table is not None:
-        write_table(_measurements(job, run.isel(time=chosen)), table)
+        write_table(_measurements(job, run.isel(time=chosen).assign_coords(time=times), names), table)
     return run
 
 
@@ -97,9 +94,10 @@ def _aligned(job: Job) -> Aligned:
     return alignment.without_data(model, steps, places)
 
 
-def _chosen_times(job: Job, layout: Layout) -> Any:
+def _chosen_times(job: Job, layout: Layout) -> tuple[Any, Times]:
+    """The table's rows among the run's times, and their times as the user wrote them."""
     if job.options["times"] is None:
-        return slice(None)
+        return slice(None), layout.time
     if not job.options["times"] or layout.time.dtype.kind == "M":
         raise job.error("times", "this takes one or more numbers, in a run without dates.")
     wanted = np.array(job.options["times"], dtype=float)
@@ -107,7 +105,8 @@ def _chosen_times(job: Job, layout: Layout) -> Any:
     for time in wanted[np.abs(layout.time[chosen] - wanted) > 1e-6 * job.model.time.step][:1]:
         span = f"{time_text(layout.time[0])} to {time_text(layout.time[-1])}"
         raise job.error("times", f"{time:g} is not among the times of this run, which go from {span}.")
-    return np.unique(chosen)
+    rows, first = np.unique(chosen, return_index=True)
+    return rows, wanted[first]
 
 
 def _draw(job: Job, layout: Layout, system: System) -> tuple[Floats, Floats]:
@@ -160,19 +159,29 @@ def _note_bounds(job: Job, system: System, aligned: Aligned, states: Floats) -> 
             )
 
 
-def _measurements(job: Job, run: xr.Dataset) -> Any:
+def _column_names(job: Job, layout: Layout) -> dict[str, str]:
+    """What the table calls each dimension, so that the spec reads it back."""
+    model = job.model
+    names = {dim: dim for dim in layout.leading} | {"time": model.data.time or "time"}
+    names |= {"series": model.data.series or "series"} if "series" in names else {}
+    names |= {"x": "x"} if model.space else {}
+    columns = [*names.values(), *job.observed_names(), *model.signal_names]
+    for name in sorted({name for name in columns if columns.count(name) > 1})[:1]:
+        raise job.error("table", f"the table would have two columns named {quote(name)}. Rename the observation.")
+    return names
+
+
+def _measurements(job: Job, run: xr.Dataset, names: dict[str, str]) -> pd.DataFrame:
     """A long table that reads back as data."""
-    observations = run["observations"].reset_coords(drop=True)
+    observations, places = run["observations"].reset_coords(drop=True), job.options["places"]
     if "place" in observations.dims:
         observations = observations.rename(place="x")
-    elif job.options["places"] is not None:
-        observations = observations.isel(
-            x=np.unique(alignment.nearest(run["x"].values, np.array(job.options["places"])))
-        )
-    table = observations.to_dataset("observation")
-    for dim in ("input", "control"):
-        if dim in run.dims:
-            table = table.assign(run[f"{dim}s"].reset_coords(drop=True).to_dataset(dim))
-    frame = table.to_dataframe([dim for dim in observations.dims if dim != "observation"]).dropna(how="all")
-    names = {"time": job.model.data.time or "time", "series": job.model.data.series}
-    return frame.reset_index().rename(columns=names)
+    elif places is not None:
+        observations = observations.isel(x=np.unique(alignment.nearest(run["x"].values, np.array(places))))
+    keys = pd.MultiIndex.from_product([observations[dim].values for dim in names], names=list(names.values()))
+    cells, columns = observations.isel(observation=0, drop=True), {}
+    for dim in ("observation", "input", "control"):
+        for index, name in enumerate(run[dim].values if dim in run.dims else []):
+            values = (observations if dim == "observation" else run[f"{dim}s"]).isel({dim: index}, drop=True)
+            columns[str(name)] = values.broadcast_like(cells).transpose(*names).values.ravel()
+    return pd.DataFrame(columns, keys).dropna(how="all").reset_index()

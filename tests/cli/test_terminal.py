@@ -1,0 +1,65 @@
+import io
+import sys
+import warnings
+
+import pytest
+
+import ssm
+from ssm import progress
+from ssm.cli import terminal
+
+
+class Screen(io.StringIO):
+    def isatty(self):
+        return True
+
+
+@pytest.fixture
+def screen(monkeypatch):
+    monkeypatch.setenv("TERM", "xterm")
+    for name in ("TTY_COMPATIBLE", "TTY_INTERACTIVE", "FORCE_COLOR"):
+        monkeypatch.delenv(name, raising=False)
+    monkeypatch.setattr(terminal, "_PATIENCE", 0)
+    return Screen()
+
+
+def test_long_work_shows_a_bar_on_a_terminal_and_takes_it_away(screen, monkeypatch):
+    monkeypatch.setattr(sys, "stderr", screen)
+    with terminal.working():
+        progress.report("[bold]fitting", 0.25)
+    assert "[bold]fitting" in screen.getvalue()
+    assert "25%" in screen.getvalue()
+    assert screen.getvalue().endswith("\x1b[2K")
+
+
+def test_the_bar_is_gone_before_the_summary_is_printed(cli, screen, monkeypatch):
+    monkeypatch.setattr(sys, "stderr", screen)
+    monkeypatch.setattr(sys, "stdout", screen)
+    assert cli("simulate", "sir", "--seed", 1).status == 0
+    before, _, after = screen.getvalue().partition("sir: simulate")
+    assert "simulating" in before
+    assert after
+    assert "\x1b" not in after
+
+
+def test_there_is_no_bar_in_a_pipe_or_for_short_work(cli, screen, monkeypatch):
+    assert cli("simulate", "sir").err == ""
+    monkeypatch.setattr(terminal, "_PATIENCE", float("inf"))
+    monkeypatch.setattr(sys, "stderr", screen)
+    cli("simulate", "sir")
+    assert screen.getvalue() == ""
+
+
+def test_a_warning_is_one_plain_line(capsys):
+    with terminal.working():
+        warnings.warn("a \x1b[2J doubt", ssm.RunWarning, stacklevel=1)
+    assert capsys.readouterr().err == "warning: a \\x1b[2J doubt\n"
+
+
+def test_an_interrupt_is_quiet(cli, monkeypatch):
+    def interrupted(*_, **__):
+        raise KeyboardInterrupt
+
+    monkeypatch.setitem(vars(ssm), "filter", interrupted)
+    status, out, err = cli("filter", "nile", "-o", "run.nc")
+    assert (status, out, err.strip()) == (130, "", "")
