@@ -1,0 +1,158 @@
+"""The verb `observability`."""
+
+import contextlib
+import itertools
+import math
+from typing import Any, Unpack
+
+import numpy as np
+import xarray as xr
+
+from ssm import progress
+from ssm.errors import Error, listing, quote, suggest
+from ssm.options import ObservabilityOptions
+from ssm.rank import caveats
+from ssm.rank.analysis import Analysis, Finding, PathEnded
+from ssm.rank.system import RankSystem, count_unknowns
+from ssm.spec.loading import ModelSource
+from ssm.verbs.job import Data, Job, Stored, Values, Where
+
+MOST_UNKNOWNS = 300
+MOST_SUBSETS = 2**10 - 1
+
+_Subset = tuple[str, ...]
+
+
+def observability(
+    model: ModelSource,
+    data: Data = None,
+    *,
+    parameters: Values = None,
+    where: Where = None,
+    **options: Unpack[ObservabilityOptions],
+) -> xr.Dataset:
+    """Tell which states and estimated parameters the observations can reveal, without any data.
+
+    `rank` is that of the gradients, in those unknowns, of the noise-free observations and all their time
+    derivatives (Hermann and Krener), or in discrete time all their later values. An unknown is `observable` if
+    those fix it locally. Inputs and controls are known, generic signals. See docs/observability.md.
+    """
+    job = Job("observability", model, data, parameters, where, options)
+    names, at = tuple(job.observed_names()), _point(job)
+    subsets = _subsets(job, names) if job.options["subsets"] else [names]
+    _require_small(job)
+    system = RankSystem(job.model, at)
+    analysis, findings = _examine(job, system, subsets)
+    observable = np.array([[each.fixes(system.columns(name)) for name in system.names] for each in findings])
+    ranks = np.array([each.rank for each in findings])
+    results = {"rank": ranks, "order": np.array([each.order for each in findings]), "observable": observable}
+    dims = {name: ("subset", "state")[: values.ndim] for name, values in results.items()}
+    coords = {"state": np.array(system.names, dtype=str), "observation": np.array(job.model.observation_names)}
+    if job.options["subsets"]:
+        variables = {name: (dims[name], values) for name, values in results.items()}
+        variables["minimal"] = (("subset",), _minimal(subsets, ranks))
+        coords["subset"] = np.array([",".join(subset) for subset in subsets], dtype=str)
+    else:
+        variables = {name: (dims[name][1:], values[0]) for name, values in results.items()}
+    variables |= _remedies(analysis, names, findings[-1])
+    _comment(job, analysis, names, findings[-1], dict(zip(system.names, observable[-1].tolist(), strict=True)))
+    return job.finish(variables, coords, unknowns=system.n)
+
+
+def _point(job: Job) -> dict[str, float]:
+    model, at = job.model, dict(job.options["at"] or {})
+    valid = list(dict.fromkeys([*model.state_names, *model.parameter_names, *model.signal_names, "t"]))
+    for name, value in at.items():
+        if name not in valid:
+            raise job.error(
+                "at", f"{quote(name)} is not a state, parameter, input, control or t. {suggest(name, valid)}"
+            )
+        if not math.isfinite(value):
+            raise job.error("at", f"{quote(name)} needs a finite value.")
+    return at
+
+
+def _subsets(job: Job, names: _Subset) -> list[_Subset]:
+    """The smallest first, and all the observations last."""
+    if 2 ** len(names) - 1 > MOST_SUBSETS:
+        raise job.error(
+            "subsets",
+            f"{len(names)} observations have more than the limit of {MOST_SUBSETS:,} subsets. "
+            f"Choose at most {MOST_SUBSETS.bit_length()} of them with `observe`.",
+        )
+    return [subset for size in range(len(names)) for subset in itertools.combinations(names, size + 1)]
+
+
+def _require_small(job: Job) -> None:
+    if (count := count_unknowns(job.model)) > MOST_UNKNOWNS:
+        cause = f"observability takes at most {MOST_UNKNOWNS} unknowns, and this model has {count:,}"
+        if job.model.space:
+            cause += ", one for each field at each node. Test it with fewer `nodes`"
+        raise job.model.document.error(("space", "x", "nodes") if job.model.space else ("states",), f"{cause}.")
+
+
+def _examine(job: Job, system: RankSystem, subsets: list[_Subset]) -> tuple[Analysis, list[Finding]]:
+    analysis = Analysis(system)
+    try:
+        return analysis, _find_each(analysis, subsets)
+    except PathEnded:
+        if system.rational or system.switches or system.given:
+            raise
+    analysis = Analysis(system, residues=True)
+    findings = _find_each(analysis, subsets)
+    job.warn(
+        "From every start tried, this map overflows or leaves its domain before the rank is known. The rank given is "
+        "an upper bound: it is too high if an identity between functions, such as sin² + cos² = 1, hides a state."
+    )
+    return analysis, findings
+
+
+def _find_each(analysis: Analysis, subsets: list[_Subset]) -> list[Finding]:
+    findings = []
+    for done, subset in enumerate(subsets):
+        progress.report("finding the rank", done / len(subsets) if done else None)
+        findings.append(analysis.find(analysis.system.observing(subset)))
+    return findings
+
+
+def _minimal(subsets: list[_Subset], ranks: Any) -> Any:
+    """Those that reach the rank of all the observations, and would not without any one of their own."""
+    sufficient = {subset for subset, rank in zip(subsets, ranks, strict=True) if rank == ranks[-1] > 0}
+    return np.array([s in sufficient and sufficient.isdisjoint(itertools.combinations(s, len(s) - 1)) for s in subsets])
+
+
+def _remedies(analysis: Analysis, names: _Subset, finding: Finding) -> dict[str, Any]:
+    """The rank with one more observation, and with one unknown known or measured."""
+    system = analysis.system
+
+    def rank_with(channels: tuple[int, ...]) -> float:
+        if finding.rank == system.n:
+            return finding.rank
+        with contextlib.suppress(Error):
+            return analysis.find(channels, beside=system.observing(names)).rank
+        return math.nan
+
+    observing = [
+        finding.rank if name in names else rank_with(system.observing([name]))
+        for name in system.model.observation_names
+    ]
+    knowing = [rank_with(system.measuring(name)) for name in system.names]
+    return {
+        "rank_if_observed": (("observation",), np.array(observing, dtype=float)),
+        "rank_if_known": (("state",), np.array(knowing, dtype=float)),
+    }
+
+
+def _comment(job: Job, analysis: Analysis, names: _Subset, finding: Finding, observable: dict[str, bool]) -> None:
+    system, model, at = analysis.system, job.model, job.options["at"] or {}
+    notes = [*caveats.branch(analysis), *caveats.unseen_by_the_test(model, observable)]
+    if finding.rank < system.n - len(caveats.outside_equations(model)):
+        notes += caveats.special_values(system, at, list(names), finding)
+    if varied := [name for name in model.signal_names if name not in at]:
+        notes.append(f"Taken as known and freely varying: {listing(varied)}. `at` holds a signal constant.")
+    if job.data is not None and not isinstance(job.data, Stored):
+        notes.append("The data was not read: observability depends on the equations alone.")
+    for note in notes:
+        job.note(note)
+    for doubt in caveats.other_branches(analysis, system.observing(names), finding):
+        job.warn(doubt)
