@@ -34,7 +34,7 @@ class EveryMemberFailed(SolverError):
 
 @dataclass(frozen=True)
 class Settings:
-    population: int | None = None  # else 15 for each parameter, and at least 40
+    population: int | None = None
     weight: float = 0.7
     crossover: float = 0.9
     generations: int = 1000
@@ -54,6 +54,10 @@ class Evolved:
 class EvolutionBackend(Protocol):
     def evolve(self, cost: Cost, lower: Floats, upper: Floats, seed: int, settings: Settings) -> Evolved:
         """Minimise the cost within finite bounds, without touching global random state."""
+
+
+def default_population(parameters: int) -> int:
+    return max(15 * parameters, 40)
 
 
 class Search:
@@ -114,7 +118,7 @@ class Search:
 
     def _first_population(self) -> tuple[Floats, Floats]:
         size, guess = len(self._lower), self._settings.guess
-        count = self._settings.population or max(15 * size, 40)
+        count = self._settings.population or default_population(size)
         for _ in range(_FIRST_DRAWS):
             members = self.random.uniform(size=(count, size))
             if guess is not None:

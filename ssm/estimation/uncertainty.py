@@ -58,7 +58,7 @@ def assess(
     """
     count, labels, diagonal = len(estimates), np.array(names, dtype=str), np.diag(information)
     held = on_bounds(estimates, lower, upper, diagonal) if on_bound is None else on_bound
-    warnings = _bound_warnings(labels, estimates, lower, upper, held)
+    warnings = bound_warnings(labels, estimates, lower, upper, held)
     broken = ~held & ~np.isfinite(diagonal)
     usable = ~held & ~broken
     broken |= usable & ~np.isfinite(information[:, usable]).all(axis=1)
@@ -85,7 +85,7 @@ def assess(
     return Uncertainty(errors, covariance, held, unidentified, warnings + spectrum.not_identified(), notes)
 
 
-def _bound_warnings(labels: Names, estimates: Floats, lower: Floats, upper: Floats, held: Flags) -> list[str]:
+def bound_warnings(labels: Names, estimates: Floats, lower: Floats, upper: Floats, held: Flags) -> list[str]:
     places = [
         f"{labels[i]} at its "
         + (f"min, {lower[i]:g}" if abs(x - lower[i]) <= abs(upper[i] - x) else f"max, {upper[i]:g}")
