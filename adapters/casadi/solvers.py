@@ -1,0 +1,153 @@
+"""IPOPT and Bonmin, kept quiet, with their answers in the problem's own units."""
+
+import contextlib
+import ctypes
+import functools
+import io
+import os
+import sys
+import threading
+from collections.abc import Iterator
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from ssm.arrays import Flags
+from ssm.steering.staged import Optimizer, Outcome, Staged, Verdict
+
+from .assembly import Assembly
+
+IPOPT: dict[str, Any] = {
+    "print_level": 0,
+    "sb": "yes",
+    "tol": 1e-10,
+    "acceptable_tol": 1e-7,
+    "acceptable_constr_viol_tol": 1e-8,
+    "acceptable_compl_inf_tol": 1e-7,
+    "max_iter": 1000,
+    "mu_strategy": "adaptive",
+    "nlp_scaling_method": "none",
+    "diverging_iterates_tol": 1e15,
+    # A bound often marks where a root or a logarithm ends, so no iterate may pass it.
+    "bound_relax_factor": 0,
+    # IPOPT would otherwise take options from any ipopt.opt in the current folder.
+    "option_file_name": "",
+}
+_WARM = {
+    "warm_start_init_point": "yes",
+    "max_iter": 200,
+    **dict.fromkeys(("warm_start_bound_push", "warm_start_slack_bound_push", "warm_start_mult_bound_push"), 1e-6),
+}
+_COMMON = {
+    "print_time": False,
+    "show_eval_warnings": False,
+    "inputs_check": False,
+    "error_on_fail": False,
+    "calc_lam_p": False,
+    "no_nlp_grad": True,
+}
+_VERDICTS: dict[str, Verdict] = {
+    "Solve_Succeeded": "solved",
+    "Solved_To_Acceptable_Level": "solved",
+    "Infeasible_Problem_Detected": "infeasible",
+    "Diverging_Iterates": "diverged",
+    "Invalid_Number_Detected": "undefined",
+    "Not_Enough_Degrees_Of_Freedom": "overdetermined",
+    "SUCCESS": "solved",
+    "INFEASIBLE": "infeasible",
+    "CONTINUOUS_UNBOUNDED": "diverged",
+}
+_LOCK = threading.Lock()  # solvers are shared, and each keeps the status of its last call only
+
+
+def ipopt(assembly: Assembly) -> Optimizer:
+    return functools.partial(_local, assembly)
+
+
+def _local(assembly: Assembly, problem: Staged, warm: Outcome | None = None) -> Outcome:
+    kind, starts = "cold" if warm is None else "warm", {}
+    if warm is not None:
+        starts["lam_g0"] = warm.multipliers * problem.row_scale / problem.cost_scale
+        starts["lam_x0"] = (warm.bound_multipliers * problem.scale)[problem.free] / problem.cost_scale
+    with _LOCK:
+        if kind not in assembly.solvers:
+            assembly.solvers[kind] = _built(assembly, "ipopt", {"ipopt": IPOPT | ({} if warm is None else _WARM)})
+        solver = assembly.solvers[kind]
+        result = solver(**_arguments(assembly, problem), **starts)
+        stats = solver.stats()
+    if stats["return_status"] == "NonIpopt_Exception_Thrown":
+        raise KeyboardInterrupt  # CasADi turns Ctrl-C into this status.
+    return _outcome(problem, result, "IPOPT", stats["return_status"])
+
+
+def bonmin(assembly: Assembly, problem: Staged, whole: Flags, nodes: int, cutoff: float) -> Outcome:
+    silent = dict.fromkeys(("print_level", "bb_log_level", "nlp_log_level", "nlp_log_at_root"), 0)
+    options = {
+        **silent,
+        "sb": "yes",
+        "algorithm": "B-BB",
+        "variable_selection": "most-fractional",
+        "node_limit": nodes,
+        "cutoff": min(cutoff / problem.cost_scale, 1e100),
+        "cutoff_decr": 1e-8,
+        "allowable_gap": 1e-8,
+        "nlp_failure_behavior": "fathom",
+        "max_iter": 300,
+    }
+    with _LOCK, _silenced():
+        solver = _built(assembly, "bonmin", {"bonmin": options, "discrete": whole[problem.free].tolist()})
+        try:
+            result, status = solver(**_arguments(assembly, problem)), solver.stats()["return_status"]
+        except RuntimeError:
+            nothing = np.zeros(len(problem.row_scale)), np.zeros(len(problem.values))
+            return Outcome("unfinished", "Bonmin: a subproblem failed", problem.values, *nothing)
+    return _outcome(problem, result, "Bonmin", status)
+
+
+def _built(assembly: Assembly, name: str, options: dict[str, Any]) -> Any:
+    program = {"x": assembly.x, "p": assembly.p, "f": assembly.cost, "g": assembly.rows}
+    return ca.nlpsol(name, name, program, _COMMON | assembly.derivatives | options)
+
+
+def _arguments(assembly: Assembly, problem: Staged) -> dict[str, Any]:
+    offset, scale = problem.offset[problem.free], problem.scale[problem.free]
+    limits = {"x0": problem.values, "lbx": problem.lower, "ubx": problem.upper}
+    return {
+        **{name: (values[problem.free] - offset) / scale for name, values in limits.items()},
+        "p": assembly.parameters(problem),
+        "lbg": problem.row_lower / problem.row_scale,
+        "ubg": problem.row_upper / problem.row_scale,
+    }
+
+
+def _outcome(problem: Staged, result: dict[str, Any], solver: str, status: str) -> Outcome:
+    x, by_row, by_value = (np.array(result[name].nonzeros()) for name in ("x", "lam_g", "lam_x"))
+    free, values, bound_multipliers = problem.free, problem.values.copy(), np.zeros(len(problem.values))
+    with np.errstate(all="ignore"):
+        values[free] = np.clip(problem.offset[free] + problem.scale[free] * x, problem.lower[free], problem.upper[free])
+        bound_multipliers[free] = by_value * problem.cost_scale / problem.scale[free]
+        multipliers = by_row * problem.cost_scale / problem.row_scale
+    words = f"{solver}: {status.replace('_', ' ').lower()}"
+    return Outcome(_VERDICTS.get(status, "unfinished"), words, values, multipliers, bound_multipliers)
+
+
+@contextlib.contextmanager
+def _silenced() -> Iterator[None]:
+    """Bonmin prints whatever its options say, through Python and from C."""
+    with contextlib.ExitStack() as stack:
+        with contextlib.suppress(OSError, AttributeError):
+            sys.stdout.flush()
+            _flush_c()
+            saved = os.dup(1)
+            stack.callback(os.close, saved)
+            stack.callback(os.dup2, saved, 1)
+            stack.callback(_flush_c)
+            os.dup2(stack.enter_context(open(os.devnull, "w")).fileno(), 1)
+        stack.enter_context(contextlib.redirect_stdout(io.StringIO()))
+        yield
+
+
+def _flush_c() -> None:
+    with contextlib.suppress(OSError, TypeError):
+        ctypes.CDLL(None).fflush(None)

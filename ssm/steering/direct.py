@@ -1,0 +1,161 @@
+"""The method `direct`: solve the transcription, from a first guess and in scales found on the way."""
+
+import dataclasses
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+
+from ssm import progress
+from ssm.arrays import Floats
+from ssm.errors import SolverError, quote
+from ssm.steering import constraints, failures, scaling
+from ssm.steering.horizon import steps_within
+from ssm.steering.problem import Grid, Problem, Solution
+from ssm.steering.staged import Optimizer, Outcome, backend
+from ssm.steering.transcription import SHORTEST_STRETCH, Transcription
+from ssm.symbolic.evaluation import advance
+
+_STARTS = 3
+_RESCALINGS = 4
+_MISJUDGED = 100  # a scale that is off by this factor calls for another solve
+_MOST_STEPS_PER_INTERVAL = 64
+_COARSE = 0.01  # the error of one step, as a share of the state's size, at which a run warns
+
+
+def solve(problem: Problem, grid: Grid) -> Solution:
+    plan, outcome = optimum(problem, grid)
+    solution = plan.solution(outcome.multipliers, outcome.status)
+    solution.doubts += doubts(plan)
+    return solution
+
+
+def optimum(problem: Problem, grid: Grid) -> tuple[Transcription, Outcome]:
+    progress.report("optimising")
+    plan = Transcription(problem, grid)
+    require_feasible_start(plan)
+    outcome = from_scratch(plan)
+    if problem.programs.objective.free_end:
+        # A later end has stretched the steps, which may not be longer than the spec says.
+        steps = steps_within(np.diff(plan.grid.t), problem.model.time.step * 1.001).max()
+        if steps > grid.steps[0]:
+            finer = dataclasses.replace(grid, steps=np.full(grid.intervals, min(steps, _MOST_STEPS_PER_INTERVAL)))
+            rough, plan = plan, Transcription(problem, finer)
+            plan.put(rough.states_on(finer), rough.controls, rough.stretch)
+            scaling.apply(plan, scaling.sizes(rough))
+            outcome = _settled(plan, backend().optimizer(plan.staged))
+            if outcome.verdict != "solved":
+                raise failures.failure(plan, outcome)
+    return plan, outcome
+
+
+def require_feasible_start(plan: Transcription) -> None:
+    """No control can mend a constraint on the state alone that is broken from the start."""
+    problem, programs = plan.problem, plan.problem.programs
+    if not programs.pure:
+        return
+    excess = constraints.excesses(problem, plan.grid, plan.states[None], plan.controls[None])[0, :1]
+    first = 2 * (programs.n + programs.m) + len(programs.mixed)
+    excess[:, :first] = 0
+    amount, phrase = constraints.worst(problem, plan.grid, excess)
+    if amount > 1e-12 * np.abs(problem.start).max():
+        raise SolverError(f"the problem is infeasible: the initial state breaks {phrase}.")
+
+
+def from_scratch(plan: Transcription) -> Outcome:
+    """Leave the optimum in the plan, or raise."""
+    optimizer, error = backend().optimizer(plan.staged), None
+    for _ in itertools.islice(_starts(plan), _STARTS):
+        scaling.apply(plan, scaling.guessed_sizes(plan))
+        _ripple(plan)
+        outcome = _settled(plan, optimizer)
+        if outcome.verdict == "solved":
+            return outcome
+        if outcome.verdict == "diverged":
+            raise failures.failure(plan, outcome)
+        error = error or failures.failure(plan, outcome)
+    if error is None:
+        plan.put(np.tile(plan.problem.start, (len(plan.at), 1)), plan.problem.guess)
+    raise error or failures.undefined_start(plan)
+
+
+def _starts(plan: Transcription) -> Iterator[None]:
+    """Put one first guess after another into the plan, skipping those at which something is undefined."""
+    problem = plan.problem
+    still = np.tile(problem.start, (len(plan.at), 1))
+    for constant in _constant_controls(problem):
+        controls = np.tile(constant, (plan.nominal.intervals, 1))
+        moving = problem.rollout(plan.nominal, controls, confined=True)
+        explodes = np.abs(moving).max() > 1e4 * np.abs(moving[: 1 + max(len(moving) // 4, 1)]).max()
+        for states in (still, moving) if explodes else (moving, still):
+            plan.put(states, controls)
+            if _defined(plan):
+                yield
+
+
+def _constant_controls(problem: Problem) -> Iterator[Floats]:
+    yield problem.guess
+    boxed = np.isfinite(problem.upper - problem.lower)
+    lower, width = np.where(boxed, problem.lower, 0), np.where(boxed, problem.upper - problem.lower, 0)
+    for share, distance in ((0.1, 1e-2), (1e-2, 1), (1e-3, 1e-4), (1e-5, 1e3), (1e-7, 1e6), (1e-9, 1e-8)):
+        for side in (1, -1):
+            moved = problem.guess + side * distance
+            moved = np.where((problem.lower < moved) & (moved < problem.upper), moved, 2 * problem.guess - moved)
+            yield np.where(boxed, lower + width * (share if side > 0 else 1 - share), moved)
+
+
+def _defined(plan: Transcription) -> bool:
+    cost, rows = plan.staged.evaluate()
+    return bool(np.isfinite(cost) and np.isfinite(rows).all())
+
+
+def _ripple(plan: Transcription) -> None:
+    """A guess such as zero is often a stationary point, at which a solver would stop even if it is the worst."""
+    problem, before = plan.problem, plan.controls
+    ripple = 1e-3 * plan.control_scale * (1 + np.sin(np.arange(before.size)).reshape(before.shape) / 2)
+    plan.staged.values[plan.controls_at] = np.clip(before + ripple, problem.lower, problem.upper)
+    if not _defined(plan):
+        plan.staged.values[plan.controls_at] = before
+
+
+def _settled(plan: Transcription, optimizer: Optimizer) -> Outcome:
+    """Solve until the scales fit the solution. If they only keep growing, the optimum is at infinity."""
+    staged, solved = plan.staged, None
+    first = scaling.sizes(plan)
+    for attempt in range(_RESCALINGS):
+        before = np.append(scaling.sizes(plan), staged.cost_scale)
+        outcome = optimizer(staged)
+        if solved and outcome.verdict not in ("solved", "diverged"):
+            # The earlier solution met its tolerance in scales that were, if anything, too large.
+            staged.values = solved.values
+            return solved
+        staged.values = outcome.values.copy()
+        if outcome.verdict not in ("solved", "unfinished"):
+            return outcome
+        scaling.apply(plan, scaling.solved_sizes(plan))
+        ratio = np.append(scaling.sizes(plan), staged.cost_scale) / before
+        grew, shrank = ratio[:-1].max() > _MISJUDGED, ratio[:-1].min() < 1 / _MISJUDGED and not attempt
+        if not (grew or shrank or ratio[-1] < 1 / _MISJUDGED):
+            break
+        solved = outcome if outcome.verdict == "solved" and not grew else None
+    runaway = grew or (outcome.verdict != "solved" and (scaling.sizes(plan) / first).max() > 1e9)
+    return dataclasses.replace(outcome, verdict="diverged", status="the solution never settled") if runaway else outcome
+
+
+def doubts(plan: Transcription) -> list[str]:
+    """Reasons to distrust a solution of the transcription as one of the problem."""
+    problem, found = plan.problem, []
+    if plan.stretch < 100 * SHORTEST_STRETCH:
+        found.append("The best end is the start itself. Check the `final` constraints and the objective's sign.")
+    if problem.continuous:
+        # An optimiser will exploit an integrator's error, so compare each step with two of half its length.
+        states = plan.states
+        signals, parameters, (t, dt) = plan.known(np.arange(len(states) - 1))
+        halfway = advance(problem.system, states[:-1].T, (signals, parameters, (t, dt / 2)))
+        error = np.abs(advance(problem.system, halfway, (signals, parameters, (t + dt / 2, dt / 2))).T - states[1:])
+        size = np.maximum(np.abs(states).max(axis=0), plan.staged.scale[plan.states_at[0]])
+        shares = np.nan_to_num(error).max(axis=0) / size
+        if shares.max() > _COARSE:
+            name = quote(problem.model.state_names[shares.argmax()])
+            found.append(f"One step of {name} errs by {shares.max():.0%} of its size. Use a shorter `time.step`.")
+    return found

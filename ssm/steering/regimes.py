@@ -1,0 +1,30 @@
+"""Where each control meets or leaves a bound."""
+
+import numpy as np
+
+from ssm.arrays import Floats, Integers
+from ssm.steering.problem import Problem
+
+# An interior-point solver stays off a barely binding bound by about the root of its last barrier parameter.
+NEAR = 1e-5
+
+
+def regimes(problem: Problem, controls: Floats, tolerance: Floats | float) -> Integers:
+    """-1 on the lower bound, 1 on the upper and 0 between."""
+    low, high = controls <= problem.lower + tolerance, controls >= problem.upper - tolerance
+    return np.where(low, -1, np.where(high, 1, 0))
+
+
+def switch_times(problem: Problem, t: Floats, controls: Floats, scale: Floats) -> list[list[float]]:
+    """The first time of each new regime, for controls that hold between the times `t`."""
+    found = []
+    for j, regime in enumerate(regimes(problem, controls, NEAR * scale).T):
+        times = {int(k): float(t[k]) for k in np.flatnonzero(np.diff(regime)) + 1}
+        # A jump from bound to bound inside an interval shows as one value between them, which tells when it was.
+        crossings = np.flatnonzero((regime[1:-1] == 0) & (regime[:-2] * regime[2:] == -1)) + 1
+        for k in crossings.tolist() if problem.continuous else []:
+            before, blend, after = controls[k - 1 : k + 2, j]
+            times[k] = float(t[k] + (t[k + 1] - t[k]) * (blend - after) / (before - after))
+            del times[k + 1]
+        found.append(list(times.values()))
+    return found
