@@ -29,11 +29,11 @@ def is_spread(options: Mapping[str, Any]) -> bool:
     return bool(options.get("scheduler")) or (options.get("workers") or 1) > 1
 
 
-def chunks(count: int, options: Mapping[str, Any], largest: int | None = None) -> list[Integers]:
+def chunks(count: int, options: Mapping[str, Any], largest: int | None = None, per_worker: int = 4) -> list[Integers]:
     """Consecutive indexes in chunks of at most `largest`, and enough of them to keep a cluster busy."""
     pieces = -(-count // max(largest or count, 1))
     if is_spread(options):
-        pieces = max(pieces, 4 * (options.get("workers") or 8))
+        pieces = max(pieces, per_worker * (options.get("workers") or 8))
     return np.array_split(np.arange(count), min(pieces, count))
 
 

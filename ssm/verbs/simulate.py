@@ -120,7 +120,8 @@ def _draw(job: Job, layout: Layout, system: System) -> tuple[Floats, Floats]:
             tasks.append(Paths(system, timeline, job.model.values, None, together=False))
             continue
         seeds = parallel.item_seeds(int(series_seeds[series]), range(runs) if runs else None)
-        parts = parallel.chunks(len(seeds), job.options, largest=2000)
+        # A step costs little more for many paths than for few, so cut no finer than the workers need.
+        parts = parallel.chunks(len(seeds), job.options if aligned.series is None else {}, largest=2000, per_worker=1)
         tasks += [Paths(system, timeline, job.model.values, seeds[part], bool(runs)) for part in parts]
     results = parallel.spread(draw_paths, tasks, job.options, "simulating")
     copies = 1 if noise else layout.repeats

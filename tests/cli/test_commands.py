@@ -53,7 +53,7 @@ def test_bundled_specs_pass_the_check(cli, name):
         ("data: {file: flw.csv}", "Did you mean 'flow.csv'?"),
         ("data: {dataset: nil}", "Did you mean 'nile'?"),
         ("time: {step: 0.3}", "not a whole number of steps"),
-        ("invert: {scheduler: 'cluster.invalid:8786'}", "line 2: invert.scheduler: a spec may only name this machine"),
+        ("invert: {scheduler: '127.0.0.2:0'}", "line 2: invert.scheduler: a spec may only name this machine"),
         ("filter: {backend: filterpi}", "line 2: filter.backend: there is no backend 'filterpi'. Did you mean"),
         ("filter: {until: soon}", "line 2: filter.until: expected a number or a date"),
     ],
