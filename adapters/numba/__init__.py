@@ -2,34 +2,43 @@
 
 from typing import TYPE_CHECKING
 
-from ssm.backends import FilterArrays, FilterProblem, Likelihood
+from ssm.backends import FilterArrays, FilterProblem, Likelihood, RunningFilter
 
 if TYPE_CHECKING:
-    from .gaussian import GaussianFilter
+    from .running import CompiledFilter
 
-methods = ("ekf", "ukf")
+methods = ("ekf", "ukf", "enkf", "pf")
 features = (
     "angles",
     "bounds",
     "correlated noise",
     "diffuse start",
     "implicit scheme",
+    "non-Gaussian observations",
     "space",
     "state-dependent noise",
 )
-
-
-def start(problem: FilterProblem) -> "GaussianFilter":
-    from .gaussian import GaussianFilter
-
-    return GaussianFilter(problem)
+_GAUSSIAN = methods[:2]
 
 
 def run(problem: FilterProblem) -> FilterArrays:
-    return start(problem).run()
+    return _filter(problem).storing(in_step=False, smoothed=problem.smooth and problem.method in _GAUSSIAN).run()
+
+
+def start(problem: FilterProblem) -> RunningFilter:
+    return _filter(problem).storing(in_step=True)
 
 
 def likelihood(problem: FilterProblem) -> Likelihood:
-    from .gaussian import GaussianLikelihood
+    return _filter(problem).likelihood
 
-    return GaussianLikelihood(problem)
+
+def _filter(problem: FilterProblem) -> "CompiledFilter":
+    # Importing numba takes a second, which listing the backends should not.
+    if problem.method in _GAUSSIAN:
+        from .gaussian import GaussianFilter
+
+        return GaussianFilter(problem)
+    from .ensemble import EnsembleFilter
+
+    return EnsembleFilter(problem)

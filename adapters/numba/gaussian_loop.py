@@ -3,7 +3,8 @@
 from ssm.arrays import Floats
 
 from .algebra import copy
-from .gaussian_steps import KINDS, outer_diffuse, predict, start, store, store_infinite, update
+from .failures import report_failure
+from .gaussian_steps import outer_diffuse, predict, start, store, store_infinite, update
 from .kernels import inline, kernel
 from .linearising import is_diffuse
 from .structs import call_native
@@ -20,7 +21,7 @@ def filter_items(w: Workspace, first_item: int, end_item: int, first_phase: int,
             continue
         failed, phase, loglik = start(w, series, parameter), first_phase, 0.0
         if first_phase:
-            copy(w.paused[item * w.belief_size :], w.belief, w.belief_size)
+            copy(w.paused[item * w.paused_apart :], w.belief, w.belief_size)
         while phase < min(end_phase, phases) and not failed:
             row = first_row + (phase >> 1)
             if phase & 1:
@@ -31,14 +32,9 @@ def filter_items(w: Workspace, first_item: int, end_item: int, first_phase: int,
             phase += failed == 0
         w.loglik[item] += loglik
         if failed:
-            report_failure(w, item, failed, phase >> 1)
+            report_failure(w.failures, item, failed, phase >> 1)
         elif phase < phases:
-            copy(w.belief, w.paused[item * w.belief_size :], w.belief_size)
-
-
-@inline
-def report_failure(w: Workspace, item: int, failed: int, row: int) -> None:
-    w.failures[3 * item], w.failures[3 * item + 1], w.failures[3 * item + 2] = failed % KINDS, row, failed // KINDS
+            copy(w.belief, w.paused[item * w.paused_apart :], w.belief_size)
 
 
 @inline

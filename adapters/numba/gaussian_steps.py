@@ -3,7 +3,6 @@
 import math
 
 from ssm.arrays import Floats
-from ssm.filtering.problem import Failure
 
 from .algebra import (
     add_scaled,
@@ -19,18 +18,11 @@ from .algebra import (
     wrapped,
 )
 from .conditioning import condition
+from .failures import IMPOSSIBLE, OBSERVATION, OBSERVATION_VARIANCE, PROCESS_VARIANCE, START, STATE, failure
 from .kernels import inline, part
 from .linearising import is_diffuse, linearise
 from .structs import call_native
 from .workspace import Workspace
-
-KINDS = len(Failure)
-STATE, START, PROCESS_VARIANCE, OBSERVATION, OBSERVATION_VARIANCE, IMPOSSIBLE = map(int, list(Failure)[1:])
-
-
-@inline
-def failure(kind: int, index: int) -> int:
-    return kind + KINDS * index
 
 
 @part

@@ -47,7 +47,12 @@ def inline(function: Function) -> Function:
     return _inner(function, forceinline=True)
 
 
-def _inner(function: Function, *, forceinline: bool = False) -> Function:
+def summing(function: Function) -> Function:
+    """The same, for a long sum whose terms may be added in any order, and so several at a time."""
+    return _inner(function, reorder=True)
+
+
+def _inner(function: Function, *, forceinline: bool = False, reorder: bool = False) -> Function:
     """Left to itself, numba would optimise and assemble the function once alone, once more for each caller above
     it, and anew for each constant that it is called with. Here only the whole kernel is."""
 
@@ -56,6 +61,7 @@ def _inner(function: Function, *, forceinline: bool = False) -> Function:
         flags = compiler.Flags()
         flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
         flags.nrt, flags.error_model, flags.forceinline = False, "numpy", forceinline
+        flags.fastmath = {"reassoc", "contract"} if reorder else False
         typing, target = cpu_target.typing_context, cpu_target.target_context
         library = _Unassembled(target.codegen(), function.__qualname__)
         return compiler.compile_extra(typing, target, function, arguments, None, flags, {}, library)

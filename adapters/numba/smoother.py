@@ -22,8 +22,8 @@ from .algebra import (
     wrapped,
 )
 from .conditioning import condition
-from .gaussian_loop import report_failure
-from .gaussian_steps import STATE, check_belief, confine, outer_diffuse, predict, start, store, store_infinite, update
+from .failures import STATE, report_failure
+from .gaussian_steps import check_belief, confine, outer_diffuse, predict, start, store, store_infinite, update
 from .kernels import kernel, part
 from .linearising import is_diffuse
 from .workspace import Workspace
@@ -61,7 +61,7 @@ def smooth_items(w: Workspace, first_item: int, end_item: int, done: int, end: i
                 confine(w, w.belief)
             failed = check_belief(w, STATE)
             if failed:
-                report_failure(w, item, failed, row - first_row)
+                report_failure(w.failures, item, failed, row - first_row)
                 break
             copy(w.belief, w.later, n + n * n)
             store(w, w.belief, row, w.smoothed_mean, w.smoothed_sd, w.smoothed_cov)

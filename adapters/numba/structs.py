@@ -33,12 +33,15 @@ _KINDS: dict[Any, Any] = {
 
 
 class Struct:
-    """Subclasses annotate their fields as int, float, Floats or Integers. A field that is left out is zero."""
+    """Subclasses annotate their fields as int, float, Floats, Integers or a Struct. One left out is zero."""
 
     _numba_type_: ClassVar[Any]
 
     def __init_subclass__(cls) -> None:
-        fields = {name: _KINDS[kind] for name, kind in get_type_hints(cls).items() if not name.startswith("_")}
+        hints = get_type_hints(cls)
+        fields = {
+            name: _KINDS.get(kind) or kind._numba_type_ for name, kind in hints.items() if not name.startswith("_")
+        }
         cls._numba_type_ = _StructType(cls.__name__, fields)
 
     def __init__(self, **values: Any) -> None:
@@ -54,6 +57,8 @@ class Struct:
                 if not value.flags.c_contiguous or value.dtype != kind.dtype.name:
                     raise TypeError(f"{name} must be a contiguous array of {kind.dtype}")
                 self._words[slot] = value.ctypes.data
+            elif isinstance(kind, _StructType):
+                self._words[slot] = value._address
             else:
                 self._words.view(kind.name)[slot] = value
             setattr(self, name, value)

@@ -10,6 +10,7 @@ from collections.abc import Iterable, Sequence
 
 from ssm.backends import Program, System
 from ssm.gaussian.tolerances import FAINT, NOISELESS
+from ssm.symbolic.densities import if_present, independent_residuals
 from ssm.symbolic.derivatives import Row
 from ssm.symbolic.equations import EXTRA
 from ssm.symbolic.graph import Graph, Node
@@ -70,40 +71,31 @@ def _predict(system: System, sigma: Sigma | None) -> Program:
 
 def _update(system: System, sigma: Sigma | None) -> Program:
     """Extra is the row of data. The result ends with the log-likelihood, predictions (m) and their sd (m)."""
-    graph, n, m, P = system.equations.graph, system.n, system.m, prior_cov(system)
+    graph, n, P = system.equations.graph, system.n, prior_cov(system)
     apply, stated, values = graph.apply, system.equations.observation_cov(), graph.argument(EXTRA, system.m)
     expected, H, missed, margins = line_through(
         system, system.expected, system.curved_observations, system.jumping_observations, sigma
     )
-    R = [[graph.total(part.get((i, j), graph.zero) for part in (stated, missed)) for j in range(m)] for i in range(m)]
-    turned = [wrapped if angle else lambda node: node for angle in system.observation_angles]
-    predictions = [turned[i](expected[i]) for i in range(m)]
-    spreads = [apply("sqrt", _times(H[i], [_times(H[i], row) for row in P]) + R[i][i]) for i in range(m)]
-    residuals = [turned[i](values[i] - expected[i]) for i in range(m)]
+    R = {pair: stated.get(pair, graph.zero) + missed.get(pair, 0.0) for pair in {**stated, **missed}}
+    predictions = [wrapped(y) if angle else y for y, angle in zip(expected, system.observation_angles, strict=True)]
+    spreads = [apply("sqrt", _times(h, [_times(h, row) for row in P]) + R.get((i, i), 0.0)) for i, h in enumerate(H)]
     shift, determinant, distance = [graph.zero] * n, graph.one, graph.zero
-    for i, value in enumerate(values):
-
-        def if_present(node: Node, otherwise: float = 0.0, value: Node = value) -> Node:
-            return apply("where", apply("eq", value, value), node, otherwise)
-
-        h, r, residual = H[i], R[i][i], if_present(residuals[i])
-        # Take this observation's share out of the later ones' noise, which leaves them independent of it.
-        for later in (later for later in range(i + 1, m) if R[later][i] is not graph.zero):
-            share = if_present(R[later][i] / r)
-            H[later] = {j: H[later].get(j, graph.zero) - share * h.get(j, 0.0) for j in H[later] | h}
-            residuals[later] = residuals[later] - share * residual
-            for j in range(i + 1, later + 1):
-                R[later][j] = R[later][j] - share * R[j][i]
+    for i, (value, residual, r, shares) in enumerate(
+        zip(values, *independent_residuals(system, expected, R), strict=True)
+    ):
+        for earlier, share in shares.items():
+            H[i] = {j: H[i].get(j, graph.zero) - share * H[earlier].get(j, 0.0) for j in H[i] | H[earlier]}
+        h = H[i]
         M = [_times(h, row) for row in P]
         F = _times(h, M) + r
-        v, weight = residual - _times(h, shift), if_present(1 / F)
+        v, weight = residual - _times(h, shift), if_present(value, 1 / F)
         K = [entry * weight for entry in M]
         shift = [a + k * v for a, k in zip(shift, K, strict=True)]
         P = [[P[a][b] - K[max(a, b)] * M[min(a, b)] for b in range(n)] for a in range(n)]
-        determinant, distance = determinant * if_present(math.tau * F, 1.0), distance + v * v * weight
+        determinant, distance = determinant * if_present(value, math.tau * F, 1.0), distance + v * v * weight
         loud = r - FAINT * (F + stated.get((i, i), 0.0)) - (NOISELESS * value) * (NOISELESS * value)
         # One logarithm serves the row, provided that the product never underflows.
-        margins += [if_present(loud), determinant - 1e-290]
+        margins += [if_present(value, loud), determinant - 1e-290]
     loglik = 0 - 0.5 * (apply("log", determinant) + distance)
     mean = [x + move for x, move in zip(system.equations.state, shift, strict=True)]
     return _result(system, mean, P, [*margins, -cholesky(graph, stated).fault], [loglik, *predictions, *spreads])

@@ -76,7 +76,8 @@ class Workspace(Struct):
     # A belief is a flat mean (n), covariance (n, n), diffuse factor (n, d), and 1 if that is not all zero.
     belief_size: int
     belief: Floats
-    paused: Floats  # by item, between calls
+    paused: Floats  # between calls: one for each item, or one for all if each runs to its end
+    paused_apart: int
     smoothing: int
     history: Floats  # by row: the filtered belief, where the results do not hold all of it
 
@@ -126,3 +127,13 @@ class Workspace(Struct):
     later_infinite: Floats
     gain: Floats
     other_product: Floats
+
+
+SCRATCH_VECTORS = (
+    *("moments", "residual", "size", "variances", "innovations", "outcome", "pivots", "remainder", "point"),
+    *("bends", "shift", "prior_variances", "column", "other_column", "reach", "adjoint", "doubt"),
+)
+SCRATCH_MATRICES = (
+    *("slope", "noise", "transition", "transition_noise", "seen_slope", "seen_noise", "mixes", "rows", "gains", "unit"),
+    *("rises", "product", "information", "candidate", "error", "later", "later_infinite", "gain", "other_product"),
+)

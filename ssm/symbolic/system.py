@@ -104,15 +104,13 @@ class System:
 
     @cached_property
     def linearised_step(self) -> Program:
-        """The next state (n), its Jacobian (n, n), then as `process_cov`. If implicit, extra is the solution."""
+        """The next state (n), its Jacobian (n, n), the covariance that the step adds (n, n), and its fault.
+
+        If `implicit`, extra is the solution of `step`.
+        """
         state = self.stepped.state
         noise = self._covariance(self.equations.process_cov(), self.n)
         return _flat([_vector(state), _matrix(jacobian(state, self.equations.state), self.n), *noise])
-
-    @cached_property
-    def process_cov(self) -> Program:
-        """The covariance (n, n) that a step adds, and its fault."""
-        return _flat(self._covariance(self.equations.process_cov(), self.n))
 
     @cached_property
     def observe(self) -> Program:
@@ -121,14 +119,9 @@ class System:
 
     @cached_property
     def linearised_observation(self) -> Program:
-        """The observations (m), their Jacobian (m, n), then as `observation_cov`."""
+        """The observations (m), their Jacobian (m, n), their noise covariance (m, m), and its fault."""
         slopes = _matrix(jacobian(self.expected, self.equations.state), self.n)
         return _flat([_vector(self.expected), slopes, *self._covariance(self.equations.observation_cov(), self.m)])
-
-    @cached_property
-    def observation_cov(self) -> Program:
-        """The observations' noise covariance (m, m), and its fault."""
-        return _flat(self._covariance(self.equations.observation_cov(), self.m))
 
     @cached_property
     def curved_states(self) -> Flags:
