@@ -12,13 +12,14 @@ from ssm.backends import Program
 
 from .interpreter import CODES, FIELDS, KEPT, RESULT
 from .packs import WIDTH
+from .vector_math import BASIC
 
 Entries = frozenset[int | tuple[int, int]]  # whole arguments by position, or (position, entry)
 
 # A value's stage is the union of its operands' flags: 0 is steady and shared by all lanes.
 VARIES, CHANGES = 1, 2
 _LEVEL_ONE_NUMBERS = 2048  # half of a 32 KB cache; the arguments need room too
-_FEWEST_LANES, _MOST_LANES = 64, 256
+_FEWEST_LANES, _MOST_LANES = 128, 256  # with fewer, starting each instruction costs more than leaving that cache
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,24 @@ class Assembly:
 
 @functools.lru_cache(maxsize=128)
 def assemble(program: Program, varying: Entries, steady: Entries) -> Assembly:
-    return _Assembler(program, varying, steady).finish()
+    return _Assembler(_in_short_steps(program), varying, steady).finish()
+
+
+def _in_short_steps(program: Program) -> Program:
+    """Split logarithms and powers. A processor overlaps the turns of a short loop, but stalls in a long one."""
+    lines: list[tuple[Any, ...]] = []
+    moved: list[int] = []
+    for operation, *operands in program.instructions:
+        if operation not in ("constant", "argument"):
+            operands = [moved[i] for i in operands]
+        if operation in ("log", "pow"):
+            lines.append(("ratio", operands[0]))
+            if operation == "pow":
+                lines.append(("fraction", operands[1], len(lines) - 1))
+            operands.append(len(lines) - 1)
+        moved.append(len(lines))
+        lines.append((operation, *operands))
+    return Program(tuple(lines), tuple((entry, moved[value]) for entry, value in program.outputs), program.size)
 
 
 class _Assembler:
@@ -62,20 +80,20 @@ class _Assembler:
         self.present: list[set[int]] = [set(), set(), set(), set()]  # values that each stage has in registers
         self.kept: dict[int, int] = {}
         self.arguments = {line[1:]: value for value, line in enumerate(self.lines) if line[0] == "argument"}
-        self._schedule(self._join_products())
+        self._schedule(self._join_pairs())
 
-    def _join_products(self) -> set[int]:
-        """Fold each product into the one sum that uses it. Returns the products that are gone."""
+    def _join_pairs(self) -> set[int]:
+        """Fold basic arithmetic into the one basic operation that uses it. Returns the values that are gone."""
         uses = Counter(i for line in self.lines if line[0] not in ("constant", "argument") for i in line[1:])
         gone = set()
         for value, line in enumerate(self.lines):
-            for side in (1, 2) if line[0] in ("add", "sub") else ():
-                product = line[side]
-                alone = uses[product] == 1 and product not in self.targets
-                if self.lines[product][0] == "mul" and alone and self.stage[product] == self.stage[value]:
-                    name = "mul add" if line[0] == "add" else "mul sub" if side == 1 else "sub mul"
-                    self.lines[value] = (name, *self.lines[product][1:], line[3 - side])
-                    gone.add(product)
+            for side in (1, 2) if line[0] in BASIC else ():
+                inner = line[side]
+                alone = uses[inner] == 1 and inner not in self.targets
+                if self.lines[inner][0] in BASIC and alone and self.stage[inner] == self.stage[value]:
+                    name = f"{self.lines[inner][0]} {1 if line[0] in ('add', 'mul') else side} {line[0]}"
+                    self.lines[value] = (name, *self.lines[inner][1:], line[3 - side])
+                    gone.add(inner)
                     break
         return gone
 

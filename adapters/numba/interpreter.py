@@ -15,7 +15,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from .packs import DOUBLES, INTEGER, WIDTH, Pack
-from .vector_math import ON_PACKS
+from .vector_math import ARITHMETIC, ON_PACKS
 
 FIELDS = 8
 CODES = {name: code for code, name in enumerate(["load", "store", "share", *ON_PACKS])}
@@ -99,6 +99,18 @@ def _left_rolled(module: Any) -> Any:
     return mark
 
 
+def _call_apart(builder: Any, name: str, *arguments: Any) -> None:
+    """Compute in a function of its own, whose constants would otherwise crowd the loop over instructions."""
+    kind = ir.FunctionType(ir.VoidType(), [each.type for each in arguments])
+    function = ir.Function(builder.module, kind, builder.module.get_unique_name(f"ssm_packs_{name}"))
+    function.linkage = "internal"
+    function.attributes.add("noinline")
+    inner = ir.IRBuilder(function.append_basic_block())
+    _Instruction(inner, *function.args).compute(ON_PACKS[name])
+    inner.ret_void()
+    builder.call(function, arguments)
+
+
 def _generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     code, count, registers, arrays, first, lanes, stride = arguments
     table = cgutils.alloca_once_value(builder, arrays)
@@ -111,8 +123,10 @@ def _generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any
             block = builder.append_basic_block()
             switch.add_case(INTEGER(number), block)
             builder.position_at_end(block)
-            if name in ON_PACKS:
+            if name in ARITHMETIC:
                 instruction.compute(ON_PACKS[name])
+            elif name in ON_PACKS:
+                _call_apart(builder, name, fields, registers, lanes)
             else:
                 array, entry = (
                     builder.load(builder.gep(table, [INTEGER(0), instruction.field(2)])),

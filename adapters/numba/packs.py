@@ -58,6 +58,9 @@ class Pack:
     def __neg__(self) -> "Pack":
         return Pack(self.builder, self.builder.fneg(self.value))
 
+    def __invert__(self) -> "Pack":
+        return Pack(self.builder, self.builder.not_(self.value))
+
     def __abs__(self) -> "Pack":
         return self.call("fabs")
 
@@ -72,6 +75,10 @@ class Pack:
     def choose(self, if_true: "Pack | float", if_false: "Pack | float") -> "Pack":
         values = [each.value if isinstance(each, Pack) else DOUBLES([each] * WIDTH) for each in (if_true, if_false)]
         return Pack(self.builder, self.builder.select(self.value, *values))
+
+    def unless(self, invalid: "Pack") -> "Pack":
+        """NaN in the invalid lanes. Setting all of their bits is cheaper than choosing."""
+        return (self.reinterpreted() | Pack(self.builder, self.builder.sext(invalid.value, INTEGERS))).reinterpreted()
 
     def reinterpreted(self) -> "Pack":
         """The bits of doubles as integers, or the reverse."""

@@ -1,11 +1,13 @@
 """Every operation of a program, on packs.
 
-exp, log, pow, sin and cos are polynomials, good to a few units in the last place (pow to 4e-15). Lanes outside a
+exp, log, pow, sin and cos are polynomials, good to a few units in the last place (pow to 5e-15). Lanes outside a
 polynomial's range go to C's library, so NaN, infinities, zeros and subnormals behave as they do in NumPy.
 """
 
 import math
 from collections.abc import Callable, Sequence
+
+from numpy.polynomial import Chebyshev, Polynomial
 
 from .packs import Pack, by_library
 
@@ -17,9 +19,17 @@ _SMALLEST_NORMAL = 2.0**-1022
 _LOG_2 = (0.6931471805599453, 2.3190468138462996e-17)
 _HALF_PI = (1.5707963267948966, 6.123233995736766e-17, -1.4973849048591698e-33)
 
-_EXP = [1 / math.factorial(k) for k in range(13)]
+
+def _economised(series: Sequence[float], low: float, high: float, terms: int) -> list[float]:
+    """A shorter series with the same constant, which spreads its error evenly between low and high."""
+    tail = Polynomial([0] * (terms - 1) + list(series[terms:])).convert(domain=[low, high], kind=Chebyshev)
+    folded = tail.truncate(terms - 1).convert(kind=Polynomial).coef
+    return [series[0], *(a + float(b) for a, b in zip(series[1:terms], folded, strict=True))]
+
+
+_EXP = _economised([1 / math.factorial(k) for k in range(18)], -0.347, 0.347, 11)
 _EXP2 = [_LOG_2[0] ** k * each for k, each in enumerate(_EXP)]
-_ATANH = [2 / (2 * k + 1) for k in range(10)]
+_ATANH = _economised([2 / (2 * k + 1) for k in range(14)], 0, 0.0295, 8)
 _SIN = [(-1) ** k / math.factorial(2 * k + 1) for k in range(9)]
 _COS = [(-1) ** k / math.factorial(2 * k) for k in range(9)]
 
@@ -45,14 +55,19 @@ def _times_power_of_two(x: Pack, rounded: Pack) -> Pack:
     return (x.reinterpreted() + (rounded.reinterpreted() << 52)).reinterpreted()
 
 
-def _split_logarithm(x: Pack, unit: float) -> tuple[Pack, Pack, Pack]:
-    """For x = 2^e m with m within a factor √2 of 1: e, log(m) / unit, and whether x is positive and normal."""
-    shifted = x.reinterpreted() + (_ONE_BITS - _ROOT_HALF_BITS)
-    exponent = ((shifted >> 52) | _TWO_TO_52_BITS).reinterpreted() - (2.0**52 + 1023)
-    mantissa = ((shifted & (2**52 - 1)) + _ROOT_HALF_BITS).reinterpreted()
-    ratio = (mantissa - 1.0) / (mantissa + 1.0)
-    logarithm = ratio * _polynomial(ratio * ratio, [each / unit for each in _ATANH])
-    return exponent, logarithm, x.compare(">=", _SMALLEST_NORMAL) & x.compare("<", math.inf)
+def _shifted_bits(x: Pack) -> Pack:
+    """Bits that split x as 2^e m, with m within a factor √2 of 1."""
+    return x.reinterpreted() + (_ONE_BITS - _ROOT_HALF_BITS)
+
+
+def _exponent(x: Pack) -> Pack:
+    return ((_shifted_bits(x) >> 52) | _TWO_TO_52_BITS).reinterpreted() - (2.0**52 + 1023)
+
+
+def _ratio(x: Pack) -> Pack:
+    """(m - 1) / (m + 1), whose inverse hyperbolic tangent is half of log m. NaN unless x is positive and normal."""
+    mantissa = ((_shifted_bits(x) & (2**52 - 1)) + _ROOT_HALF_BITS).reinterpreted()
+    return ((mantissa - 1.0) / (mantissa + 1.0)).unless(~(x.compare(">=", _SMALLEST_NORMAL) & x.compare("<", math.inf)))
 
 
 def _exp(x: Pack) -> Pack:
@@ -62,21 +77,25 @@ def _exp(x: Pack) -> Pack:
     return by_library("exp", [x], (value, vanishes | abs(x).compare("<", 707.0)))
 
 
-def _log(x: Pack) -> Pack:
-    exponent, logarithm, normal = _split_logarithm(x, 1.0)
-    return by_library("log", [x], (exponent.call("fmuladd", _LOG_2[0], logarithm), normal))
+def _log(x: Pack, ratio: Pack) -> Pack:
+    value = _exponent(x).call("fmuladd", _LOG_2[0], ratio * _polynomial(ratio * ratio, _ATANH))
+    return by_library("log", [x], (value, ratio.compare("==", ratio)))
 
 
-def _pow(x: Pack, y: Pack) -> Pack:
-    exponent, logarithm, normal = _split_logarithm(x, _LOG_2[0])
-    fraction = y * logarithm
+def _fraction(y: Pack, ratio: Pack) -> Pack:
+    """y log2(m). Its rounding error passes into the power, so it is NaN where that would be large."""
+    fraction = (y * ratio) * _polynomial(ratio * ratio, [each / _LOG_2[0] for each in _ATANH])
+    return fraction.unless(abs(y).compare(">", 16.0))
+
+
+def _pow(x: Pack, y: Pack, fraction: Pack) -> Pack:
+    exponent = _exponent(x)
     whole = y.call("fmuladd", exponent, fraction)
     rounded = whole + _ROUNDER
-    # The large part, y * exponent, enters unrounded; only `fraction` carries an error into the result.
+    # The large part, y * exponent, enters unrounded.
     rest = y.call("fma", exponent, x.like(_ROUNDER) - rounded) + fraction
     value = _times_power_of_two(_polynomial(rest, _EXP2), rounded)
-    held = normal & abs(whole).compare("<", 1020.0) & abs(fraction).compare("<", 8.0)
-    return by_library("pow", [x, y], (value, held))
+    return by_library("pow", [x, y], (value, abs(whole).compare("<", 1020.0)))
 
 
 def _wave(name: str, x: Pack, quarter_turns: int) -> Pack:
@@ -96,11 +115,25 @@ def _library(name: str) -> Callable[[Pack], Pack]:
     return lambda x: by_library(name, [x])
 
 
-ON_PACKS: dict[str, Callable[..., Pack]] = {
+def _joined(inner: Callable[..., Pack], outer: Callable[..., Pack], side: int) -> Callable[..., Pack]:
+    return lambda a, b, c: outer(inner(a, b), c) if side == 1 else outer(c, inner(a, b))
+
+
+BASIC: dict[str, Callable[..., Pack]] = {
     "add": lambda a, b: a + b,
     "sub": lambda a, b: a - b,
     "mul": lambda a, b: a * b,
     "div": lambda a, b: a / b,
+}
+# The assembler joins pairs of those to save a trip through memory. A pair still rounds twice.
+ARITHMETIC = BASIC | {
+    f"{inner} {side} {outer}": _joined(BASIC[inner], BASIC[outer], side)
+    for inner in BASIC
+    for outer in BASIC
+    for side in ((1,) if outer in ("add", "mul") else (1, 2))
+}
+ON_PACKS: dict[str, Callable[..., Pack]] = {
+    **ARITHMETIC,
     "neg": lambda a: -a,
     "pow": _pow,
     "exp": _exp,
@@ -121,9 +154,8 @@ ON_PACKS: dict[str, Callable[..., Pack]] = {
     "where": lambda condition, a, b: condition.compare("!=", 0.0).choose(a, b),
     "round": lambda a: a.call("rint"),
     "lgamma": _lgamma,
+    # The assembler adds these three. `log` and `pow` take `ratio` and `fraction` as their last operands.
+    "ratio": _ratio,
+    "fraction": _fraction,
     "copy": lambda a: a,
-    # Pairs that the assembler joins to save a trip through memory. They round twice, as the pair does.
-    "mul add": lambda a, b, c: a * b + c,
-    "mul sub": lambda a, b, c: a * b - c,
-    "sub mul": lambda a, b, c: c - a * b,
 }

@@ -133,7 +133,8 @@ def _breakdown(model: Model, problem: InverseProblem, shares: Floats, times: Flo
     [fitted] = objective.fitted(shares[None])
     with np.errstate(over="ignore"):
         worst = int(np.argmax(np.nan_to_num(objective.residuals(fitted) ** 2, nan=np.inf, posinf=np.inf)))
+    row, column = cells[worst]
     return (
-        f"{observation_text(system, cells[worst, 1])} is {fitted[worst]:g} at time {time_text(times[cells[worst, 0]])}, "
+        f"{observation_text(system, column)} is {fitted[worst]:g} at time {time_text(times[row])}, "
         f"where the misfit '{problem.misfit}' is not finite. Check the bounds and that observation's equation."
     )

@@ -1,6 +1,5 @@
 """The interpreter against NumPy."""
 
-import inspect
 import itertools
 
 import numpy as np
@@ -8,7 +7,6 @@ import pytest
 
 import ssm
 from ssm.adapters.numba.tape import LaneFunction
-from ssm.adapters.numba.vector_math import ON_PACKS
 from ssm.symbolic.equations import PARAMETER, STATE
 from ssm.symbolic.numeric import numeric
 from ssm.symbolic.operations import ON_ARRAYS
@@ -40,8 +38,11 @@ SIZES = [
 SPECIAL = [np.nan, *(sign * size for size in [*SIZES, 1e300, 1.7e308, np.inf] for sign in (1.0, -1.0))]
 
 
+OPERANDS = {"where": 3, "lt": 2, "le": 2, "eq": 2, "ne": 2}
+
+
 def alone(operation):
-    count = len(inspect.signature(ON_PACKS[operation]).parameters)
+    count = OPERANDS.get(operation, getattr(ON_ARRAYS[operation], "nin", 1))
     instructions = (*(("argument", 0, i) for i in range(count)), (operation, *range(count)))
     return LaneFunction(Program(instructions, ((0, count),), 1), [0]), count
 
