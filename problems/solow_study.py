@@ -1,0 +1,100 @@
+"""What the two Solow papers share: their configurations, their data files and their kind of figure."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+import ssm
+from ssm.results.plots import style
+
+from .report import Report
+
+# The series that each configuration observes: Table 1 of both papers.
+ELEVEN_STATES = {
+    "a": "k,s,delta,n,y",
+    "b": "k,s,delta,n",
+    "c": "k,s,delta,y",
+    "d": "k,s,n,y",
+    "e": "k,delta,n,y",
+    "f": "s,delta,n,y",
+    "g": "k,delta,y",
+    "h": "k,n,y",
+}
+# For each series, the configuration that hides it and nothing else.
+HIDING = {"k": "f", "s": "e", "delta": "d", "n": "c"}
+MEANINGS = {
+    "k": "capital per worker",
+    "A": "productivity",
+    "alpha": "labour elasticity",
+    "s": "saving rate",
+    "delta": "depreciation rate",
+    "n": "labour growth",
+}
+
+
+def data_files(folder: Path | None, *names: str) -> list[Path | None]:
+    """Each file, if the folder has it. A folder with none of them is a mistake."""
+    found = [folder / name if folder and (folder / name).is_file() else None for name in names]
+    if folder and not any(found):
+        raise ssm.DataError(f"--data: {folder} has no {' or '.join(names)}. Leave it out to use bundled data.")
+    return found
+
+
+def run_configurations(
+    report: Report, model: ssm.Model, file: Path | None, configurations: dict[str, str]
+) -> dict[str, xr.Dataset]:
+    return {
+        letter: report.archive(f"configuration-{letter}", ssm.filter(model, file, observe=observed.split(",")))
+        for letter, observed in configurations.items()
+    }
+
+
+def actual(run: xr.Dataset, name: str) -> pd.Series:
+    """A series of the data by year, whether or not the run observed it."""
+    return run["observed"].sel(observation=name).to_series()
+
+
+def estimated_mean(run: xr.Dataset, state: str, first: int, last: int) -> float:
+    return float(run["filtered_mean"].sel(state=state, time=slice(first, last)).mean())
+
+
+def score(run: xr.Dataset, name: str = "forecast_mse") -> float:
+    """A score of the forecast of capital."""
+    return float(run[name].sel(observation="k"))
+
+
+def draw_estimate(axes: Axes, run: xr.Dataset, state: str, data: pd.Series | None, periods: Sequence[int]) -> None:
+    """A state beside its data. `periods` are the first and last year of the test period; the forecast follows."""
+    first, last = periods
+    for years, colour, label in ((slice(last), style.BLUE, "filtered"), (slice(last, None), style.RED, "forecast")):
+        part = run.sel(state=state, time=years)
+        mean, sd = part["filtered_mean"].values, part["filtered_sd"].values
+        style.band(axes, part["time"].values, mean, sd, colour, f"{label}, 95% band")
+    if data is not None:
+        style.dots(axes, data.index, data.to_numpy(), "data")
+    axes.axvspan(first, last, color=style.GREY, alpha=0.1, linewidth=0, zorder=0, label="test period")
+    axes.set_title(f"{state}: {MEANINGS[state]}")
+    # The first year's band is that of a vague guess, and would flatten the rest.
+    mean, sd = (run[f"filtered_{part}"].sel(state=state).values for part in ("mean", "sd"))
+    edges = np.concatenate([mean, (mean - 2 * sd)[1:], (mean + 2 * sd)[1:], [] if data is None else data.dropna()])
+    axes.set_ylim(edges.min() - 0.05 * np.ptp(edges), edges.max() + 0.05 * np.ptp(edges))
+
+
+def draw_drift(axes: Axes, data: pd.Series, origin: int) -> None:
+    """The straight line through the first and last value seen."""
+    years = data.loc[origin:].index
+    slope = (data.loc[origin] - data.iloc[0]) / (origin - data.index[0])
+    axes.plot(years, data.loc[origin] + slope * (years - origin), "--", color=style.GREY, linewidth=0.9, label="drift")
+
+
+def add_legend(figure: Figure) -> None:
+    """One legend for all panels."""
+    entries = {
+        label: handle for axes in figure.axes for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
+    figure.legend(entries.values(), entries.keys(), loc="outside lower center", ncols=int(figure.get_figwidth() / 1.55))
