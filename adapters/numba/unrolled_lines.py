@@ -63,7 +63,8 @@ def line_through(system: System, outputs: list[Node], bent: Flags, jumping: Flag
     shifts = [graph.total(column) * (1 / sigma.spread) for column in zip(*bends, strict=True)]
     for a, i in enumerate(curved):
         line.mean[i] = outputs[i] + shifts[a]
-        line.slope[i] = slope = {}
+        slope: Row = {}
+        line.slope[i] = slope
         for k in reversed(range(count)):
             slope[k] = rises[k][a] - graph.total(unit[k][j] * entry for j, entry in slope.items())
         for b in range(a + 1):

@@ -11,7 +11,8 @@ from ssm.results.layout import Labelled, Layout
 from ssm.symbolic.evaluation import wrap
 from ssm.verbs.job import Job
 
-COLLAPSED = 0.01  # the share of effective particles under which a run warns
+# A run warns when its effective particles fall below both this share and this count.
+COLLAPSED_SHARE, COLLAPSED_COUNT = 0.02, 100
 
 
 def row_dims(name: str) -> tuple[str, ...]:
@@ -94,7 +95,7 @@ def _remark(job: Job, filtering: Filtering, dense: dict[str, Floats]) -> None:
             job.warn(f"The data never pins down {state}, which starts diffuse, so its variance stays infinite.")
     if "effective_particles" in dense:
         size = dense["effective_particles"]
-        if (low := size < max(COLLAPSED * problem.particles, 1.5)).any():
+        if (low := size < np.clip(COLLAPSED_SHARE * problem.particles, 1.5, COLLAPSED_COUNT)).any():
             worst = np.unravel_index(np.nanargmin(size), size.shape)
             job.warn(
                 f"The particles collapsed at {low.sum():,} of {(size == size).sum():,} times, down to "

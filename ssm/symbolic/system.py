@@ -124,6 +124,11 @@ class System:
         return _flat([_vector(self.expected), slopes, *self._covariance(self.equations.observation_cov(), self.m)])
 
     @cached_property
+    def observation_cov(self) -> Program:
+        """The observations' noise covariance (m, m), and its fault."""
+        return _flat(self._covariance(self.equations.observation_cov(), self.m))
+
+    @cached_property
     def curved_states(self) -> Flags:
         """Next values that are not affine in the state. For the others, sigma points can only add rounding."""
         if self.implicit:

@@ -20,12 +20,15 @@ def test_converges_to_the_kalman_filter(method):
     def errors(particles):
         runs = [ssm.filter(model.spec, model.data, method=method, particles=particles, seed=seed) for seed in range(4)]
         names = ("filtered_mean", "predicted_mean", "filtered_cov", "predicted_observation_sd", "loglik_step")
-        return np.array([np.sqrt(np.mean([(run[name] - exact[name]) ** 2 for run in runs])) for name in names])
+        effective = runs[0].get("effective_particles", np.array(particles)).min().item()
+        return np.array(
+            [np.sqrt(np.mean([(run[name] - exact[name]) ** 2 for run in runs])) for name in names]
+        ), effective
 
-    few, many = errors(500), errors(50_000)
+    (few, _), (many, effective) = errors(500), errors(50_000)
     # A hundred times the particles should leave a tenth of the error.
     assert (many < few / 5).all()
-    assert (many < 0.03).all()
+    assert (many < 2 * float(exact.predicted_sd.max()) / np.sqrt(effective)).all()
 
 
 @pytest.mark.parametrize("method", ["ekf", "ukf", "enkf", "pf"])

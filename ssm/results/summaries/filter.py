@@ -8,13 +8,14 @@ import xarray as xr
 from ssm.data.calendar import time_text
 from ssm.errors import listing
 from ssm.filtering.diagnostics import ratio_p
+from ssm.results.provenance import model_of_run
 from ssm.results.reading import main_states, own_span, seen
 from ssm.results.summaries import text
 
 SIGNIFICANT = 0.01
 
 
-def describe(run: xr.Dataset) -> list[str]:
+def describe(run: xr.Dataset, *, states: bool = True) -> list[str]:
     if "series" in run.dims and run.sizes["series"] == 1:
         run = run.squeeze("series")
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # medians of nothing
@@ -24,7 +25,7 @@ def describe(run: xr.Dataset) -> list[str]:
         if "origin" in run.dims:
             origins = listing((time_text(each) for each in run["origin"].values), 8)
             return [text.prose(f"{text.span(run)}; forecasts from {origins}"), *_backtest(run)]
-        return [_headline(run), _states(run), _observations(run), text.prose(*_verdicts(run))]
+        return [_headline(run), _states(run) if states else "", _observations(run), text.prose(*_verdicts(run))]
 
 
 def _headline(run: xr.Dataset) -> str:
@@ -91,16 +92,20 @@ def _verdicts(run: xr.Dataset) -> list[str]:
     ratio, innovation = run["innovation_ratio"], run["innovation"]
     counts = innovation.count([dim for dim in innovation.dims if dim != "observation"])
     misjudged = ratio_p(ratio.values, counts.values) < SIGNIFICANT
+    normal = np.array([each.distribution == "normal" for each in model_of_run(run).observations])
     findings = {
         "larger than the stated noise": (ratio > 1) & misjudged,
         "smaller than the stated noise": (ratio < 1) & misjudged,
         "autocorrelated": run["ljung_box_p"] < SIGNIFICANT,
-        "not normal": run["normality_p"] < SIGNIFICANT,
+        "not normal": (run["normality_p"] < SIGNIFICANT) & normal,
     }
     if found := [f"{finding} ({_names(flags)})" for finding, flags in findings.items() if flags.any()]:
         verdicts.append(f"At the 1% level, innovations are {'; '.join(found)}.")
     elif run["ljung_box_p"].count():
-        verdicts.append("At the 1% level, innovations agree with the stated noise, and look independent and normal.")
+        verdicts.append(
+            "At the 1% level, innovations agree with the stated noise, and look independent"
+            + (" and normal." if normal.all() else ".")
+        )
     return verdicts
 
 
