@@ -22,6 +22,9 @@ IPOPT: dict[str, Any] = {
     "print_level": 0,
     "sb": "yes",
     "tol": 1e-10,
+    # A control whose bound barely binds stays off it by the root of this.
+    "compl_inf_tol": 1e-13,
+    "mu_min": 1e-14,
     "acceptable_tol": 1e-7,
     "acceptable_constr_viol_tol": 1e-8,
     "acceptable_compl_inf_tol": 1e-7,
@@ -53,11 +56,11 @@ _VERDICTS: dict[str, Verdict] = {
     "Infeasible_Problem_Detected": "infeasible",
     "Diverging_Iterates": "diverged",
     "Invalid_Number_Detected": "undefined",
-    "Not_Enough_Degrees_Of_Freedom": "overdetermined",
     "SUCCESS": "solved",
     "INFEASIBLE": "infeasible",
     "CONTINUOUS_UNBOUNDED": "diverged",
 }
+_BAND = 1e-10
 _LOCK = threading.Lock()  # solvers are shared, and each keeps the status of its last call only
 
 
@@ -74,11 +77,15 @@ def _local(assembly: Assembly, problem: Staged, warm: Outcome | None = None) -> 
         if kind not in assembly.solvers:
             assembly.solvers[kind] = _built(assembly, "ipopt", {"ipopt": IPOPT | ({} if warm is None else _WARM)})
         solver = assembly.solvers[kind]
-        result = solver(**_arguments(assembly, problem), **starts)
-        stats = solver.stats()
-    if stats["return_status"] == "NonIpopt_Exception_Thrown":
+        arguments = _arguments(assembly, problem) | starts
+        result, status = solver(**arguments), solver.stats()["return_status"]
+        if status == "Not_Enough_Degrees_Of_Freedom":
+            # Equations that outnumber the unknowns may still agree. IPOPT takes them as narrow bands.
+            arguments |= {"lbg": arguments["lbg"] - _BAND, "ubg": arguments["ubg"] + _BAND}
+            result, status = solver(**arguments), solver.stats()["return_status"]
+    if status == "NonIpopt_Exception_Thrown":
         raise KeyboardInterrupt  # CasADi turns Ctrl-C into this status.
-    return _outcome(problem, result, "IPOPT", stats["return_status"])
+    return _outcome(problem, result, "IPOPT", status)
 
 
 def bonmin(assembly: Assembly, problem: Staged, whole: Flags, nodes: int, cutoff: float) -> Outcome:
@@ -87,13 +94,16 @@ def bonmin(assembly: Assembly, problem: Staged, whole: Flags, nodes: int, cutoff
         **silent,
         "sb": "yes",
         "algorithm": "B-BB",
-        "variable_selection": "most-fractional",
+        # This heuristic can abort the process on an assertion. So can some choices of `variable_selection`.
+        "heuristic_dive_MIP_fractional": "no",
+        "number_strong_branch": 5,
         "node_limit": nodes,
         "cutoff": min(cutoff / problem.cost_scale, 1e100),
         "cutoff_decr": 1e-8,
         "allowable_gap": 1e-8,
         "nlp_failure_behavior": "fathom",
         "max_iter": 300,
+        "bound_relax_factor": 1e-10,
     }
     with _LOCK, _silenced():
         solver = _built(assembly, "bonmin", {"bonmin": options, "discrete": whole[problem.free].tolist()})

@@ -16,10 +16,6 @@ _CAUSES = {
         "the equations or their derivatives are undefined where the solver went",
         "Give states and controls a `min` or `max` that keeps them where the equations hold, or another `guess`.",
     ),
-    "overdetermined": (
-        "there are more equality constraints than the controls can meet",
-        "Use more `intervals`, or turn some into inequalities or a `terminal` cost.",
-    ),
     "unfinished": (
         "the solver did not converge",
         "Try another `guess`, bounds on the controls, or smooth functions in place of abs, min, max and where.",
@@ -56,9 +52,10 @@ def _worst(plan: Transcription) -> str:
     """A solver may spread a shortfall over the dynamics, so its controls are tried on the true ones first."""
     problem, grid, controls, staged = plan.problem, plan.grid, plan.controls, plan.staged
     for states in (problem.rollout(grid, controls), plan.states):
-        amount, phrase = constraints.worst(
-            problem, grid, constraints.excesses(problem, grid, states[None], controls[None])[0]
-        )
+        excess = constraints.excesses(problem, grid, states[None], controls[None])[0]
+        if np.isinf(staged.row_upper[plan.final_rows]).any():  # as in a window of mpc that stops short of the end
+            excess[:, -len(plan.final_rows) :] = 0
+        amount, phrase = constraints.worst(problem, grid, excess)
         if amount > 0:
             return f"The worst violation is of {phrase}."
     misses = np.nan_to_num(plan.misses(), nan=np.inf, posinf=np.inf)

@@ -1,5 +1,6 @@
 """What the control backend solves: many copies of a few small programs, which read one long vector."""
 
+import copy
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple, Protocol
@@ -11,7 +12,7 @@ from ssm.backends import load_backend
 from ssm.symbolic.numeric import numeric
 from ssm.symbolic.program import Program
 
-Verdict = Literal["solved", "infeasible", "diverged", "undefined", "overdetermined", "unfinished"]
+Verdict = Literal["solved", "infeasible", "diverged", "undefined", "unfinished"]
 
 
 class Block(NamedTuple):
@@ -55,6 +56,11 @@ class Staged:
         self.row_upper = np.append(self.row_upper, np.zeros(shape))
         self.row_scale = np.append(self.row_scale, np.ones(shape))
         return np.arange(first, len(self.row_lower)).reshape(shape)
+
+    def copy(self) -> "Staged":
+        twin = Staged()
+        vars(twin).update({name: copy.copy(value) for name, value in vars(self).items()})
+        return twin
 
     def evaluate(self) -> tuple[float, Floats]:
         """The cost and the rows."""

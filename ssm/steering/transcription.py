@@ -1,5 +1,6 @@
 """A control problem as a nonlinear program: the state at every node, and the controls of every interval."""
 
+import copy
 import dataclasses
 
 import numpy as np
@@ -71,6 +72,11 @@ class Transcription:
         """With the times that the values now give."""
         free, moved = self.staged.free[self.knots_at], self.nominal.t[0] + self.staged.values[self.knots_at]
         return dataclasses.replace(self.nominal, t=np.where(free, moved, self.nominal.t)).stretched(self.stretch)
+
+    def copy(self) -> "Transcription":
+        twin = copy.copy(self)
+        twin.staged = self.staged.copy()
+        return twin
 
     def put(self, states: Floats, controls: Floats, stretch: float = 1.0) -> None:
         values = self.staged.values

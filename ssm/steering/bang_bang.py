@@ -1,0 +1,126 @@
+"""The method `bang-bang`: the best controls that only take the values of their bounds."""
+
+import numpy as np
+
+from ssm import progress
+from ssm.arrays import Flags, Floats
+from ssm.errors import SolverError
+from ssm.steering import constraints, direct, switching
+from ssm.steering.rounding import blended, shares_of, tracking
+from ssm.steering.problem import Grid, Problem, Solution
+from ssm.steering.programs import split
+from ssm.steering.staged import backend, side_by_side
+from ssm.steering.transcription import Transcription
+from ssm.symbolic.evaluation import evaluate
+from ssm.symbolic.graph import Graph
+from ssm.symbolic.program import Program
+
+# The search is limited by its work and not by the clock, so that a rerun gives the same answer.
+_WORK = 80_000  # nodes of the search tree, times the unknowns and a fixed overhead
+_FEWEST_NODES = 20
+_MET = 1e-7  # of a constraint's scale
+
+
+def solve(problem: Problem, grid: Grid, switches: int | None) -> Solution:
+    unrestricted, _ = direct.optimum(problem, grid)
+    relaxed = blended(unrestricted)
+    if switches is not None and problem.continuous:
+        plan, outcome = switching.optimum(relaxed, switches)
+        solution = plan.solution(outcome.multipliers, outcome.status)
+    else:
+        plan, solution = _on_grid(relaxed, switches)
+    solution.unrestricted_objective = problem.programs.sign * unrestricted.staged.evaluate()[0]
+    solution.doubts += direct.doubts(plan)
+    return solution
+
+
+def _on_grid(relaxed: Transcription, switches: int | None) -> tuple[Transcription, Solution]:
+    progress.report("branching")
+    problem, plan = relaxed.problem, _integer_plan(relaxed, switches)
+    staged, shares = plan.staged, shares_of(relaxed)
+    whole = np.isin(np.arange(len(staged.values)), plan.controls_at[:, problem.upper > problem.lower])
+    start = staged.values.copy()
+    # Rounding gives a plan to beat, which prunes the search.
+    rounded = np.column_stack([tracking(each, np.diff(plan.nominal.t), switches) for each in shares.T])
+    cost, breach = _follow(plan, rounded, relaxed.stretch)
+    best = (rounded, relaxed.stretch) if breach <= _MET else None
+    nodes = max(_WORK // (int(staged.free.sum()) + 20), _FEWEST_NODES)
+    staged.values = start
+    outcome = backend().branch_and_bound(staged, whole, nodes, cost if best else np.inf)
+    staged.values = outcome.values.copy()
+    found = shares_of(plan) > 0.5, plan.stretch
+    other_cost, other_breach = _follow(plan, *found)
+    if other_breach <= _MET and (best is None or other_cost < cost):
+        best = found
+    proven = outcome.verdict in ("solved", "infeasible")
+    if best is None:
+        raise _nothing_found(plan, rounded, relaxed.stretch, proven=proven)
+    _follow(plan, *best)
+    solution = plan.solution(_adjoint(plan), "Bonmin: search complete" if proven else outcome.status)
+    if not proven:
+        remedy = "`switches`, or fewer `intervals`" if problem.continuous else "a shorter horizon"
+        solution.doubts.append(
+            f"The search stopped before it proved this plan the best ({outcome.status}). A better one can gain no "
+            f"more than the loss against the unrestricted optimum. For a finished search, use {remedy}."
+        )
+    return plan, solution
+
+
+def _integer_plan(relaxed: Transcription, switches: int | None) -> Transcription:
+    """The relaxed optimum, scaled so that each control's bounds are 0 and 1."""
+    problem = relaxed.problem
+    plan = relaxed.copy()
+    staged, width = plan.staged, np.where(problem.upper > problem.lower, problem.upper - problem.lower, 1)
+    staged.offset[plan.controls_at], staged.scale[plan.controls_at] = problem.lower, width
+    if switches is not None:
+        # A running count rises by at least one at each switch, and may not pass the limit.
+        shape = plan.controls_at.shape
+        counts = staged.add(np.zeros(shape), np.arange(shape[0])[:, None] > 0, 0, switches)
+        graph = Graph()
+        [[before, after, so_far, count, size]] = split(graph, 5)
+        change = (after - before) / size
+        rule = Program.of([graph.zero, so_far + change - count, so_far - change - count])
+        widths = np.broadcast_to(staged.add(width), shape)
+        parts = plan.controls_at[:-1], plan.controls_at[1:], counts[:-1], counts[1:], widths[1:]
+        staged.require(rule, side_by_side(*(each.reshape(-1, 1) for each in parts)), equal=False)
+    return plan
+
+
+def _follow(plan: Transcription, high: Flags, stretch: float) -> tuple[float, float]:
+    """Put the path under these controls into the plan. Returns its cost and its largest scaled violation."""
+    problem, staged = plan.problem, plan.staged
+    controls = np.where(high, problem.upper, problem.lower)
+    plan.put(problem.rollout(plan.nominal.stretched(stretch), controls), controls, stretch)
+    cost, rows = staged.evaluate()
+    own = np.concatenate([plan.step_rows.ravel(), plan.pure_rows.ravel(), plan.final_rows])
+    with np.errstate(all="ignore"):
+        by_row = np.maximum(rows - staged.row_upper, staged.row_lower - rows) / staged.row_scale
+        by_value = np.maximum(staged.values - staged.upper, staged.lower - staged.values) / staged.scale
+    breach = np.append(by_row[own], by_value[plan.states_at]).max()
+    return cost, float(breach) if np.isfinite(cost) and np.isfinite(breach) else np.inf
+
+
+def _nothing_found(plan: Transcription, rounded: Flags, stretch: float, *, proven: bool) -> SolverError:
+    _follow(plan, rounded, stretch)
+    excess = constraints.excesses(plan.problem, plan.grid, plan.states[None], plan.controls[None])[0]
+    amount, phrase = constraints.worst(plan.problem, plan.grid, excess)
+    cause = "the problem looks infeasible" if proven else "the search ended without a feasible plan"
+    nearest = f"breaks {phrase}" if amount else "makes the objective or the dynamics undefined"
+    remedy = "Give `switches`, which frees their times from the grid" if plan.problem.continuous else "Loosen it"
+    return SolverError(
+        f"{cause} for controls that stay on their bounds. The plan nearest to the unrestricted optimum {nearest}. "
+        f"{remedy}, or use the method direct."
+    )
+
+
+def _adjoint(plan: Transcription) -> Floats:
+    """The multipliers of the dynamics with the controls held, as whole numbers cannot respond to a small change."""
+    problem, grid, n = plan.problem, plan.grid, plan.problem.programs.n
+    known = problem.known(grid.inputs[-1], problem.guess, grid.t[-1])
+    costate = evaluate(problem.programs.end_slopes, plan.states[-1], known)[:n]
+    multipliers, slopes = np.zeros(len(plan.staged.row_scale)), plan.slopes(np.arange(len(plan.step_rows)))
+    with np.errstate(all="ignore"):
+        for rows, slope in zip(plan.step_rows[::-1, :n], slopes[::-1], strict=True):
+            multipliers[rows] = -np.linalg.solve(slope[1 : 1 + n, -n:].T, costate + slope[0, -n:])
+            costate = slope[0, :n] + multipliers[rows] @ slope[1 : 1 + n, :n]
+    return multipliers
