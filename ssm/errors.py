@@ -1,6 +1,7 @@
 """The errors that users see, and helpers that word them."""
 
 import difflib
+import unicodedata
 from collections.abc import Iterable
 
 
@@ -49,8 +50,15 @@ def suggest(name: object, valid: Iterable[object]) -> str:
     names = [str(each) for each in valid]
     if not names:
         return "There are none to choose from."
-    folded = {each.casefold()[:100]: each for each in reversed(names)}
-    nearest = difflib.get_close_matches(str(name).casefold()[:100], folded, n=1, cutoff=0.55)
-    if nearest:
-        return f"Did you mean {quote(folded[nearest[0]])}?"
-    return f"Choose from: {listing(names, 20)}."
+    typed, folded = str(name)[:100], {_look(each[:100]).casefold(): each for each in reversed(names)}
+    nearest = difflib.get_close_matches(_look(typed).casefold(), folded, n=1, cutoff=0.55)
+    if not nearest:
+        return f"Choose from: {listing(names, 20)}."
+    meant = folded[nearest[0]]
+    twins = typed != meant and _look(typed) == _look(meant)
+    return f"Did you mean {quote(meant)}?" + (f" They look alike, but are {typed!a} and {meant!a}." if twins else "")
+
+
+def _look(text: str) -> str:
+    """The same for the micro sign and mu, or a letter and its full-width form."""
+    return unicodedata.normalize("NFKC", text)

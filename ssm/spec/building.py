@@ -64,6 +64,7 @@ class _Builder:
             name: self.formulas.value(entry.value, ("parameters", name, "value"))
             for name, entry in self.spec.parameters.items()
         }
+        self.at_values = self.formulas.scope_with(self.values)
 
     def model(self) -> Model:
         spec = self.spec
@@ -125,7 +126,7 @@ class _Builder:
         lower, upper = (
             none
             if (given := _given_bound(entry, key)) is None
-            else self.formulas.value(given, (*path, key), self.values)
+            else self.formulas.value(given, (*path, key), self.at_values)
             for key, none in (("min", -math.inf), ("max", math.inf))
         )
         if lower > upper:
@@ -186,7 +187,7 @@ class _Builder:
         lower, upper = self.interval(entry, path)
         guess = (lower + upper) / 2 if math.isfinite(upper - lower) else min(max(0.0, lower), upper)
         if entry.guess is not None:
-            guess = self.formulas.value(entry.guess, (*path, "guess"), self.values)
+            guess = self.formulas.value(entry.guess, (*path, "guess"), self.at_values)
         if not lower <= guess <= upper:
             raise self.error((*path, "guess"), f"{guess:g} lies outside min and max, [{lower:g}, {upper:g}].")
         return Control(name, entry.unit, entry.description, lower, upper, guess)
@@ -233,15 +234,16 @@ class _Builder:
 
     def covariances(self, section: str, names: list[str]) -> Covariances:
         entries: dict[tuple[str, str], Expression] = {}
+        order = {name: index for index, name in enumerate(names)}
         for key, formula in getattr(self.spec, section).items():
             path, pair = (section, key), [name.strip() for name in key.split(",")]
             if len(pair) > 2:
                 raise self.error(path, "a key is one name, or two with a comma for a covariance.")
             for name in pair:
-                if name not in names:
+                if name not in order:
                     kind = "a state" if section == "process_variance" else "an observation"
                     raise self.error(path, f"{quote(name)} is not {kind}. {suggest(name, names)}")
-            pair.sort(key=names.index)
+            pair.sort(key=order.__getitem__)
             if (pair[0], pair[-1]) in entries:
                 raise self.error(path, "this entry is given twice.")
             entries[pair[0], pair[-1]] = self.read(formula, path, uses.ANYTHING)

@@ -12,16 +12,13 @@ from ssm.options import VERBS, Moment
 from ssm.spec.document import KeyPath
 from ssm.spec.expressions import COLUMN_FUNCTIONS, Expression, ExpressionError, parse
 from ssm.spec.model import Covariances, Model, State
+from ssm.spec.sizes import check_sizes
 from ssm.symbolic.graph import Graph
 from ssm.symbolic.lowering import Scope
 
-MAX_STATES = 20_000
-
 
 def check_model(model: Model) -> None:
-    count = len(model.states) * (model.space.nodes if model.space else 1)
-    if count > MAX_STATES:
-        raise model.document.error(("space",), f"{count:,} states at nodes pass the limit of {MAX_STATES:,}.")
+    check_sizes(model)
     _check_time(model)
     _check_names_in_options(model)
     _check_data(model)
@@ -62,6 +59,10 @@ def _check_time(model: Model) -> None:
     start, end, *_ = [_instant(model, path, moment) for path, moment in moments]
     if start is not None and type(start) is type(end) and not start < end:
         raise model.document.error(("time", "end"), "the end must come after the start.")
+    for moment in (start, end):
+        if isinstance(moment, float) and math.ulp(moment) > 0.1 * model.time.step:
+            cause = f"steps of {model.time.step:g} are lost in rounding at time {moment:g}; take a longer step."
+            raise model.document.error(("time", "step"), cause)
 
 
 def _instant(model: Model, path: KeyPath, moment: Moment | None) -> Any:
@@ -129,8 +130,9 @@ def _check_distributions(model: Model) -> None:
 
 
 def _check_start(model: Model, state: State, scope: Scope, where: str) -> None:
-    section = "states" if state.name in (model.document.content.get("states") or {}) else "parameters"
-    slope = section == "parameters" and state.name not in model.parameter_names
+    content = model.document.content
+    section = "states" if state.name in (content.get("states") or {}) else "parameters"
+    slope = state.name not in content[section]
     path, variance_key = (section, state.name[2:] if slope else state.name), "slope_variance" if slope else "variance"
 
     def value(expression: Expression | None, key: str, default: float = 0.0) -> float:
@@ -160,15 +162,17 @@ def _check_noise(model: Model, section: str, entries: Covariances, scope: Scope)
             cause = f"a variance must be finite and not negative, but this is {value:g}."
             raise model.document.error(_noise_path(model, section, pair), cause)
     crossed = [pair for pair in values if pair[0] != pair[1]]
-    names = sorted({name for pair in crossed for name in pair})
-    rows = [[values.get((a, b), values.get((b, a), 0.0)) for b in names] for a in names]
-    if not crossed or any(None in row for row in rows):
+    index = {name: i for i, name in enumerate(sorted({name for pair in crossed for name in pair}))}
+    matrix = np.zeros((len(index), len(index)))
+    for (a, b), value in values.items():
+        if a in index:
+            matrix[index[a], index[b]] = matrix[index[b], index[a]] = np.nan if value is None else value
+    if not crossed or np.isnan(matrix).any():
         return
-    matrix = np.array(rows, dtype=float)
     with np.errstate(all="ignore"):
         sd = np.sqrt(np.diag(matrix))
         correlation = np.where(matrix == 0, 0, matrix / sd[:, None] / sd)
     if not np.isfinite(correlation).all() or np.linalg.eigvalsh(correlation)[0] < -1e-10:
-        worst = max(crossed, key=lambda pair: abs(correlation[names.index(pair[0]), names.index(pair[1])]))
+        worst = max(crossed, key=lambda pair: abs(correlation[index[pair[0]], index[pair[1]]]))
         cause = "the covariances are too large for the variances: the matrix is not positive semidefinite."
         raise model.document.error(_noise_path(model, section, worst), cause)

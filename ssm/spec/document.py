@@ -1,6 +1,7 @@
 """A spec as plain data that remembers where each entry was written."""
 
 import os
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -11,8 +12,10 @@ Key = str | int
 KeyPath = tuple[Key, ...]
 
 MAX_BYTES = 250_000
-MAX_ENTRIES = 50_000
+MAX_ENTRIES = 10_000
 MAX_NESTING = 20
+_MAX_VALUES = 100_000  # in a keyword, such as a list of times
+_SURROGATE = re.compile("[\ud800-\udfff]")
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,18 @@ class Document:
     def error(self, path: KeyPath, cause: str) -> SpecError:
         keys = ".".join(quote(key, 40)[1:-1] for key in path if isinstance(key, str))
         return SpecError(f"{printable(self.locate(*path))}: {keys + ': ' if keys else ''}{cause}")
+
+    def check_size(self) -> None:
+        """The limits on one file also hold once aliases and `extends` are expanded."""
+        entries, characters, pending = 0, 0, [self.content]
+        while pending:
+            item: Any = pending.pop()
+            pending += item.values() if isinstance(item, dict) else item if isinstance(item, list) else []
+            entries += 1
+            characters += sum(map(len, item)) if isinstance(item, dict) else len(item) if isinstance(item, str) else 0
+        if entries > MAX_ENTRIES or characters > MAX_BYTES:
+            limit = f"{MAX_ENTRIES:,} entries or {MAX_BYTES:,} characters"
+            raise self.error((), f"written out in full, the spec passes the limit of {limit}.")
 
     def replacing(self, path: tuple[str, ...], value: object, place: str | None = None) -> "Document":
         """A copy with one entry set, or removed by None."""
@@ -57,21 +72,23 @@ def plain(value: object, origin: str) -> Any:
     def convert(item: Any, depth: int) -> Any:
         nonlocal entries
         entries += 1
-        if depth > MAX_NESTING or entries > MAX_ENTRIES:
-            raise SpecError(f"{origin}: passes the limit of {MAX_NESTING} levels or {MAX_ENTRIES:,} entries.")
+        if depth > MAX_NESTING or entries > _MAX_VALUES:
+            raise SpecError(f"{origin}: passes the limit of {MAX_NESTING} levels or {_MAX_VALUES:,} entries.")
         if hasattr(item, "isoformat"):
             return item.isoformat()
         if hasattr(item, "dtype"):
             array = item if hasattr(item, "astype") and hasattr(item, "tolist") else item.to_numpy()
             item = array.astype(str).tolist() if array.dtype.kind == "M" else array.tolist()
         if isinstance(item, Mapping):
-            return {str(key): convert(each, depth + 1) for key, each in item.items()}
+            return {convert(str(key), depth): convert(each, depth + 1) for key, each in item.items()}
         if isinstance(item, list | tuple | range):
             return [convert(each, depth + 1) for each in item]
         if isinstance(item, set | frozenset):
             return sorted((convert(each, depth + 1) for each in item), key=str)
         if isinstance(item, str) and len(item) > MAX_BYTES:
             raise SpecError(f"{origin}: a text passes the limit of {MAX_BYTES:,} characters.")
+        if isinstance(item, str) and _SURROGATE.search(item):
+            raise SpecError(f"{origin}: {quote(item)} holds bytes that are not text.")
         if isinstance(item, int) and abs(item) >= 10**300:
             raise SpecError(f"{origin}: a whole number is too large; the limit is 300 digits.")
         if item is None or isinstance(item, bool | int | float | str):

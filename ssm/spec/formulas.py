@@ -57,23 +57,26 @@ class Formulas:
         graph = Graph()
         self._scope = Scope(graph, dict(zip(leaves, graph.argument(0, len(leaves)), strict=True)))
         self._define(spec.definitions)
+        self._numbers = self.scope_with({})
 
     def read(self, formula: float | str, path: KeyPath, allowed: frozenset[str]) -> Expression:
         expression = self._parsed(formula, path)
         self._check(expression, formula, path, allowed)
         return expression
 
-    def value(self, formula: float | str, path: KeyPath, parameters: Mapping[str, float] | None = None) -> float:
-        """The number that a formula stands for; it may use parameters if their values are given."""
+    def value(self, formula: float | str, path: KeyPath, parameters: Scope | None = None) -> float:
+        """The number that a formula stands for; it may use parameters if given a scope with their values."""
         if isinstance(formula, float) and math.isfinite(formula):
             return formula
         expression = self.read(formula, path, NUMBERS if parameters is None else PARAMETERS)
-        graph = Graph()
-        values = {name: graph.constant(value) for name, value in (parameters or {}).items()}
-        result = Scope(graph, values, self.definitions)(expression).value
+        result = (parameters or self._numbers)(expression).value
         if result is None or not math.isfinite(result):
             raise self.document.error(path, f"{quote(formula)} is not a finite number.")
         return result
+
+    def scope_with(self, values: Mapping[str, float]) -> Scope:
+        graph = Graph()
+        return Scope(graph, {name: graph.constant(value) for name, value in values.items()}, self.definitions)
 
     def _declare_all(self, spec: Spec) -> None:
         for name in spec.states:

@@ -9,14 +9,15 @@ from typing import Any
 
 from ssm.errors import SpecError, printable, quote, suggest
 from ssm.spec.building import build_model
-from ssm.spec.document import MAX_BYTES, Document, KeyPath, plain
+from ssm.spec.document import MAX_BYTES, MAX_ENTRIES, Document, KeyPath, plain
 from ssm.spec.model import Model
 from ssm.spec.schema import BARE_KEYS, FORMAT
-from ssm.spec.yaml_text import decode, read_yaml
+from ssm.spec.yaml_text import decode, read_yaml, unpasted
 
 ModelSource = Model | str | os.PathLike[str] | Mapping[str, Any]
 
 MAX_EXTENDS = 20
+_STORED_ROOM = 12  # A stored spec is indented and escaped, and has the run's `where` added.
 _VARIANCES = ("process_variance", "observation_variance")
 _NAMED_SECTIONS = (*BARE_KEYS, "definitions", "dynamics", *_VARIANCES)
 # Keys of which a section holds only one.
@@ -28,19 +29,23 @@ def load(spec: ModelSource) -> Model:
     if isinstance(spec, Model):
         return spec
     if isinstance(spec, Mapping):
-        return build_model(_resolved(Document(plain(spec, "the spec"), "the spec"), Path(), ()))
+        document = Document(plain(spec, "the spec"), "the spec")
+        document.check_size()
+        return build_model(_resolved(document, Path(), ()))
     if not isinstance(spec, str | os.PathLike):
         raise SpecError(f"A model is a path, a bundled name or a dict, not {type(spec).__name__}.")
     path = _find(os.fspath(spec), Path())
     if path is None:
         raise SpecError(_not_found(os.fspath(spec), Path()))
-    document = _read(path, ())
-    return build_model(document if document.content.get("name") else document.replacing(("name",), path.stem))
+    document, name = _read(path, ()), printable(path.stem)
+    return build_model(document if document.content.get("name") else document.replacing(("name",), name))
 
 
 def load_text(text: str, origin: str) -> Model:
     """The model of a resolved spec, as an archive holds it. No file is read."""
-    document = read_yaml(decode(text.encode(errors="replace"), origin), origin)
+    if len(text) > _STORED_ROOM * MAX_BYTES:
+        raise SpecError(f"{origin} passes the limit of {_STORED_ROOM * MAX_BYTES:,} characters.")
+    document = read_yaml(text, origin, _STORED_ROOM * MAX_ENTRIES)
     _check_format(document)
     if document.content.get("extends") is not None:
         raise document.error(("extends",), "a stored spec must be whole, and extend no other.")
@@ -54,7 +59,8 @@ def bundled_specs() -> dict[str, Path]:
 
 def _find(name: str, folder: Path, *, extending: bool = False) -> Path | None:
     path = folder / os.path.expanduser(name.replace("\0", ""))
-    if os.path.exists(path) and not os.path.isdir(path):
+    # A spec may arrive through a pipe, but may not make ssm wait on one.
+    if os.path.isfile(path) or (not extending and os.path.exists(path) and not os.path.isdir(path)):
         return path
     # A copy of a bundled spec may still extend its old neighbour by file name.
     return bundled_specs().get(name.removesuffix(".yaml") if extending else name)
@@ -75,7 +81,8 @@ def _read(path: Path, children: tuple[Path, ...]) -> Document:
             raw = file.read(MAX_BYTES + 1)
     except OSError as fault:
         raise SpecError(f"{origin}: cannot be read: {fault.strerror}.") from None
-    document = read_yaml(decode(raw, origin), origin)
+    document = read_yaml(unpasted(decode(raw, origin)), origin)
+    document.check_size()
     document = Document(plain(document.content, origin), origin, document.places, (str(path.resolve()),))
     return _resolved(document, path.parent, (*children, path.resolve()))
 
@@ -90,6 +97,8 @@ def _check_format(document: Document) -> None:
 
 
 def _resolved(document: Document, folder: Path, chain: tuple[Path, ...]) -> Document:
+    if document.content.get("format") == str(FORMAT):
+        document = document.replacing(("format",), FORMAT)
     _check_format(document)
     data = document.content.get("data")
     if isinstance(data, dict) and isinstance(data.get("file"), str):
@@ -115,7 +124,9 @@ def _resolved(document: Document, folder: Path, chain: tuple[Path, ...]) -> Docu
         for entry, value in _mapping(document.content.get(section)).items():
             if not isinstance(value, dict):
                 places[section, entry, key] = document.locate(section, entry)
-    return Document(content, document.origin, places, (*document.files, *base.files))
+    document = Document(content, document.origin, places, (*document.files, *base.files))
+    document.check_size()
+    return document
 
 
 def _mapping(value: object) -> dict[str, Any]:

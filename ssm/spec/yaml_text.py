@@ -15,8 +15,11 @@ from ssm.errors import SpecError, printable, quote
 from ssm.spec.document import MAX_BYTES, MAX_ENTRIES, MAX_NESTING, Document, KeyPath
 
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
+_CHARACTERS_PER_ENTRY = 100  # so that aliases cannot multiply a long text either
 _INTEGER = re.compile(r"[-+]?[0-9]{1,300}")
-_FLOAT = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
+_FLOAT = re.compile(r"[-+]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
+_FENCE = re.compile(r"^```[a-z]* *$", re.MULTILINE)
+_PASTED_SPACES = re.compile("(?:^|(?<=[-:,]))[ \xa0\u2007\u202f]+", re.MULTILINE)
 _ODD_INDENT = re.compile(r"^ *([^\S \n]|\u200b)[^\S\n]*[^\s#]", re.MULTILINE)
 
 
@@ -41,6 +44,12 @@ def decode(raw: bytes, origin: str) -> str:
         ) from None
 
 
+def unpasted(text: str) -> str:
+    """Undo what copying from a page adds: a Markdown fence, and no-break spaces where YAML needs plain ones."""
+    text = re.sub(r"\r\n?", "\n", text)
+    return _PASTED_SPACES.sub(lambda spaces: " " * len(spaces[0]), _FENCE.sub("", text))
+
+
 def scalar(text: str) -> object:
     """What unquoted text means in YAML 1.2: `1e-3` is a number; `no` and `2001-09-30` stay text."""
     if text in (text.lower(), text.upper(), text.title()) and text.lower() in _WORDS:
@@ -52,9 +61,9 @@ def scalar(text: str) -> object:
     return float(text.replace(".", "")) if text.lower() in (".inf", "+.inf", "-.inf") else text
 
 
-def read_yaml(text: str, origin: str) -> Document:
+def read_yaml(text: str, origin: str, most_entries: int = MAX_ENTRIES) -> Document:
     text = re.sub(r"\r\n?", "\n", text).lstrip("\ufeff").rstrip("\x1a")
-    builder = _Builder(origin)
+    builder = _Builder(origin, most_entries)
     try:
         with warnings.catch_warnings(action="ignore"):
             for event in YAML(typ="safe", pure=True).parse(text):
@@ -116,8 +125,8 @@ class _Open:
 class _Builder:
     """Builds values from parser events, so that limits hold before anything large exists."""
 
-    def __init__(self, origin: str) -> None:
-        self.origin = origin
+    def __init__(self, origin: str, most_entries: int) -> None:
+        self.origin, self.most_entries = origin, most_entries
         self.root: Any = None
         self.places: dict[KeyPath, str] = {}
         self.stack: list[_Open] = []
@@ -170,17 +179,18 @@ class _Builder:
                 first = self.places[*parent.path, text].rpartition(", ")[2]
                 raise self.fail(f"duplicate key {quote(text)}, first given on {first}.")
             parent.key = text
+            self.entries += len(text) // _CHARACTERS_PER_ENTRY
             self.places[*parent.path, text] = self.place
             return
-        value, size = scalar(text) if unquoted else text, 1 + len(text) // 20
+        value, size = scalar(text) if unquoted else text, 1 + len(text) // _CHARACTERS_PER_ENTRY
         if event.anchor:
             self.anchors[event.anchor] = (value, size)
         self.add(value, size)
 
     def add(self, value: Any, size: int) -> KeyPath:
         self.entries += size
-        if self.entries > MAX_ENTRIES:
-            raise self.fail(f"with its aliases expanded, the spec passes the limit of {MAX_ENTRIES:,} entries.")
+        if self.entries > self.most_entries:
+            raise self.fail(f"the spec, with any aliases expanded, passes the limit of {self.most_entries:,} entries.")
         if not self.stack:
             if self.root is not None and value is not None:
                 raise self.fail("a second YAML document starts here; a file holds one spec.")

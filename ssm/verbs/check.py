@@ -3,11 +3,13 @@
 from ssm.backends import backend_names, default_filter_backend, filter_backend
 from ssm.data import alignment
 from ssm.errors import SpecError, quote, suggest
+from ssm.filtering import setup
 from ssm.limits import require_memory
 from ssm.spec.loading import ModelSource
 from ssm.spec.model import Model
 from ssm.symbolic.stability import require_stable
 from ssm.symbolic.system import System, system_of
+from ssm.verbs import simulate
 from ssm.verbs.job import Job
 
 
@@ -33,6 +35,11 @@ def check(source: ModelSource) -> tuple[Model, int | None]:
         aligned = None if model.inputs else alignment.without_data(model, times)
     if aligned:
         require_stable(model, system, aligned.timeline)
+        # A spec with a section for a verb means to be run by it.
+        if model.options["simulate"]:
+            simulate.set_up(Job("simulate", model, None, None, None, {}))
+        if model.options["filter"] and job.has_data:
+            setup.set_up(job)
     return model, None if job.table is None else len(job.table)
 
 

@@ -41,14 +41,9 @@ def simulate(
     See docs/simulate.md.
     """
     job = Job("simulate", model, data, parameters, where, options)
-    runs, table = job.options["runs"], job.options["table"]
-    aligned = _aligned(job)
+    layout, system = set_up(job)
+    aligned, table = layout.aligned, job.options["table"]
     check_outputs([table], [*job.model.document.files, job.model.data.file if job.table else None])
-    system = system_of(job.model, aligned.places)
-    require_stable(job.model, system, aligned.timeline)
-    numbers = float(min(runs or 1, 1e18)) * len(aligned.timeline) * (2 * system.n + 7 * system.m + 8)
-    require_memory(numbers, "The result", "Use fewer `runs`, or a longer `time.step`.")
-    layout = Layout(job.model, aligned, ("run", np.arange(runs)) if runs else None)
     chosen, times = _chosen_times(job, layout)
     names = {} if table is None else _column_names(job, layout)
     states, observations = _draw(job, layout, system)
@@ -69,6 +64,15 @@ def simulate(
     if table is not None:
         write_table(_measurements(job, run.isel(time=chosen).assign_coords(time=times), names), table)
     return run
+
+
+def set_up(job: Job) -> tuple[Layout, System]:
+    aligned, runs = _aligned(job), job.options["runs"]
+    system = system_of(job.model, aligned.places)
+    require_stable(job.model, system, aligned.timeline)
+    numbers = float(min(runs or 1, 1e18)) * len(aligned.timeline) * (2 * system.n + 7 * system.m + 8)
+    require_memory(numbers, "The result", "Use fewer `runs`, or a longer `time.step`.")
+    return Layout(job.model, aligned, ("run", np.arange(runs)) if runs else None), system
 
 
 def _aligned(job: Job) -> Aligned:
