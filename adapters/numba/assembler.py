@@ -12,6 +12,7 @@ from ssm.backends import Program
 
 from .interpreter import CODES, FIELDS, KEPT, RESULT
 from .packs import WIDTH
+from .registers import Step, allocate, house
 from .vector_math import BASIC
 
 Entries = frozenset[int | tuple[int, int]]  # whole arguments by position, or (position, entry)
@@ -28,14 +29,15 @@ class Assembly:
     stages: Integers  # (5,) where each stage's code starts, then the end
     constants: dict[int, float]  # by register
     memory: int  # numbers in all the registers
+    resident: slice  # of that memory, the rows of a resident state
     block: int  # lanes in a register
     kept: int  # steady values that vary by lane, and so need a row each
     entries: dict[int, int]  # the fewest that each argument may have
 
 
 @functools.lru_cache(maxsize=128)
-def assemble(program: Program, varying: Entries, steady: Entries) -> Assembly:
-    return _Assembler(_in_short_steps(program), varying, steady).finish()
+def assemble(program: Program, varying: Entries, steady: Entries, resident: bool = False) -> Assembly:
+    return _Assembler(_in_short_steps(program), varying, steady).finish(program.size if resident else 0)
 
 
 def _in_short_steps(program: Program) -> Program:
@@ -56,7 +58,7 @@ def _in_short_steps(program: Program) -> Program:
 
 
 class _Assembler:
-    """Steps are (operation, value, operands or a place in an array). Registers are given out last."""
+    """Sorts a program's lines into the steps of four stages."""
 
     def __init__(self, program: Program, varying: Entries, steady: Entries) -> None:
         self.lines = [*program.instructions, ("constant", 0.0)]
@@ -76,7 +78,7 @@ class _Assembler:
             **dict(program.outputs),
         }.items():
             self.targets[value].append(entry)
-        self.steps: list[list[tuple[Any, ...]]] = [[], [], [], []]
+        self.steps: list[list[Step]] = [[], [], [], []]
         self.present: list[set[int]] = [set(), set(), set(), set()]  # values that each stage has in registers
         self.kept: dict[int, int] = {}
         self.arguments = {line[1:]: value for value, line in enumerate(self.lines) if line[0] == "argument"}
@@ -135,48 +137,34 @@ class _Assembler:
             self.steps[stage].append(("load", value, *place))
             self.present[stage].add(value)
 
-    def _allocate(self, stage: int) -> dict[int, int]:
-        """A register for each value of a stage, reusing those whose values are no longer needed."""
-        steps = self.steps[stage]
-        last_use = {value: index for index, step in enumerate(steps) for value in (step[1], *_operands(step))}
-        registers: dict[int, int] = {}
-        free: list[int] = []
-        count = 0
-        for index, step in enumerate(steps):
-            free += [registers[i] for i in dict.fromkeys(_operands(step)) if i in registers and last_use[i] == index]
-            if step[0] != "store":
-                if not free:
-                    free.append(count)
-                    count += 1
-                registers[step[1]] = free.pop()
-        return registers
-
-    def finish(self) -> Assembly:
+    def finish(self, resident_rows: int) -> Assembly:
+        """Memory holds the shared values, then the state if it is resident, then the other registers."""
+        housed: list[dict[int, int]] = [{}, {}, {}, {}]
+        if resident_rows:
+            self.steps[-1], housed[-1] = house(self.steps[-1])
         shared = {value: WIDTH * i for i, value in enumerate(v for v, s in enumerate(self.stage) if not s & VARIES)}
-        registers = [self._allocate(stage) if stage & VARIES else {} for stage in range(4)]
-        counts = [max(each.values(), default=0) + 1 for each in registers]
+        registers = [allocate(self.steps[stage], housed[stage]) if stage & VARIES else {} for stage in range(4)]
+        counts = [resident_rows + max(each.values(), default=0) + 1 for each in registers]
         block = min(max(_LEVEL_ONE_NUMBERS // counts[-1] // WIDTH * WIDTH, _FEWEST_LANES), _MOST_LANES)
         # An odd number of cache lines between registers spreads them over the cache's sets.
         pitch, start = block | WIDTH, WIDTH * len(shared)
-        rows = []
-        for steps, own in zip(self.steps, registers, strict=True):
-            at = shared | {value: start + register * pitch for value, register in own.items()}
+        code = []
+        for steps, own, residents in zip(self.steps, registers, housed, strict=True):
+            rows = residents | {value: resident_rows + register for value, register in own.items()}
+            at = shared | {value: start + row * pitch for value, row in rows.items()}
             for operation, value, *rest in steps:
                 if operation in ("load", "store", "share"):
                     fields = [*rest, rest[0] in self.with_lanes]
                 else:
                     fields = [field for i in rest for field in (at[i], 0 if i in shared else WIDTH)]
-                rows.append([CODES[operation], at[value], *fields, *[0] * (FIELDS - 2 - len(fields))])
+                code.append([CODES[operation], at[value], *fields, *[0] * (FIELDS - 2 - len(fields))])
         return Assembly(
-            code=np.array(rows, dtype=np.int64).reshape(-1, FIELDS),
+            code=np.array(code, dtype=np.int64).reshape(-1, FIELDS),
             stages=np.cumsum([0, *map(len, self.steps)]),
             constants={shared[value]: line[1] for value, line in enumerate(self.lines) if line[0] == "constant"},
             memory=start + max(counts) * pitch,
+            resident=slice(start, start + resident_rows * pitch),
             block=block,
             kept=len(self.kept),
             entries={position: entry + 1 for position, entry in sorted(self.arguments)},
         )
-
-
-def _operands(step: tuple[Any, ...]) -> tuple[int, ...]:
-    return () if step[0] in ("load", "share") else step[1:2] if step[0] == "store" else step[2:]

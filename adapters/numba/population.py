@@ -8,12 +8,13 @@ from ssm.inversion.forward import Recurrence
 from ssm.symbolic.equations import CLOCK, EXTRA, PARAMETER, STATE
 from ssm.symbolic.schemes import NEWTON_ITERATIONS, NEWTON_TOLERANCE
 
-from .assembler import assemble
 from .interpreter import pointer
 from .kernels import kernel, part
 from .packs import WIDTH
 from .structs import Struct
 from .tape import Tape, aligned_zeros, prepare_tape, run_tape
+
+_IMPLICIT_LANES = 56  # a block iterates until its slowest lane has converged
 
 
 class _Course(Struct):
@@ -32,6 +33,7 @@ class _Course(Struct):
     size: int
     unknowns: int
     parameter_count: int
+    block: int  # the most lanes in one
     stride: int  # between the rows of the arrays below
     state: Floats
     parameters: Floats
@@ -46,11 +48,15 @@ class Population:
     def __init__(self, recurrence: Recurrence, timeline: Timeline, wanted: Flags) -> None:
         lanes: list[int | tuple[int, int]] = [STATE, EXTRA, *((PARAMETER, entry) for entry in recurrence.varying)]
         self._start, self._report = Tape(recurrence.start, lanes), Tape(recurrence.report, lanes)
-        steady: frozenset[int | tuple[int, int]] = frozenset([PARAMETER, (CLOCK, 1)])
-        stride = assemble(recurrence.step, frozenset(lanes), steady).block
-        self._step = Tape(recurrence.step, lanes, steady, stride)
+        steady: list[int | tuple[int, int]] = [PARAMETER, (CLOCK, 1)]
+        if recurrence.unknowns:
+            self._step = Tape(recurrence.step, lanes, steady, _IMPLICIT_LANES)
+            state = aligned_zeros(recurrence.start.size, _IMPLICIT_LANES)
+        else:
+            self._step = Tape(recurrence.step, lanes, steady, resident=True)
+            state = self._step.state
         rows, entries = np.nonzero(wanted)
-        self._count = len(rows)
+        self._count, stride = len(rows), state.shape[1]
         self._course = _Course(
             rows=rows[-1] + 1,
             t0=timeline.t0[0],
@@ -63,7 +69,8 @@ class Population:
             unknowns=recurrence.unknowns,
             parameter_count=recurrence.parameters,
             stride=stride,
-            state=aligned_zeros(recurrence.start.size, stride),
+            block=min(stride, self._step.block),
+            state=state,
             parameters=aligned_zeros(recurrence.parameters, stride),
             guess=aligned_zeros(recurrence.unknowns, stride),
             result=aligned_zeros(max(recurrence.step.size, recurrence.report.size), stride),
@@ -85,7 +92,7 @@ def _solve(
 ) -> None:
     """Each block goes all the way through before the next starts, so that its state stays in the cache."""
     total, stride = len(health), course.stride
-    blocks = (total + stride - 1) // stride
+    blocks = (total + course.block - 1) // course.block
     first = 0
     for block in range(blocks):
         padded = ((total - first + blocks - block - 1) // (blocks - block) + WIDTH - 1) // WIDTH * WIDTH

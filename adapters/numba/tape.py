@@ -35,6 +35,9 @@ class Tape(Struct):
 
     What depends only on the entries in `steady` is computed by `prepare_tape`, and not by `run_tape`. If some of
     those vary by lane, give the `stride` that both will be called with.
+
+    A `resident` tape, for a program that maps a state to the next, works on its own array `state` (size, stride)
+    without copying. Pass that as both the state and the result, with at most `block` lanes.
     """
 
     code: Integers
@@ -44,17 +47,25 @@ class Tape(Struct):
     block: int  # the most lanes that run together
     size: int  # entries in the result
 
-    def __init__(self, program: Program, varying: Entries, steady: Entries = (), stride: int = 0) -> None:
-        assembly = assemble(program, frozenset(varying), frozenset(steady))
-        if assembly.kept and not stride:
-            raise ValueError("a tape whose steady entries vary by lane needs a stride")
+    def __init__(
+        self, program: Program, varying: Entries, steady: Entries = (), stride: int = 0, *, resident: bool = False
+    ) -> None:
+        assembly = assemble(program, frozenset(varying), frozenset(steady), resident)
         registers = aligned_zeros(assembly.memory)
         for register, value in assembly.constants.items():
             registers[register : register + WIDTH] = value
-        kept = aligned_zeros(assembly.kept, stride)
-        code, stages = assembly.code, assembly.stages
+        if resident:
+            self.state = registers[assembly.resident].reshape(program.size, -1)
+            stride = self.state.shape[1]
+        if assembly.kept and not stride:
+            raise ValueError("a tape whose steady entries vary by lane needs a stride")
         super().__init__(
-            code=code, stages=stages, registers=registers, kept=kept, block=assembly.block, size=program.size
+            code=assembly.code,
+            stages=assembly.stages,
+            registers=registers,
+            kept=aligned_zeros(assembly.kept, stride),
+            block=assembly.block,
+            size=program.size,
         )
 
 
