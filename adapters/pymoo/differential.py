@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 from pymoo.algorithms.soo.nonconvex.de import DE
 from pymoo.core.problem import Problem
 from pymoo.core.termination import NoTermination
@@ -19,8 +20,19 @@ class _UnitCube(Problem):  # type: ignore[misc]
         out["F"] = self.search.costs(members)
 
 
+class _PlainDE(DE):  # type: ignore[misc]
+    """pymoo's own selection never lets a tie replace, and ranks and compares all members at twice the cost."""
+
+    def _advance(self, infills: Any = None, **_: Any) -> None:
+        replaced = np.array([trial.F[0] <= member.F[0] for trial, member in zip(infills, self.pop, strict=True)])
+        self.pop[replaced] = infills[replaced]
+
+    def _set_optimum(self, **_: Any) -> None:
+        """The search keeps the best member."""
+
+
 def breed(search: Search, settings: Settings) -> None:
-    algorithm = DE(
+    algorithm = _PlainDE(
         pop_size=len(search.first),
         sampling=search.first,
         variant="DE/rand/1/bin",
