@@ -120,6 +120,7 @@ def _quasi_newton(f: Surface, unknowns: Unknowns, x: Floats, height: float) -> F
 
 def _polish(f: Surface, unknowns: Unknowns, x: Floats, height: float) -> Summit:
     """Newton steps, which also tell how much is left to gain."""
+    final = False
     for attempt in range(6):
         x, height = _snapped(f, unknowns, x, height)
         free: Flags = (x > unknowns.lower) & (x < unknowns.upper)
@@ -127,7 +128,7 @@ def _polish(f: Surface, unknowns: Unknowns, x: Floats, height: float) -> Summit:
         if not np.isfinite(quadratic.information).all():
             return Summit(x, height, quadratic, converged=False)
         move, left = _newton_move(quadratic)
-        if left < 1e-15 or attempt == 5:
+        if final or left < 1e-15 or attempt == 5:
             break
         points = unknowns.clip(x + np.array([1, 0.5, 0.1, 0.01])[:, None] * move)
         heights = f(points)
@@ -135,9 +136,7 @@ def _polish(f: Surface, unknowns: Unknowns, x: Floats, height: float) -> Summit:
         best = 0 if heights[0] >= heights.max() - rounding(height) else heights.argmax()
         if not heights[best] > height - rounding(height):
             break
-        x, height = points[best], float(heights[best])
-        if left < rounding(height):
-            break
+        x, height, final = points[best], float(heights[best]), left < rounding(height)
     return Summit(x, height, quadratic, converged=left < _WORTHWHILE)
 
 

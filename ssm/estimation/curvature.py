@@ -8,7 +8,7 @@ import numpy as np
 from ssm.arrays import Flags, Floats, Integers
 from ssm.estimation.likelihood import Surface, Unknowns
 
-_DROP = 1e-3  # of the log-likelihood over one step: far above its rounding, and well within its quadratic range
+_DROP = 1e-4  # of the log-likelihood over one step: far above its rounding, and well within its quadratic range
 
 
 class Quadratic(NamedTuple):
@@ -51,7 +51,7 @@ def expand(f: Surface, unknowns: Unknowns, x: Floats, height: float, free: Flags
     if not len(chosen):
         return Quadratic(gradient, information, 1e-6)
     room = np.minimum(x - unknowns.lower, unknowns.upper - x)
-    steps = np.minimum(natural_steps(f, unknowns, x, height, _DROP), room / 2)[chosen]
+    steps = np.minimum(natural_steps(f, unknowns, x, height, max(_DROP, 1e4 * rounding(height))), room / 2)[chosen]
     with np.errstate(all="ignore"):
         bend, wide_bend = (_second_differences(f, x, height, chosen, k * steps) for k in (1, 2))
         bend, spread = (16 * bend - wide_bend) / 12, np.abs(bend - wide_bend / 4)

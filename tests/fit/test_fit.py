@@ -21,6 +21,9 @@ def assert_is_the_nile(run):
 def test_nile():
     run = ssm.fit("nile")
     assert_is_the_nile(run)
+    # From the local level's own recursion, differentiated in 50-digit arithmetic.
+    assert_allclose(run.estimate, [1469.17636031, 15098.5183241], rtol=1e-7)
+    assert_allclose(run.standard_error, [1280.3754128, 3145.54786319], rtol=1e-7)
     assert run.aic == pytest.approx(2 * 2 + 2 * 633.46456)
     assert run.bic == pytest.approx(2 * np.log(100) + 2 * 633.46456)
     assert run.attrs["backend"] == "numba"
@@ -137,6 +140,7 @@ def test_a_variance_of_zero_is_found_without_a_stated_bound():
         run = ssm.fit(spec, pd.DataFrame({"volume": [1.0, -1] * 10}))
     assert_allclose(run.estimate, [0, 20 / 19], rtol=1e-7)
     assert run.stop_reason == "converged"
+    assert "0 (at min)" in ssm.summary(run)
 
 
 @pytest.mark.parametrize(("equals", "named"), [("a * b", r"a\*b = 6\.258"), ("a + b", r"a \+ b = 6\.258")])

@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 import xarray as xr
 
+from ssm.estimation.likelihood import Unknowns
 from ssm.estimation.uncertainty import on_bounds
 from ssm.results.provenance import model_of_run
 from ssm.results.summaries import text
@@ -17,9 +18,9 @@ def estimates_table(run: xr.Dataset) -> str:
     """Estimates ± errors and their correlations; or, for several series or origins, their medians and spread."""
     run = run[["estimate", "standard_error", "estimate_cov"]]
     run = run.squeeze([dim for dim in run["estimate"].dims if dim != "parameter" and run.sizes[dim] == 1])
-    parameters = {each.name: each for each in model_of_run(run).parameters}
-    names = [str(name) for name in run["parameter"].values]
-    lower, upper = np.array([(parameters[name].lower, parameters[name].upper) for name in names]).T
+    unknowns, names = Unknowns.of(model_of_run(run)), [str(name) for name in run["parameter"].values]
+    shown = [unknowns.names.index(name) for name in names]
+    lower, upper = unknowns.lower[shown], unknowns.upper[shown]
     estimates, errors = run["estimate"].values, run["standard_error"].values
     held = on_bounds(estimates, lower, upper)
     if estimates.ndim > 1:
