@@ -69,7 +69,7 @@ class Columns:
         self.keep((position >= np.repeat(first, lengths)) & (position <= np.repeat(last, lengths)))
 
     def compute(self, recipes: Mapping[str, Recipe], required: Sequence[str]) -> None:
-        history, missing = History(self.rows), {}
+        history, missing = History(self.rows, self.request.gaps), {}
         for name, recipe in recipes.items():
             columns = {each: self.numbers(column) for each, column in recipe.columns.items()}
             if recipe.expression.is_Symbol and columns:

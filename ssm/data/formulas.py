@@ -1,13 +1,16 @@
 """Expressions of columns, which tell a value that is missing from one that is undefined."""
 
 import functools
+import warnings
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ssm.arrays import Floats, Integers
+from ssm.data.request import Gaps
 from ssm.data.rows import Rows
+from ssm.errors import RunWarning
 from ssm.spec.expressions import Expression
 from ssm.symbolic.graph import Graph, Node
 from ssm.symbolic.lowering import Scope
@@ -25,8 +28,8 @@ class Values(NamedTuple):
 class History:
     """Which rows come before which: within a series and, in space, at the same x."""
 
-    def __init__(self, rows: Rows) -> None:
-        self.rows = rows
+    def __init__(self, rows: Rows, gaps: Gaps | None) -> None:
+        self.rows, self.gaps = rows, gaps
         self.size = len(rows.table)
 
     @functools.cached_property
@@ -39,11 +42,26 @@ class History:
         changes = np.any([np.diff(key[order]) != 0 for key in keys], axis=0)
         return order, np.flatnonzero(np.concatenate([[True], changes]))
 
-    def lag(self, values: Values) -> Values:
+    @functools.cached_property
+    def _earlier(self) -> Integers:
+        """In track order, the row of the period before. A skipped period counts as a row of empty cells."""
         order, starts = self._tracks
         earlier = np.roll(order, 1)
         earlier[starts] = -1
-        return self._gather(values, earlier)
+        if self.gaps and self.rows.time is not None:
+            skips = (self.gaps(np.append(starts, self.size), self.rows.time[order]) > 1.5) & (earlier >= 0)
+            earlier[skips] = -1
+            if count := int(skips.sum()):
+                warnings.warn(
+                    f"{self.rows.table.place(int(order[skips.argmax()]))}: the period before this row is skipped, so "
+                    f"lag and diff are missing here{f', and in {count - 1:,} more' if count > 1 else ''}.",
+                    RunWarning,
+                    stacklevel=2,
+                )
+        return earlier
+
+    def lag(self, values: Values) -> Values:
+        return self._gather(values, self._earlier)
 
     def diff(self, values: Values) -> Values:
         return _apply("sub", values, self.lag(values))

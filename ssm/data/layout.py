@@ -91,7 +91,7 @@ def body_span(records: Sequence[Record], lines: Sequence[int], header: int, requ
     names = header_names(records[header])
     time = time_position(names, request)
     start, end = header + 1, len(records)
-    while start < end and _is_subheading(records[start], time):
+    while start < end and (_is_subheading(records[start], time) or _numbers_columns(records, start, names, time)):
         start += 1
     first = filled(records[start]) if start < end else []
     opens_with_value = bool(first) and is_value(first[0])
@@ -122,6 +122,21 @@ def _is_subheading(record: Record, time: int | None) -> bool:
     if _is_rule(row) or time is None:
         return _is_rule(row)
     return not any(map(is_value, row)) and not _has_time(record, time)
+
+
+def _numbers_columns(records: Sequence[Record], row: int, names: Sequence[str], time: int | None) -> bool:
+    """Yearbooks number their columns (1), (2) and so on, which would read as negative values."""
+    texts = filled(records[row])
+    bare = [text.strip("()[]") for text in texts]
+    if len(texts) < 2 or bare != [str(number + 1) for number in range(len(texts))]:
+        return False
+    if all(map(str.__ne__, texts, bare)):
+        return True
+    # Without brackets, only the jump from there to a year or a date tells.
+    below = [] if time is None or row + 1 == len(records) else records[row + 1][time : time + 1]
+    return any(
+        is_date(text) and not (is_number(text) and folded(names[time or 0]) in ("t", "time")) for text in filled(below)
+    )
 
 
 def _has_time(record: Record, time: int) -> bool:

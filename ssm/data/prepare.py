@@ -16,7 +16,7 @@ from ssm.data.labels import sorted_labels
 from ssm.data.numbers import numbers_in
 from ssm.data.raw import RawTable
 from ssm.data.recipes import Recipe, columns_named, recipes_for
-from ssm.data.request import Request
+from ssm.data.request import Gaps, Request
 from ssm.data.rows import Rows, in_order, with_spellings_joined
 from ssm.data.selection import choose_where, named_column, within_span
 from ssm.data.sources import open_source
@@ -37,13 +37,14 @@ def prepare(
     optional: Sequence[str],
     spatial: bool,
     locate: Callable[..., str],
+    gaps: Gaps | None = None,
 ) -> Table:
     """The table for these observations, inputs and controls. `data` replaces only the section's file.
 
     An optional name whose columns are absent is left out. `locate` gives the file and line of a key path.
     """
     values = columns_named([*required, *optional, *section.require], section)
-    request = Request(section, values, spatial, locate)
+    request = Request(section, values, spatial, locate, gaps)
     table = open_source(data, request)
     computed = [name for name in section.require if name in section.columns]
     recipes = recipes_for(table, request, [*required, *computed], optional)

@@ -12,6 +12,7 @@ from ssm.data.labels import label_text
 from ssm.data.layout import Record
 from ssm.data.numbers import is_number
 from ssm.data.raw import Cells, RawTable
+from ssm.data.units import starts_with_units
 from ssm.errors import DataError, RunWarning
 
 
@@ -21,6 +22,8 @@ def no_header(source: str) -> DataError:
 
 def from_records(source: str, names: list[str], records: Sequence[Record], lines: Sequence[int], unit: str) -> RawTable:
     """A table from rows no shorter than the header. `unit` is what the source counts in: line or row."""
+    if records and starts_with_units(f"{source}, {unit} {lines[0]}", names, records):
+        records, lines = records[1:], lines[1:]
 
     @functools.cache
     def read(column: int) -> Cells:

@@ -16,6 +16,7 @@ from ssm.data.records import with_saved_index
 from ssm.data.request import Request
 from ssm.data.splitting import SPACES, split
 from ssm.data.text import MISSING, folded
+from ssm.data.units import unit_columns
 
 _MAX_COLUMNS = 2000
 _TAIL_CHARACTERS = 20_000
@@ -47,7 +48,7 @@ def read_regular(
     first, first_line = records[span.start], lines[span.start]
     sample = list(itertools.chain(*records[span.start : span.start + 40]))
     mark = request.section.decimal or _mark_in(sample, delimiter)
-    if not mark or mark == delimiter or len(first) != len(names):
+    if not mark or mark == delimiter or len(first) != len(names) or unit_columns(records[span.start :]):
         return None
     if len(names) == 1 and first_line != lines[span.start - 1] + 1:
         return None

@@ -3,10 +3,13 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from ssm.arrays import Floats, Integers, Times
 from ssm.spec.schema import DataSection
 
 # FRED heads its dates with observation_date.
 TIME_NAMES = ("time", "t", "year", "date", "observation_date")
+# In discrete time: given where each series starts, and the times, the steps to each row from the one before.
+Gaps = Callable[[Integers, Times], Floats]
 
 
 @dataclass(frozen=True)
@@ -15,6 +18,7 @@ class Request:
     values: tuple[str, ...]  # the columns that may be read as numbers
     spatial: bool
     locate: Callable[..., str]  # the file and line of a key path of the spec
+    gaps: Gaps | None = None
 
     @property
     def labels(self) -> tuple[str, ...]:

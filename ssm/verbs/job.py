@@ -12,6 +12,7 @@ from urllib.parse import urlsplit
 
 import xarray as xr
 
+from ssm.data.clock import Clock
 from ssm.data.table import Table
 from ssm.errors import DataError, RunWarning, SpecError, quote, suggest
 from ssm.options import options_of
@@ -107,6 +108,7 @@ class Job:
                 optional=[name for name in optional if name not in required],
                 spatial=model.space is not None if spatial is None else spatial,
                 locate=model.document.locate,
+                gaps=None if model.time.continuous else lambda starts, times: Clock(model, starts, times).gaps,
             )
         return self.table
 
