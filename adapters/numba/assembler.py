@@ -10,7 +10,7 @@ import numpy as np
 from ssm.arrays import Integers
 from ssm.backends import Program
 
-from .interpreter import CODES, FIELDS, KEPT, RESULT
+from .interpreter import CODES, FIELDS, KEPT, RESULT, SCALED
 from .packs import WIDTH
 from .registers import Step, allocate, house
 from .vector_math import BASIC
@@ -37,21 +37,36 @@ class Assembly:
 
 @functools.lru_cache(maxsize=128)
 def assemble(program: Program, varying: Entries, steady: Entries, resident: bool = False) -> Assembly:
-    return _Assembler(_in_short_steps(program), varying, steady).finish(program.size if resident else 0)
+    return _Assembler(_in_short_steps(program, steady), varying, steady).finish(program.size if resident else 0)
 
 
-def _in_short_steps(program: Program) -> Program:
-    """Split logarithms and powers. A processor overlaps the turns of a short loop, but stalls in a long one."""
-    lines: list[tuple[Any, ...]] = []
+def _in_short_steps(program: Program, steady: Entries) -> Program:
+    """Split logarithms and powers: a processor overlaps the turns of a short loop, but stalls in a long one.
+
+    Split also a division by a steady value, whose reciprocal is then computed once.
+    """
+    lines: list[tuple[Any, ...]] = [("constant", 1.0)]
     moved: list[int] = []
+    changing: set[int] = set()
+    reciprocals: dict[int, int] = {}
     for operation, *operands in program.instructions:
-        if operation not in ("constant", "argument"):
+        if operation in ("constant", "argument"):
+            changes = operation == "argument" and not {operands[0], tuple(operands)} & steady
+        else:
             operands = [moved[i] for i in operands]
+            changes = not changing.isdisjoint(operands)
         if operation in ("log", "pow"):
             lines.append(("ratio", operands[0]))
             if operation == "pow":
                 lines.append(("fraction", operands[1], len(lines) - 1))
             operands.append(len(lines) - 1)
+        elif operation == "div" and steady and changes and operands[1] not in changing:
+            if operands[1] not in reciprocals:
+                reciprocals[operands[1]] = len(lines)
+                lines.append(("div", 0, operands[1]))
+            operation, operands[1] = "mul", reciprocals[operands[1]]
+        if changes:
+            changing.add(len(lines))
         moved.append(len(lines))
         lines.append((operation, *operands))
     return Program(tuple(lines), tuple((entry, moved[value]) for entry, value in program.outputs), program.size)
@@ -156,6 +171,8 @@ class _Assembler:
                 if operation in ("load", "store", "share"):
                     fields = [*rest, rest[0] in self.with_lanes]
                 else:
+                    if operation in SCALED and (rest[0] in shared or rest[1] in shared):
+                        operation, rest[:2] = SCALED[operation], sorted(rest[:2], key=lambda i: i not in shared)
                     fields = [field for i in rest for field in (at[i], 0 if i in shared else WIDTH)]
                 code.append([CODES[operation], at[value], *fields, *[0] * (FIELDS - 2 - len(fields))])
         return Assembly(

@@ -18,7 +18,9 @@ from .packs import DOUBLES, INTEGER, WIDTH, Pack
 from .vector_math import ARITHMETIC, ON_PACKS
 
 FIELDS = 8
-CODES = {name: code for code, name in enumerate(["load", "store", "share", *ON_PACKS])}
+# Loading is the bottleneck of simple arithmetic, so a product has a form that loads a shared first factor once.
+SCALED = {name: f"scaled {name}" for name in ARITHMETIC if name.startswith("mul")}
+CODES = {name: code for code, name in enumerate(["load", "store", "share", *ON_PACKS, *SCALED.values()])}
 KEPT, RESULT = 5, 6  # these follow a program's five arguments
 
 
@@ -34,13 +36,14 @@ class _Instruction:
     def register(self, index: int) -> Any:
         return self.builder.gep(self.registers, [self.field(index)])
 
-    def compute(self, function: Callable[..., Pack]) -> None:
+    def compute(self, function: Callable[..., Pack], *, scaled: bool = False) -> None:
         builder, count = self.builder, len(inspect.signature(function).parameters)
         operands = [(self.register(2 + 2 * i), self.field(3 + 2 * i)) for i in range(count)]
+        factor = [Pack(builder, self._repeated(operands.pop(0)[0]))] if scaled else []
 
         def value(pack: Any) -> Any:
             places = (self._pack(start, builder.mul(pack, distance)) for start, distance in operands)
-            return function(*(Pack(builder, builder.load(each, align=8)) for each in places)).value
+            return function(*factor, *(Pack(builder, builder.load(each, align=8)) for each in places)).value
 
         self._fill(self.register(1), builder.udiv(builder.add(self.lanes, INTEGER(WIDTH - 1)), INTEGER(WIDTH)), value)
 
@@ -123,8 +126,8 @@ def _generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any
             block = builder.append_basic_block()
             switch.add_case(INTEGER(number), block)
             builder.position_at_end(block)
-            if name in ARITHMETIC:
-                instruction.compute(ON_PACKS[name])
+            if (plain := name.removeprefix("scaled ")) in ARITHMETIC:
+                instruction.compute(ON_PACKS[plain], scaled=plain != name)
             elif name in ON_PACKS:
                 _call_apart(builder, name, fields, registers, lanes)
             else:
