@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -30,15 +31,19 @@ class Box:
     def _scaled(self, values: Floats) -> Floats:
         return np.log(values, out=values.copy(), where=self.logarithmic)
 
-    @property
+    @cached_property
+    def _origin(self) -> Floats:
+        return self._scaled(self.lower)
+
+    @cached_property
     def _width(self) -> Floats:
-        return self._scaled(self.upper) - self._scaled(self.lower)
+        return self._scaled(self.upper) - self._origin
 
     def shares(self, values: Floats) -> Floats:
-        return (self._scaled(values) - self._scaled(self.lower)) / self._width
+        return (self._scaled(values) - self._origin) / self._width
 
     def values(self, shares: Floats) -> Floats:
-        scaled = self._scaled(self.lower) + shares * self._width
+        scaled = self._origin + shares * self._width
         values = np.clip(np.exp(scaled, out=scaled, where=self.logarithmic), self.lower, self.upper)
         return np.where(shares <= 0, self.lower, np.where(shares >= 1, self.upper, values))
 
@@ -106,8 +111,10 @@ class Objective:
         return np.where(np.isnan(misfits), np.inf, misfits)
 
     def costs(self, shares: Floats) -> Floats:
-        penalties: Floats = self.problem.tikhonov * ((shares - self._prior) ** 2).sum(axis=1)
-        return self.misfits(shares) + penalties
+        costs = self.misfits(shares)
+        if self.problem.tikhonov:
+            costs += self.problem.tikhonov * ((shares - self._prior) ** 2).sum(axis=1)
+        return costs
 
     def sensitivity(self, shares: Floats) -> Floats:
         """The exact derivatives (measurements, estimated) of the fitted values with respect to the parameters."""
