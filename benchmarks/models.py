@@ -32,11 +32,16 @@ class Case:
         return run.observations.values
 
     def table(self, y):
-        columns = dict(zip(self.spec["observations"], y.reshape(-1, y.shape[-1]).T, strict=True))
-        if y.ndim == 3:
-            series, time = np.indices(y.shape[:2]).reshape(2, -1)
-            columns |= {"unit": series, "time": time}
-        return pd.DataFrame(columns)
+        return table(self.spec["observations"], y)
+
+
+def table(names, y):
+    """Observations (steps, m), or (series, steps, m), as a long table."""
+    columns = dict(zip(names, y.reshape(-1, y.shape[-1]).T, strict=True))
+    if y.ndim == 3:
+        series, time = np.indices(y.shape[:2]).reshape(2, -1)
+        columns |= {"unit": series, "time": time}
+    return pd.DataFrame(columns)
 
 
 def pendulum():

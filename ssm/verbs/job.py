@@ -1,6 +1,7 @@
 """What every verb does first and last: settle the model, options and data, then label and stamp the result."""
 
 import dataclasses
+import inspect
 import os
 import secrets
 import warnings
@@ -138,13 +139,21 @@ class Job:
     def warn(self, text: str) -> None:
         """A reason to doubt the result: a warning now, and a line in the summary."""
         self.note(text)
-        warnings.warn(text, RunWarning, stacklevel=3)
+        warnings.warn(text, RunWarning, stacklevel=_callers_level())
 
     def finish(self, variables: Variables, coords: Mapping[str, Any], **attrs: str | int | float) -> xr.Dataset:
         """The run. The model's own dimensions get their labels here; `coords` gives the others."""
         stamp = provenance.stamp(self.model, self.verb, self.options, self.notes, self.table)
         variables = {**variables, **provenance.stored_data(self.table)}
         return labelled(self.model, variables, coords, {**stamp, **attrs})
+
+
+def _callers_level() -> int:
+    """The `stacklevel` of the first code outside ssm, so that a warning shows the user's own line."""
+    frame, level = inspect.currentframe(), 0
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "ssm":
+        frame, level = frame.f_back, level + 1
+    return level
 
 
 def _option_error(path: KeyPath, cause: str) -> SpecError:
