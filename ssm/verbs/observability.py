@@ -38,9 +38,7 @@ def observability(
     those fix it locally. Inputs and controls are known, generic signals. See docs/observability.md.
     """
     job = Job("observability", model, data, parameters, where, options)
-    names, at = tuple(job.observed_names()), _point(job)
-    subsets = _subsets(job, names) if job.options["subsets"] else [names]
-    _require_small(job)
+    names, at, subsets = set_up(job)
     system = RankSystem(job.model, at)
     analysis, findings = _examine(job, system, subsets)
     observable = np.array([[each.fixes(system.columns(name)) for name in system.names] for each in findings])
@@ -57,6 +55,14 @@ def observability(
     variables |= _remedies(analysis, names, findings[-1])
     _comment(job, analysis, names, findings[-1], dict(zip(system.names, observable[-1].tolist(), strict=True)))
     return job.finish(variables, coords, unknowns=system.n)
+
+
+def set_up(job: Job) -> tuple[_Subset, dict[str, float], list[_Subset]]:
+    """The observations, the values given, and the sets of observations to try."""
+    names, at = tuple(job.observed_names()), _point(job)
+    subsets = _subsets(job, names) if job.options["subsets"] else [names]
+    _require_small(job)
+    return names, at, subsets
 
 
 def _point(job: Job) -> dict[str, float]:
