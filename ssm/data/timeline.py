@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ssm.arrays import Floats, Integers
+from ssm.arrays import Flags, Floats, Integers
 
 
 @dataclass(frozen=True)
@@ -47,6 +47,12 @@ class Timeline:
         starts = np.concatenate([[0], np.cumsum(np.diff(self.starts)[series])])
         arrays: tuple[Any, ...] = (self.t, self.steps, self.dt, self.signals, self.observed)
         return Timeline(starts, self.t0[series], *(array[rows] for array in arrays))
+
+    def without(self, last_rows: Flags) -> "Timeline":
+        """Each series cut short. The rows flagged must end it."""
+        kept = np.flatnonzero(~last_rows)
+        arrays: tuple[Any, ...] = (self.t, self.steps, self.dt, self.signals, self.observed)
+        return Timeline(np.searchsorted(kept, self.starts), self.t0, *(array[kept] for array in arrays))
 
     def observing(self, observed: Floats) -> "Timeline":
         return dataclasses.replace(self, observed=observed)

@@ -65,6 +65,9 @@ def fit(
     counts = np.add.reduceat(np.isfinite(problem.timeline.observed).sum(axis=1), starts) * layout.alive
     totals = np.array([(loglik[group].sum(), counts[group].sum()) for group in groups])
     _remark(job, layout, groups, fits)
+    if job.options["optimizer"] == "de" and "series" in layout.coords and not job.options["pooled"]:
+        seeds = parallel.item_seeds(job.seed(), layout.coords["series"])
+        variables.setdefault("series_seed", (("series",), seeds))
     return job.finish(variables | _estimates(job, layout, groups, fits, totals), layout.coords)
 
 
@@ -86,7 +89,11 @@ def _fit_groups(job: Job, filtering: Filtering, unknowns: Unknowns) -> tuple[lis
         parts = [alive[part] for part in parallel.chunks(len(alive), options, _SERIES_PER_TASK)]
         groups = list(alive[:, None])
     settings = (unknowns, options["optimizer"], options["pooled"])
-    tasks = [Task(options["backend"], filtering.problem.take(part), *settings, seeds[part]) for part in parts]
+    problem = filtering.problem
+    if filtering.ahead is not None:
+        # A forecast that fails would otherwise rule out the parameters that led to it.
+        problem = dataclasses.replace(problem, timeline=problem.timeline.without(filtering.ahead))
+    tasks = [Task(options["backend"], problem.take(part), *settings, seeds[part]) for part in parts]
     return groups, [fitted for each in parallel.spread(fit_task, tasks, options, "fitting") for fitted in each]
 
 
