@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ssm.arrays import Floats, Integers, Times
+from ssm.arrays import Flags, Floats, Integers, Times
 from ssm.data.calendar import Period
 from ssm.errors import DataError, quote
 from ssm.limits import MAX_STEPS, MAX_STEPS_IN_GAP
@@ -27,6 +27,17 @@ def as_time(moment: Moment, like: Times, what: str, *, last: bool = False) -> Ti
     except (ValueError, OverflowError) as fault:
         cause = f"is not a date: {fault}" if dates else "must be a number, as the data's times are."
         raise DataError(f"{what}: {quote(moment)} {cause}") from None
+
+
+def futures(model: Model, until: Moment | list[Moment], starts: Integers, times: Times | None) -> dict[str, Flags]:
+    """For each time in `until`, the rows that come after it."""
+    step = model.time.step
+    if times is None:
+        start = model.time.start if isinstance(model.time.start, int | float) else 0.0
+        times = start + step * (np.arange(starts[-1]) - np.repeat(starts[:-1], np.diff(starts)))
+    earlier = times if times.dtype.kind == "M" else times - TOLERANCE * step
+    origins = until if isinstance(until, list) else [until]
+    return {str(each): earlier > as_time(each, times, "until", last=True) for each in origins}
 
 
 @dataclass

@@ -68,7 +68,7 @@ class Columns:
         lengths = np.diff(starts)
         self.keep((position >= np.repeat(first, lengths)) & (position <= np.repeat(last, lengths)))
 
-    def compute(self, recipes: Mapping[str, Recipe], required: Sequence[str]) -> None:
+    def compute(self, recipes: Mapping[str, Recipe], required: Sequence[str], used: Sequence[str]) -> None:
         history, missing = History(self.rows, self.request.gaps), {}
         for name, recipe in recipes.items():
             columns = {each: self.numbers(column) for each, column in recipe.columns.items()}
@@ -77,9 +77,27 @@ class Columns:
                 continue
             self.computed[name], missing[name] = evaluate(recipe.expression, columns, history)
             self.undefined[name] = ~(np.isfinite(self.computed[name]) | missing[name])
+            if history.looked_ahead and name in used:
+                self.reject_foresight(name, recipe, columns, history)
         self.trim({name: missing.get(name, np.isnan(self.computed[name])) for name in required})
         for name in list(self.undefined):
             self.reject_undefined(name, recipes[name])
+        if history.looked_ahead and self.rejected:
+            starts = self.rows.starts
+            self.keep(np.repeat([self.rows.label(row) not in self.rejected for row in starts[:-1]], np.diff(starts)))
+
+    def reject_foresight(self, name: str, recipe: Recipe, columns: Mapping[str, Floats], history: History) -> None:
+        """Reject each series with a value up to an origin that cannot be computed without the rows after it."""
+        rows, futures = self.rows, self.request.futures
+        for until, future in futures(rows.starts, rows.time).items() if futures else ():
+            known = {each: np.where(future, np.nan, values) for each, values in columns.items()}
+            unknown = evaluate(recipe.expression, known, history).missing
+            for row in np.flatnonzero(unknown & ~future & ~np.isnan(self.computed[name])).tolist():
+                self.reject(
+                    row,
+                    f"{rows.table.place(row)}: {name} = {quote(recipe.text)} takes from first(...) a value that comes "
+                    f"after `until`, {until}. Use a later `until`, or a base from the first row.",
+                )
 
     def reject_undefined(self, name: str, recipe: Recipe) -> None:
         faulty, starts = np.flatnonzero(self.undefined[name]), self.rows.starts

@@ -31,6 +31,7 @@ class History:
     def __init__(self, rows: Rows, gaps: Gaps | None) -> None:
         self.rows, self.gaps = rows, gaps
         self.size = len(rows.table)
+        self.looked_ahead = False  # whether `first` has given a row a value from a later one
 
     @functools.cached_property
     def _tracks(self) -> tuple[Integers, Integers]:
@@ -70,6 +71,7 @@ class History:
         order, starts = self._tracks
         missing = np.broadcast_to(values.missing, self.size)[order]
         firsts = np.minimum.reduceat(np.where(missing, self.size, np.arange(self.size)), starts)
+        self.looked_ahead |= bool((firsts > starts).any())
         return self._gather(values, np.repeat(np.append(order, -1)[firsts], np.diff(starts, append=self.size)))
 
     def _gather(self, values: Values, sources: Integers) -> Values:

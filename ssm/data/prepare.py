@@ -16,7 +16,7 @@ from ssm.data.labels import sorted_labels
 from ssm.data.numbers import numbers_in
 from ssm.data.raw import RawTable
 from ssm.data.recipes import Recipe, columns_named, recipes_for
-from ssm.data.request import Gaps, Request
+from ssm.data.request import Futures, Gaps, Request
 from ssm.data.rows import Rows, in_order, with_spellings_joined
 from ssm.data.selection import choose_where, named_column, within_span
 from ssm.data.sources import open_source
@@ -38,13 +38,14 @@ def prepare(
     spatial: bool,
     locate: Callable[..., str],
     gaps: Gaps | None = None,
+    futures: Futures | None = None,
 ) -> Table:
     """The table for these observations, inputs and controls. `data` replaces only the section's file.
 
     An optional name whose columns are absent is left out. `locate` gives the file and line of a key path.
     """
     values = columns_named([*required, *optional, *section.require], section)
-    request = Request(section, values, spatial, locate, gaps)
+    request = Request(section, values, spatial, locate, gaps, futures)
     table = open_source(data, request)
     computed = [name for name in section.require if name in section.columns]
     recipes = recipes_for(table, request, [*required, *computed], optional)
@@ -53,7 +54,7 @@ def prepare(
     rows = in_order(_chosen_rows(table, request, recipes))
     columns = Columns(rows, request)
     columns.trim_to_required_cells()
-    columns.compute(recipes, computed)
+    columns.compute(recipes, computed, required)
     return columns.finished([*required, *optional])
 
 

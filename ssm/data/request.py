@@ -3,13 +3,15 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from ssm.arrays import Floats, Integers, Times
+from ssm.arrays import Flags, Floats, Integers, Times
 from ssm.spec.schema import DataSection
 
 # FRED heads its dates with observation_date.
 TIME_NAMES = ("time", "t", "year", "date", "observation_date")
 # In discrete time: given where each series starts, and the times, the steps to each row from the one before.
 Gaps = Callable[[Integers, Times], Floats]
+# Given the same, or no times: for each time in `until`, the rows that come after it.
+Futures = Callable[[Integers, Times | None], dict[str, Flags]]
 
 
 @dataclass(frozen=True)
@@ -19,6 +21,7 @@ class Request:
     spatial: bool
     locate: Callable[..., str]  # the file and line of a key path of the spec
     gaps: Gaps | None = None
+    futures: Futures | None = None
 
     @property
     def labels(self) -> tuple[str, ...]:

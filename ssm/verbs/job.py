@@ -1,6 +1,7 @@
 """What every verb does first and last: settle the model, options and data, then label and stamp the result."""
 
 import dataclasses
+import functools
 import inspect
 import os
 import secrets
@@ -13,7 +14,7 @@ from urllib.parse import urlsplit
 
 import xarray as xr
 
-from ssm.data.clock import Clock
+from ssm.data.clock import Clock, futures
 from ssm.data.table import Table
 from ssm.errors import DataError, RunWarning, SpecError, quote, suggest
 from ssm.options import options_of
@@ -102,6 +103,7 @@ class Job:
         else:
             from ssm.data.prepare import prepare
 
+            until = self.options.get("until")
             self.table = prepare(
                 self.data,
                 model.data,
@@ -110,6 +112,7 @@ class Job:
                 spatial=model.space is not None if spatial is None else spatial,
                 locate=model.document.locate,
                 gaps=None if model.time.continuous else lambda starts, times: Clock(model, starts, times).gaps,
+                futures=None if until is None else functools.partial(futures, model, until),
             )
         return self.table
 
