@@ -16,7 +16,7 @@ from ssm.limits import require_memory
 from ssm.results.layout import Layout
 from ssm.spec.model import Model, Parameter
 from ssm.symbolic.equations import PARAMETER
-from ssm.symbolic.stability import require_stable, stable_step
+from ssm.symbolic.stability import other_schemes, require_stable, stable_step
 from ssm.symbolic.system import System, system_of
 from ssm.verbs.job import Job
 
@@ -83,7 +83,7 @@ def _check_stability(job: Job, layout: Layout, problem: InverseProblem) -> None:
     if step := stable_step(model, problem.system, timeline, problem.with_estimates(extremes).T.tolist()):
         job.warn(
             f"The {model.time.scheme} step is unstable in part of the search range, where a better fit may lie. "
-            f"Use 'step: {step:.2g}', 'scheme: imex' or narrower bounds."
+            f"Use 'step: {step:.2g}', narrower bounds, or {other_schemes(model)}."
         )
 
 
