@@ -88,7 +88,9 @@ class Assembly:
 
     def linearised(self, values: Floats) -> tuple[Floats, Any]:
         """The rows and their Jacobian, unscaled."""
-        plain = np.concatenate([np.zeros(self.size), np.ones(self.size), values[~self.free], np.ones(self.row_count + 1)])
+        plain = np.concatenate(
+            [np.zeros(self.size), np.ones(self.size), values[~self.free], np.ones(self.row_count + 1)]
+        )
         rows, jacobian = self._linearised(values[self.free], plain)
         return rows.full().ravel(), jacobian.sparse()
 

@@ -6,9 +6,9 @@ from ssm import progress
 from ssm.arrays import Flags, Floats
 from ssm.errors import SolverError
 from ssm.steering import constraints, direct, switching
-from ssm.steering.rounding import blended, shares_of, tracking
 from ssm.steering.problem import Grid, Problem, Solution
 from ssm.steering.programs import split
+from ssm.steering.rounding import blended, dived, shares_of, tracking
 from ssm.steering.staged import backend, side_by_side
 from ssm.steering.transcription import Transcription
 from ssm.symbolic.evaluation import evaluate
@@ -29,7 +29,9 @@ def solve(problem: Problem, grid: Grid, switches: int | None) -> Solution:
         solution = plan.solution(outcome.multipliers, outcome.status)
     else:
         plan, solution = _on_grid(relaxed, switches)
-    solution.unrestricted_objective = problem.programs.sign * unrestricted.staged.evaluate()[0]
+    # Switches between the grid's times can beat the best plan on it, and are open to an unrestricted control too.
+    sign = problem.programs.sign
+    solution.unrestricted_objective = sign * min(unrestricted.staged.evaluate()[0], sign * solution.objective)
     solution.doubts += direct.doubts(plan)
     return solution
 
@@ -40,22 +42,22 @@ def _on_grid(relaxed: Transcription, switches: int | None) -> tuple[Transcriptio
     staged, shares = plan.staged, shares_of(relaxed)
     whole = np.isin(np.arange(len(staged.values)), plan.controls_at[:, problem.upper > problem.lower])
     start = staged.values.copy()
+    nodes = max(_WORK // (int(staged.free.sum()) + 20), _FEWEST_NODES)
     # Rounding gives a plan to beat, which prunes the search.
     rounded = np.column_stack([tracking(each, np.diff(plan.nominal.t), switches) for each in shares.T])
-    cost, breach = _follow(plan, rounded, relaxed.stretch)
-    best = (rounded, relaxed.stretch) if breach <= _MET else None
-    nodes = max(_WORK // (int(staged.free.sum()) + 20), _FEWEST_NODES)
+    candidates = [(rounded, relaxed.stretch)]
+    if switches is None and (careful := dived(relaxed, nodes)):
+        candidates.append((shares_of(careful) > 0.5, careful.stretch))
+    costs = [_follow(plan, *each) for each in candidates]
     staged.values = start
-    outcome = backend().branch_and_bound(staged, whole, nodes, cost if best else np.inf)
+    outcome = backend().branch_and_bound(staged, whole, nodes, min(costs))
     staged.values = outcome.values.copy()
-    found = shares_of(plan) > 0.5, plan.stretch
-    other_cost, other_breach = _follow(plan, *found)
-    if other_breach <= _MET and (best is None or other_cost < cost):
-        best = found
+    candidates.append((shares_of(plan) > 0.5, plan.stretch))
+    costs.append(_follow(plan, *candidates[-1]))
     proven = outcome.verdict in ("solved", "infeasible")
-    if best is None:
+    if min(costs) == np.inf:
         raise _nothing_found(plan, rounded, relaxed.stretch, proven=proven)
-    _follow(plan, *best)
+    _follow(plan, *candidates[np.argmin(costs)])
     solution = plan.solution(_adjoint(plan), "Bonmin: search complete" if proven else outcome.status)
     if not proven:
         remedy = "`switches`, or fewer `intervals`" if problem.continuous else "a shorter horizon"
@@ -86,8 +88,8 @@ def _integer_plan(relaxed: Transcription, switches: int | None) -> Transcription
     return plan
 
 
-def _follow(plan: Transcription, high: Flags, stretch: float) -> tuple[float, float]:
-    """Put the path under these controls into the plan. Returns its cost and its largest scaled violation."""
+def _follow(plan: Transcription, high: Flags, stretch: float) -> float:
+    """Put the path under these controls into the plan. Returns its cost, which is infinite if it is not allowed."""
     problem, staged = plan.problem, plan.staged
     controls = np.where(high, problem.upper, problem.lower)
     plan.put(problem.rollout(plan.nominal.stretched(stretch), controls), controls, stretch)
@@ -97,7 +99,7 @@ def _follow(plan: Transcription, high: Flags, stretch: float) -> tuple[float, fl
         by_row = np.maximum(rows - staged.row_upper, staged.row_lower - rows) / staged.row_scale
         by_value = np.maximum(staged.values - staged.upper, staged.lower - staged.values) / staged.scale
     breach = np.append(by_row[own], by_value[plan.states_at]).max()
-    return cost, float(breach) if np.isfinite(cost) and np.isfinite(breach) else np.inf
+    return cost if np.isfinite(cost) and breach <= _MET else np.inf
 
 
 def _nothing_found(plan: Transcription, rounded: Flags, stretch: float, *, proven: bool) -> SolverError:

@@ -54,7 +54,9 @@ def cell(programs: Programs, smooth: tuple[bool, ...]) -> Program:
         costs.append(running)
         rates += [*rest[:n], *(-slope for slope in rest[n : 2 * n])]
         conditions += [reader.optimal(j, held[j], rest[2 * n + j], reaches[i * m + j]) for j in range(m) if smooth[j]]
-    reached = [a + reader.dt * b for w in _INTEGRALS.tolist() for a, b in zip(first, reader.blend(w, rates), strict=True)]
+    reached = [
+        a + reader.dt * b for w in _INTEGRALS.tolist() for a, b in zip(first, reader.blend(w, rates), strict=True)
+    ]
     misses = [a - b for a, b in zip(reached, [*points, *last], strict=True)]
     return Program.of([reader.dt * reader.blend(_INTEGRALS[-1].tolist(), costs)[0], *misses, *conditions])
 
@@ -67,7 +69,9 @@ def period(programs: Programs) -> Program:
     first, last, controls, reaches = reader.parts
     running, _, *rest = reader.call(programs.canonical, [*first[:n], *last[n:]], controls, reader.t)
     misses = [a - b for a, b in zip(rest, [*last[:n], *first[n:]], strict=False)]
-    return Program.of([running, *misses, *(reader.optimal(j, controls[j], rest[2 * n + j], reaches[j]) for j in range(m))])
+    return Program.of(
+        [running, *misses, *(reader.optimal(j, controls[j], rest[2 * n + j], reaches[j]) for j in range(m))]
+    )
 
 
 @functools.lru_cache(maxsize=16)

@@ -43,7 +43,9 @@ class Setting:
         """Returns the positions of the final constraints' multipliers."""
         at = staged.add(multipliers, True, scale=self.multiplier_scale)
         reaches = staged.add(self.excess_scale / self.multiplier_scale)
-        staged.require(canonical.transversality(self.problem.programs), side_by_side(point, stages, at, reaches, shared))
+        staged.require(
+            canonical.transversality(self.problem.programs), side_by_side(point, stages, at, reaches, shared)
+        )
         return at
 
 
@@ -63,7 +65,7 @@ class Collocation:
 
     def __init__(self, setting: Setting, guess: Extremal, breaks: Floats, jumps: Flags, cells: Integers) -> None:
         self.setting, self.staged, self.jumps = setting, Staged(), jumps
-        problem, staged, programs = setting.problem, self.staged, setting.problem.programs
+        staged, programs = self.staged, setting.problem.programs
         self._mesh = Grid(breaks, cells, setting.grid.inputs_at(breaks))
         nodes, pieces, count = self._mesh.node_times, self._mesh.node_rows[:-1], int(cells.sum())
         self._breaks_at = staged.add(breaks - breaks[0], jumps, scale=breaks[-1] - breaks[0])
@@ -133,7 +135,9 @@ class Periods(NamedTuple):
     staged: Staged
 
 
-def solve_periods(setting: Setting, points: Floats, controls: Floats, multipliers: Floats, cost: float) -> Periods | None:
+def solve_periods(
+    setting: Setting, points: Floats, controls: Floats, multipliers: Floats, cost: float
+) -> Periods | None:
     """In discrete time the equations need no mesh. `cost` is that of a typical step."""
     staged, grid = Staged(), setting.grid
     points_at = setting.add_points(staged, points)
@@ -142,5 +146,7 @@ def solve_periods(setting: Setting, points: Floats, controls: Floats, multiplier
     shared = side_by_side(staged.add(timing), staged.add(grid.inputs), setting.add_constants(staged))
     at = side_by_side(points_at[:-1], points_at[1:], controls_at, staged.add(setting.control_scale**2 / cost))
     staged.require(canonical.period(setting.problem.programs), side_by_side(at, shared[:-1]))
-    setting.require_transversality(staged, points_at[-1], np.tile(controls_at[-1], len(STAGES)), shared[-1], multipliers)
+    setting.require_transversality(
+        staged, points_at[-1], np.tile(controls_at[-1], len(STAGES)), shared[-1], multipliers
+    )
     return Periods(staged.values[points_at], staged.values[controls_at], staged) if solve_rows(staged) else None

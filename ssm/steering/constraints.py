@@ -33,7 +33,8 @@ def excesses(problem: Problem, grid: Grid, states: Floats, controls: Floats) -> 
     equal = [each.equality for each in [*programs.mixed, *programs.pure, *programs.objective.final]]
     with np.errstate(all="ignore"):
         bounds = problem.state_lower - states, states - problem.state_upper, problem.lower - held, held - problem.upper
-        return np.maximum(np.concatenate([*bounds, np.where(equal, np.abs(written), written)], axis=2), 0)
+        signed: Floats = np.concatenate([*bounds, np.where(equal, np.abs(written), written)], axis=2)
+    return np.maximum(signed, 0)
 
 
 def worst(problem: Problem, grid: Grid, excess: Floats) -> tuple[float, str]:

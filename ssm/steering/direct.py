@@ -121,7 +121,7 @@ def _ripple(plan: Transcription) -> None:
 def _settled(plan: Transcription, optimizer: Optimizer) -> Outcome:
     """Solve until the scales fit the solution. If they only keep growing, the optimum is at infinity."""
     staged, solved = plan.staged, None
-    first = scaling.sizes(plan)
+    first, first_cost = scaling.sizes(plan), staged.evaluate()[0]
     for attempt in range(_RESCALINGS):
         before = np.append(scaling.sizes(plan), staged.cost_scale)
         outcome = optimizer(staged)
@@ -130,6 +130,8 @@ def _settled(plan: Transcription, optimizer: Optimizer) -> Outcome:
             staged.values = solved.values
             return solved
         staged.values = outcome.values.copy()
+        if outcome.verdict in ("unfinished", "diverged") and _lost(plan, first, first_cost):
+            return dataclasses.replace(outcome, verdict="unfinished")
         if outcome.verdict not in ("solved", "unfinished"):
             return outcome
         scaling.apply(plan, scaling.solved_sizes(plan))
@@ -142,11 +144,22 @@ def _settled(plan: Transcription, optimizer: Optimizer) -> Outcome:
     return dataclasses.replace(outcome, verdict="diverged", status="the solution never settled") if runaway else outcome
 
 
+def _lost(plan: Transcription, first_sizes: Floats, first_cost: float) -> bool:
+    """Far away and no better. That proves nothing unbounded, and in scales taken there any point would pass."""
+    far = (scaling.solved_sizes(plan) / first_sizes).max() > _MISJUDGED
+    return bool(far and plan.staged.evaluate()[0] >= first_cost)
+
+
 def doubts(plan: Transcription) -> list[str]:
     """Reasons to distrust a solution of the transcription as one of the problem."""
     problem, found = plan.problem, []
     if plan.stretch < 100 * SHORTEST_STRETCH:
         found.append("The best end is the start itself. Check the `final` constraints and the objective's sign.")
+    if problem.programs.may_jump:
+        found.append(
+            "`where`, `sign` or a comparison depends on a state or control. The solver follows slopes, so if the "
+            "value jumps there, a better plan may lie across the jump."
+        )
     if problem.continuous:
         # An optimiser will exploit an integrator's error, so compare each step with two of half its length.
         states = plan.states

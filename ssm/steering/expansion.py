@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ssm.arrays import Floats
+from ssm.arrays import Flags, Floats
 from ssm.errors import quote, suggest
 from ssm.steering.problem import Grid, Problem
 from ssm.symbolic.evaluation import advance, evaluate
@@ -78,9 +78,22 @@ def _by_step(job: Job, problem: Problem, grid: Grid, state: Floats, controls: Fl
     following = jacobian @ deviation
     steps = np.tile(np.eye(size), (len(t) - 1, 1, 1))
     steps[:, :n] = following
-    steps[:, :n, n] = steps[:, :n, n] + there.T if job.options["affine"] else 0
+    constant = steps[:, :n, n] + there.T
+    steps[:, :n, n] = constant if job.options["affine"] else 0
+    sizes = np.abs(jacobian) @ np.abs(np.append(state, controls))
+    _remark_on_constant(job, (np.abs(constant) > 1e-9 * sizes).any(axis=0))
     deviations = np.concatenate([np.broadcast_to(deviation, (len(t) - 1, n + m, size)), following], axis=1)
     return steps, _in_levels(slopes[:, 0], curvature, deviations, n)
+
+
+def _remark_on_constant(job: Job, nonzero: Flags) -> None:
+    """Leaving it out is the default, but can steer to quite another place than `about`."""
+    options = job.options
+    if nonzero.any() and not options["affine"] and options["A"] is None and options["B"] is None:
+        name = quote(job.model.state_names[nonzero.argmax()])
+        job.warn(
+            f"The linearised dynamics of {name} have a constant term, which lqr leaves out unless `affine` is set."
+        )
 
 
 def _in_levels(slope: Floats, curvature: Floats, deviation: Floats, one: int) -> Floats:

@@ -18,9 +18,13 @@ _CAUSES = {
     ),
     "unfinished": (
         "the solver did not converge",
-        "Try another `guess`, bounds on the controls, or smooth functions in place of abs, min, max and where.",
+        "Try another `guess`, or bounds that keep the states and controls where the equations are smooth.",
     ),
 }
+_CORNERS = (
+    "The solver cannot stop on a corner of abs, min or max. In place of a cost abs(a), use a new control s "
+    'with the constraints ["s >= a", "s >= -a"]; or use a smooth function.'
+)
 
 
 def failure(plan: Transcription, outcome: Outcome) -> SolverError:
@@ -30,6 +34,8 @@ def failure(plan: Transcription, outcome: Outcome) -> SolverError:
         remedy = "Add a `min`, a `max` or a constraint, and check `minimize` against `maximize`."
     else:
         cause, remedy = _CAUSES[outcome.verdict]
+    if outcome.verdict == "unfinished" and plan.problem.programs.has_corners:
+        remedy = _CORNERS
     return SolverError(f"{cause} ({outcome.status}). {_worst(plan)} {remedy}")
 
 
@@ -56,7 +62,7 @@ def _worst(plan: Transcription) -> str:
         if np.isinf(staged.row_upper[plan.final_rows]).any():  # as in a window of mpc that stops short of the end
             excess[:, -len(plan.final_rows) :] = 0
         amount, phrase = constraints.worst(problem, grid, excess)
-        if amount > 0:
+        if amount > 1e-12 * staged.row_scale.min():
             return f"The worst violation is of {phrase}."
     misses = np.nan_to_num(plan.misses(), nan=np.inf, posinf=np.inf)
     relative = misses / np.maximum(staged.scale[plan.states_at[1:]], np.abs(plan.states[1:]))

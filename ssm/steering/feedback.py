@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from ssm import parallel
-from ssm.arrays import Floats
+from ssm.arrays import Flags, Floats
 from ssm.data.alignment import Aligned
 from ssm.filtering.problem import FilterArrays
 from ssm.filtering.setup import Filtering
 from ssm.filtering.variables import filter_variables
 from ssm.results.layout import Labelled, Layout
-from ssm.steering import constraints, lqr, mpc, regimes
+from ssm.steering import constraints, direct, lqr, mpc, regimes
 from ssm.steering.horizon import endless, grid_of
 from ssm.steering.loop import Paths, Rule, Task, run_loop
 from ssm.steering.problem import Grid, Problem
@@ -36,7 +36,9 @@ def steer(job: Job) -> tuple[dict[str, Labelled], dict[str, Any]]:
     if closed:
         seeds = parallel.item_seeds(job.seed(), range(runs) if runs else None)
         tasks = [
-            Task(problem, grid, rule, sensing_of(job, problem, aligned.timeline.take(0 * part), seeds[part]), seeds[part])
+            Task(
+                problem, grid, rule, sensing_of(job, problem, aligned.timeline.take(0 * part), seeds[part]), seeds[part]
+            )
             for part in parallel.chunks(len(seeds), job.options, _RUNS_AT_ONCE[job.options["filter"]])
         ]
     parts = parallel.spread(run_loop, tasks, job.options if closed else {}, "steering")
@@ -53,7 +55,7 @@ def steer(job: Job) -> tuple[dict[str, Labelled], dict[str, Any]]:
         of_filter = filter_variables(job, Filtering(layout, whole, None), filtered)
     _remark(job, problem, grid, layout, arrays)
     variables = _path_variables(layout, arrays)
-    times = _switch_times(problem, grid, rule, arrays["controls"], layout)
+    times = _switch_times(problem, grid, rule, arrays, layout.alive)
     variables["switch_times"] = layout.labelled(switch_labels(grid, times)[None], "control", "switch")
     variables["stop_reason"] = ((), rule.stop_reason)
     return variables | rule.variables() | input_variables(grid) | of_filter, layout.coords
@@ -69,7 +71,10 @@ def _designed(job: Job) -> tuple[Problem, Grid, Rule]:
         return problem, grid, regulator
     if method == "lqr":
         return problem, grid, lqr.finite(job, problem, grid)
-    return problem, grid, mpc.receding(problem, grid, job.options["lookahead"])
+    rule = mpc.receding(problem, grid, job.options["lookahead"])
+    for doubt in direct.doubts(rule.plan):
+        job.warn(doubt)
+    return problem, grid, rule
 
 
 def _causes(parts: list[Paths], *, numbered: bool) -> dict[int, str]:
@@ -87,19 +92,21 @@ def _path_variables(layout: Layout, arrays: dict[str, Floats]) -> dict[str, Labe
         values = arrays[name]
         values = np.pad(values, [(0, 0), (0, rows - values.shape[1]), (0, 0)], constant_values=np.nan)
         variables[name] = layout.labelled(layout.dense_items(values), "time", dim)
-    totals = {name: arrays[name] for name in ("objective", "estimated_objective") if name in arrays}
+    totals: dict[str, Floats] = {name: arrays[name] for name in ("objective", "estimated_objective") if name in arrays}
     totals["violation"] = arrays["excesses"].max(axis=1)
     return variables | {name: layout.labelled(layout.dense_items(values)) for name, values in totals.items()}
 
 
-def _switch_times(problem: Problem, grid: Grid, rule: Rule, controls: Floats, layout: Layout) -> list[list[list[float]]]:
+def _switch_times(
+    problem: Problem, grid: Grid, rule: Rule, arrays: dict[str, Floats], alive: Flags
+) -> list[list[list[float]]]:
     """LQR knows no bounds, so it has no regimes."""
     none: list[list[float]] = [[] for _ in problem.guess]
     if not isinstance(rule, mpc.Receding):
-        return [none] * len(controls)
+        return [none] * len(alive)
     return [
-        regimes.switch_times(problem, grid.t, path, rule.plan.control_scale) if alive else none
-        for path, alive in zip(controls, layout.alive, strict=True)
+        regimes.path_switches(problem, grid, states, controls, rule.plan.control_scale) if whole else none
+        for states, controls, whole in zip(arrays["states"], arrays["controls"], alive, strict=True)
     ]
 
 
@@ -107,7 +114,9 @@ def _remark(job: Job, problem: Problem, grid: Grid, layout: Layout, arrays: dict
     alive, count = layout.alive, len(layout.alive)
     if layout.causes:
         first = layout.causes[min(layout.causes)]
-        job.warn(f"{len(layout.causes):,} of {count:,} runs are missing, so the rest may not be typical. First, {first}")
+        job.warn(
+            f"{len(layout.causes):,} of {count:,} runs are missing, so the rest may not be typical. First, {first}"
+        )
     if "estimated_objective" in arrays and not np.isfinite(arrays["estimated_objective"][alive]).all():
         job.warn("The objective is undefined at some of the estimates, so `estimated_objective` is missing there.")
     excesses = np.where(alive[:, None], np.nan_to_num(arrays["excesses"]), 0)

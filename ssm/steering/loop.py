@@ -101,7 +101,7 @@ class _Loop:
         self._require_finite(-1, cost[:, None], [], "the terminal term")
         controls, sign = self.controls[:, :-1], self.problem.programs.sign
         costates, gradient = self.controller.prices(self.fed, controls)
-        excesses = constraints.excesses(self.problem, grid, plant.states, controls)
+        excesses = constraints.excesses(self.problem, grid, plant.unconfined(), controls)
         arrays = {
             "states": plant.states[:, grid.row_nodes],
             "controls": controls,

@@ -38,12 +38,14 @@ class Receding:
 def receding(problem: Problem, grid: Grid, lookahead: int | None) -> Receding:
     plan = Transcription(problem, grid.window(0, min(lookahead or grid.intervals, grid.intervals)))
     direct.require_feasible_start(plan)
-    if plan.nominal.intervals < grid.intervals:
+    short = plan.nominal.intervals < grid.intervals
+    if short:
         plan.staged.row_lower[plan.final_rows], plan.staged.row_upper[plan.final_rows] = -np.inf, np.inf
     try:
         return Receding(grid, plan, direct.from_scratch(plan))
     except SolverError as fault:
-        raise SolverError(f"mpc found no plan at {grid.when(grid.t[0])}: {fault}") from None
+        hint = " `final` applies only to windows that reach the end." if short and plan.final_rows.size else ""
+        raise SolverError(f"mpc found no plan at {grid.when(grid.t[0])}: {fault}{hint}") from None
 
 
 class _Planner:

@@ -20,6 +20,7 @@ class Plant:
         system, count, nodes = problem.system, 1 if seeds is None else len(seeds), len(self._t)
         self.states = np.full((count, nodes, system.n), np.nan)  # by node
         self.states[:, 0] = problem.start
+        self._overshoots = np.zeros_like(self.states)
         if seeds is None:
             return
         start, process, observation = system.draws
@@ -35,6 +36,11 @@ class Plant:
 
     def at_row(self, row: int) -> Floats:
         return self.states[:, self._row_nodes[row]]
+
+    def unconfined(self) -> Floats:
+        """A noisy plant stops at a state's bound, as in `simulate`. Here the dynamics' push past it is put back."""
+        lower, upper, beyond = self.problem.state_lower, self.problem.state_upper, self._overshoots
+        return np.where(beyond < 0, lower + beyond, np.where(beyond > 0, upper + beyond, self.states))
 
     def known(self, row: int, controls: Floats) -> Known:
         return self.problem.known(self.grid.inputs[row], controls, self.grid.t[row])
@@ -62,6 +68,8 @@ class Plant:
             states = self.states[:, node]
             known, reached, step_cost = self._step(row, node, states, controls)
             if self.noisy:
+                inside = np.clip(reached, self.problem.state_lower, self.problem.state_upper)
+                self._overshoots[:, node + 1] = reached - inside
                 shaken = evaluate(system.disturb, states.T, known, np.concatenate([reached.T, self._shocks[node]]))
                 reached = self.unwrapped(shaken.T, reached)
             self.states[:, node + 1] = reached

@@ -71,7 +71,9 @@ def _refuse_binding_constraints(plan: Transcription, outcome: Outcome) -> None:
     if pressure.max() > _BINDING:
         step, index = np.unravel_index(pressure.argmax(), pressure.shape)
         when = plan.grid.when(plan.grid.node_times[step + 1])
-        raise _refusal(f"cannot treat a state constraint, and {constraints.names(problem)[index]} binds near {when}")
+        cause = f"cannot treat a state constraint, and {constraints.names(problem)[index]} binds near {when}"
+        only_at_end = pressure[:-1].max(initial=0) <= _BINDING
+        raise _refusal(cause + (" (at the end only, so it could go under `final`)" if only_at_end else ""))
 
 
 def _start(plan: Transcription, outcome: Outcome) -> _Start:
@@ -167,5 +169,5 @@ def _discrete(plan: Transcription, start: _Start) -> Solution:
         sign * solved.staged.evaluate()[0],
         float(plan.misses().max()),
         "Newton converged",
-        regimes.switch_times(problem, grid.t, controls, 1e-5 * plan.control_scale),
+        regimes.path_switches(problem, grid, states, controls, 1e-5 * plan.control_scale),
     )

@@ -114,7 +114,9 @@ class Problem:
         states[0] = state = self.start
         confined = confined and self.system.bounded
         for k, held in enumerate(signals):
-            state = advance(self.system, state, (held, self.parameters, (t[k], t[k + 1] - t[k] if continuous else step)))
+            state = advance(
+                self.system, state, (held, self.parameters, (t[k], t[k + 1] - t[k] if continuous else step))
+            )
             states[k + 1] = state = np.clip(state, self.state_lower, self.state_upper) if confined else state
         return states
 

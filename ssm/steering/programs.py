@@ -60,6 +60,14 @@ class Programs:
         self.pure = [each for each in path if all(each is not other for other in self.mixed)]
 
     @cached_property
+    def may_jump(self) -> bool:
+        return self._applies_to_unknowns("sign", "lt", "le", "eq", "ne")
+
+    @cached_property
+    def has_corners(self) -> bool:
+        return self._applies_to_unknowns("abs", "min", "max")
+
+    @cached_property
     def cost(self) -> Program:
         """The cost of one step (1)."""
         return Program.of([self._step_cost])
@@ -173,6 +181,11 @@ class Programs:
         dynamics = self.equations.dynamics(self.equations.state, self.equations.t)
         priced = self.equations.graph.total(a * b for a, b in zip(self._extra, dynamics, strict=True))
         return running, running + priced, dynamics
+
+    def _applies_to_unknowns(self, *operations: str) -> bool:
+        nodes = ancestors([*self._step, *self._end, *self._excesses(self.pure)])
+        operands = ancestors(node for node in nodes if node.operation in operations)
+        return not set(self._step_variables).isdisjoint(operands)
 
     def _excesses(self, constraints: Sequence[Constraint]) -> list[Node]:
         return [self._here(each.excess) for each in constraints]

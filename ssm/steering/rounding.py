@@ -7,6 +7,7 @@ import numpy as np
 
 from ssm.arrays import Flags, Floats
 from ssm.steering.programs import inline
+from ssm.steering.regimes import NEAR
 from ssm.steering.staged import Block, backend
 from ssm.steering.transcription import Transcription
 from ssm.symbolic.graph import Graph
@@ -53,6 +54,30 @@ def shares_of(plan: Transcription) -> Floats:
     """Each control from 0 at its lower bound to 1 at its upper."""
     problem = plan.problem
     return (plan.controls - problem.lower) / np.where(problem.upper > problem.lower, problem.upper - problem.lower, 1)
+
+
+def dived(relaxed: Transcription, solves: int) -> Transcription | None:
+    """Round a few intervals at a time and optimise the rest again, so that later controls make up for the error.
+
+    Rounding all at once drifts off an unstable path, and ignores constraints.
+    """
+    problem, plan, lengths = relaxed.problem, relaxed.copy(), np.diff(relaxed.nominal.t)
+    staged, optimizer, outcome = plan.staged, backend().optimizer(relaxed.staged), None
+    for part in np.array_split(np.arange(len(lengths)), min(len(lengths), solves)):
+        at, shares, before = plan.controls_at[part], shares_of(plan)[part], staged.values.copy()
+        nearest = np.column_stack([tracking(each, lengths[part], None) for each in shares.T])
+        unsettled = np.abs(nearest - shares) > NEAR
+        for high in (nearest, nearest ^ unsettled):
+            staged.values = before.copy()
+            staged.values[at] = staged.lower[at] = staged.upper[at] = np.where(high, problem.upper, problem.lower)
+            if not unsettled.any():
+                break
+            if (trial := optimizer(staged, outcome)).verdict == "solved":
+                outcome, staged.values = trial, trial.values.copy()
+                break
+        else:
+            return None
+    return plan
 
 
 def tracking(shares: Floats, lengths: Floats, switches: int | None, first: bool | None = None) -> Flags:

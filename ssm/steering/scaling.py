@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ssm.arrays import Floats
+from ssm.arrays import Floats, Integers
 from ssm.steering.transcription import Transcription
 from ssm.symbolic.numeric import numeric
 from ssm.symbolic.program import Program
@@ -68,11 +68,11 @@ def apply(plan: Transcription, found: Floats) -> None:
     staged.cost_scale = float(step[0] + end[0] / len(plan.step_rows)) or 1.0
 
 
-def _representatives(plan: Transcription) -> Floats:
+def _representatives(plan: Transcription) -> Integers:
     return np.concatenate([plan.states_at[0], plan.controls_at[0], plan.stretch_at])
 
 
-def _responses(plan: Transcription, program: Program, at: Floats, found: Floats) -> Floats:
+def _responses(plan: Transcription, program: Program, at: Integers, found: Floats) -> Floats:
     """(results, sizes): how far a move by each size typically takes each result of a staged program."""
     n, m = plan.problem.programs.n, plan.problem.programs.m
     points = plan.staged.values[at[np.unique(np.linspace(0, len(at) - 1, _SAMPLES).astype(int))]]

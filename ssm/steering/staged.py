@@ -39,7 +39,9 @@ class Staged:
         self.row_lower, self.row_upper, self.row_scale = np.empty((3, 0))
         self.cost_scale = 1.0
 
-    def add(self, values: Any, free: Any = False, lower: Any = -np.inf, upper: Any = np.inf, scale: Any = 1) -> Integers:
+    def add(
+        self, values: Any, free: Any = False, lower: Any = -np.inf, upper: Any = np.inf, scale: Any = 1
+    ) -> Integers:
         """Append values, and return their positions in the same shape."""
         shape, first = np.shape(values), len(self.values)
         parts = {"values": values, "free": free, "lower": lower, "upper": upper, "offset": 0.0, "scale": scale}

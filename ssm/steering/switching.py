@@ -15,9 +15,9 @@ from ssm.arrays import Flags, Floats
 from ssm.errors import SolverError
 from ssm.steering import failures, regimes, scaling
 from ssm.steering.horizon import steps_within
-from ssm.steering.rounding import shares_of, tracking
 from ssm.steering.problem import Grid
 from ssm.steering.programs import split
+from ssm.steering.rounding import shares_of, tracking
 from ssm.steering.staged import Outcome, backend
 from ssm.steering.transcription import Transcription
 from ssm.symbolic.graph import Graph
@@ -141,14 +141,16 @@ def _solved(relaxed: Transcription, schedule: _Schedule, near: Transcription, *,
     plan.put(near.states_on(grid), controls, near.stretch)
     scaling.apply(plan, scaling.sizes(relaxed))
     plan.staged.cost_scale = relaxed.staged.cost_scale
-    ordered = plan.knots_at[np.flatnonzero(movable[1:] | movable[:-1])[:, None] + [0, 1]]
+    ordered = np.column_stack([plan.knots_at[:-1], plan.knots_at[1:]])[movable[1:] | movable[:-1]]
     order_rows = plan.staged.require(_ORDER, ordered, equal=False)
     plan.staged.row_scale[order_rows] = t[-1] - t[0]
     outcome = backend().optimizer(plan.staged)(plan.staged)
     plan.staged.values = outcome.values.copy()
     moved = nominal.t[0] + outcome.values[plan.knots_at[1:-1]]
     if not merged:
-        cuts = [cut if cut.control == _FIXED else _Cut(float(m), cut.control) for cut, m in zip(cuts, moved, strict=True)]
+        cuts = [
+            cut if cut.control == _FIXED else _Cut(float(m), cut.control) for cut, m in zip(cuts, moved, strict=True)
+        ]
     cost = plan.staged.evaluate()[0] if outcome.verdict == "solved" else np.inf
     return _Trial(_Schedule(schedule.first, cuts), plan, outcome, cost)
 

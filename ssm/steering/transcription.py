@@ -65,7 +65,7 @@ class Transcription:
 
     @property
     def control_scale(self) -> Floats:
-        return self.staged.scale[self.controls_at[0]]
+        return self.staged.scale[self.controls_at[0, :]]
 
     @property
     def grid(self) -> Grid:
@@ -131,5 +131,5 @@ class Transcription:
             problem.programs.sign * self.staged.evaluate()[0],
             float(max(broken, self.misses().max())),
             stop_reason,
-            regimes.switch_times(problem, grid.t, controls, self.control_scale),
+            regimes.path_switches(problem, grid, states[grid.row_nodes], controls, self.control_scale),
         )

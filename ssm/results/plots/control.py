@@ -7,9 +7,11 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ssm.arrays import Floats
 from ssm.results.plots import style
 from ssm.results.provenance import model_of_run, options_of_run
 from ssm.spec.model import Model
+from ssm.symbolic.evaluation import wrap
 from ssm.symbolic.graph import Graph
 from ssm.symbolic.lowering import Scope
 
@@ -38,7 +40,9 @@ def _rows(figure: Figure, counts: list[int]) -> list[Axes]:
     rows = [len(part) for count in counts for part in np.array_split(range(count), math.ceil(count / _MOST_IN_A_ROW))]
     figure.set_size_inches(style.PANEL[0] * max(*rows, 2.3), style.PANEL[1] * len(rows) + 0.8)
     strips = figure.subfigures(len(rows), 1, squeeze=False)[:, 0]
-    return [axes for strip, count in zip(strips, rows, strict=True) for axes in strip.subplots(1, count, squeeze=False)[0]]
+    return [
+        axes for strip, count in zip(strips, rows, strict=True) for axes in strip.subplots(1, count, squeeze=False)[0]
+    ]
 
 
 def draw_state(axes: Axes, run: xr.Dataset, model: Model, name: str) -> None:
@@ -47,10 +51,16 @@ def draw_state(axes: Axes, run: xr.Dataset, model: Model, name: str) -> None:
     if f"{feedback}_mean" in run and "run" not in run.dims:
         mean, sd = (run[f"{feedback}_{part}"].sel(state=name).values for part in ("mean", "sd"))
         label = f"{feedback}, 95% band"
-        style.band(axes, run["time"].values, mean, sd, style.ORANGE, label, linewidth=0.9, zorder=1.9)
+        angle = np.array([model.states[model.state_names.index(name)].angle])
+
+        def beside(values: Floats) -> Floats:
+            """Angles on the plant's own turn."""
+            return np.asarray(path.values + wrap((values - path.values)[:, None], angle)[:, 0])
+
+        style.band(axes, run["time"].values, beside(mean), sd, style.ORANGE, label, linewidth=0.9, zorder=1.9)
         for each in model.observations:
             if each.equals.is_Symbol and each.equals.name == name:
-                style.dots(axes, run["time"].values, run["observed"].sel(observation=each.name).values, "observed")
+                style.dots(axes, run["time"].values, beside(run["observed"].loc[:, each.name].values), "observed")
     _draw_bounds(axes, path, _state_bounds(model, name))
     style.name_panel(axes, run, "state", name)
 

@@ -7,6 +7,7 @@ from ssm.data.calendar import time_text
 from ssm.results.provenance import model_of_run, options_of_run
 from ssm.results.summaries import text
 from ssm.spec.model import Model
+from ssm.steering.regimes import NEAR
 
 _MOST_CONDITIONS = 8
 _MOST_SWITCHES = 4
@@ -36,7 +37,7 @@ def _moment(time: np.generic) -> str:
 
 
 def _typical(values: xr.DataArray, digits: int = 4) -> str:
-    if values.count() > 1:
+    if values.std() > 1e-12 * abs(values).max():
         return text.with_error(values.mean(), values.std(ddof=1))
     return text.figure(values.mean(), digits)
 
@@ -44,13 +45,15 @@ def _typical(values: xr.DataArray, digits: int = 4) -> str:
 def _objective(run: xr.Dataset, model: Model) -> str:
     assert model.objective is not None
     objective, aim = run["objective"], "maximise" if model.objective.maximize else "minimise"
-    lines = [f"objective ({aim}): {_typical(objective, 10)}"]
+    digits = 6 if "estimated_objective" in run else 10  # more would only describe one draw of the noise
+    lines = [f"objective ({aim}): {_typical(objective, digits)}"]
     if (count := int(objective.count())) > 1:
         low, high = (text.figure(each) for each in objective.quantile([0.025, 0.975]))
         error = text.figure(objective.std(ddof=1) / count**0.5, 2)
-        lines[0] += f" (mean ± sd; the mean's standard error is {error}; 95% of runs lie in {low} to {high})"
+        lines[0] += f" (mean ± sd), 95% of runs in {low} to {high}"
+        lines.append(f"standard error of the mean: {error}")
     if "estimated_objective" in run:
-        lines.append(f"at the estimates fed back: {_typical(run['estimated_objective'], 10)}")
+        lines.append(f"at the estimates fed back: {_typical(run['estimated_objective'], digits)}")
     if "unrestricted_objective" in run:
         best = float(run["unrestricted_objective"])
         loss = (best - float(objective)) * (1 if model.objective.maximize else -1)
@@ -79,6 +82,9 @@ def _controls(run: xr.Dataset, model: Model, limit: int) -> str:
     for control in (each for each in model.controls if each.name in run["control"]):
         path = run["controls"].sel(control=control.name).dropna("time", how="all")
         path = path.where(~(abs(path) < 1e-10 * abs(path).max()), 0)
+        if run["switch_times"].sel(control=control.name).count():
+            for bound in (control.lower, control.upper):
+                path = path.where(~(abs(path - bound) < NEAR * np.ptp([path.min(), path.max()])), bound)
         ends = [_typical(path.isel(time=index), 6) for index in (0, -1)]
         bounds = f"{control.lower:g} to {control.upper:g}" if np.isfinite([control.lower, control.upper]).any() else "-"
         switches = _switches(run["switch_times"].sel(control=control.name))
