@@ -4,6 +4,8 @@ import difflib
 import unicodedata
 from collections.abc import Iterable
 
+CURLY_QUOTES = "“”‘’„"
+
 
 class Error(Exception):
     """Anything that ssm refuses or fails to do. The message names the cause."""
@@ -50,6 +52,8 @@ def suggest(name: object, valid: Iterable[object]) -> str:
     names = [str(each) for each in valid]
     if not names:
         return "There are none to choose from."
+    if str(name).startswith(tuple(CURLY_QUOTES)):
+        return "Use straight quotes, or none."
     typed, folded = str(name)[:100], {_look(each[:100]).casefold(): each for each in reversed(names)}
     nearest = difflib.get_close_matches(_look(typed).casefold(), folded, n=1, cutoff=0.55)
     if not nearest:

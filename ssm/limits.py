@@ -20,8 +20,16 @@ def available_memory() -> float:
     with contextlib.suppress(ImportError):
         import resource
 
-        limits += [cap for cap in [resource.getrlimit(resource.RLIMIT_AS)[0]] if cap > 0]
+        if (cap := resource.getrlimit(resource.RLIMIT_AS)[0]) > 0:
+            limits.append(cap - _address_space_in_use())
     return min(limits)
+
+
+def _address_space_in_use() -> int:
+    try:
+        return int(Path("/proc/self/statm").read_text().split()[0]) * os.sysconf("SC_PAGE_SIZE")
+    except OSError:
+        return 0
 
 
 def require_memory(numbers: float, what: str, remedy: str) -> None:

@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 import ssm
+from ssm.cli.terminal import working
 from ssm.cli.verbs import Spec
 from ssm.errors import SpecError, listing, printable
 
@@ -39,7 +40,8 @@ def check(spec: Spec) -> None:
     from ssm.results.summaries.text import counted
     from ssm.verbs.check import check as check_model
 
-    model, rows = check_model(spec)
+    with working():
+        model, rows = check_model(spec)
     time = f"continuous time ({model.time.scheme})" if model.time.continuous else "discrete time"
     space = f", {model.space.nodes} nodes" if model.space else ""
     parts = {

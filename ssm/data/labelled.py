@@ -27,7 +27,7 @@ def read_netcdf(path: Path, source: str, request: Request, classic: bool) -> Raw
     # The netCDF library reads zeros past the end of a classic file that was cut short; SciPy notices.
     engine = "scipy" if classic else "netcdf4"
     try:
-        with xr.open_dataset(path, engine=engine, decode_timedelta=False) as dataset:
+        with xr.open_dataset(path, engine=engine, decode_timedelta=False, create_default_indexes=False) as dataset:
             return from_dataset(dataset, request, source)
     except (
         OSError,

@@ -1,16 +1,23 @@
 """Everything that can be checked without running a verb."""
 
+import warnings
+
+import numpy as np
+
 from ssm.backends import backend_names, default_filter_backend, filter_backend
 from ssm.data import alignment
-from ssm.errors import SpecError, quote, suggest
-from ssm.filtering import setup
+from ssm.data.table import Table
+from ssm.errors import RunWarning, SpecError, quote, suggest
+from ssm.filtering import setup as filtering
+from ssm.inversion import setup as inversion
 from ssm.limits import require_memory
 from ssm.spec.loading import ModelSource
 from ssm.spec.model import Model
+from ssm.steering.horizon import grid_of
 from ssm.symbolic.stability import require_stable
 from ssm.symbolic.system import System, system_of
-from ssm.verbs import simulate
-from ssm.verbs.job import Job
+from ssm.verbs import observability, simulate
+from ssm.verbs.job import Job, Stored
 
 
 def check(source: ModelSource) -> tuple[Model, int | None]:
@@ -35,12 +42,34 @@ def check(source: ModelSource) -> tuple[Model, int | None]:
         aligned = None if model.inputs else alignment.without_data(model, times)
     if aligned:
         require_stable(model, system, aligned.timeline)
-        # A spec with a section for a verb means to be run by it.
-        if model.options["simulate"]:
-            simulate.set_up(Job("simulate", model, None, None, None, {}))
-        if model.options["filter"] and job.has_data:
-            setup.set_up(job)
+    with warnings.catch_warnings(action="ignore", category=RunWarning):
+        _set_up_verbs(model, has_data=job.has_data, has_times=aligned is not None)
     return model, None if job.table is None else len(job.table)
+
+
+def _set_up_verbs(model: Model, *, has_data: bool, has_times: bool) -> None:
+    """A spec with a section for a verb means to be run by it, so that verb's own checks apply."""
+    sections = {verb for verb, options in model.options.items() if options}
+    if "simulate" in sections and has_times:
+        simulate.set_up(Job("simulate", model, None, None, None, {}))
+    if "observability" in sections:
+        observability.set_up(Job("observability", model, None, None, None, {}))
+    if model.objective and has_times and (model.time.end is not None or model.inputs) and not model.data.series:
+        grid_of(Job("control", model, None, None, None, {}))
+    if has_data or not isinstance(model.time.start, str):
+        data = None if has_data else _one_row(model)
+        for verb in sorted(sections & {"filter", "fit"}):
+            filtering.set_up(Job(verb, model, data, None, None, {} if has_data else {"until": None}))
+        if "invert" in sections:
+            inversion.set_up(Job("invert", model, data, None, None, {}))
+
+
+def _one_row(model: Model) -> Stored:
+    """The least data that a verb could be given. What is refused with it is refused with any."""
+    columns = {name: np.ones(1) for name in (*model.observation_names, *model.inputs)}
+    columns |= {control.name: np.array([control.guess]) for control in model.controls}
+    x = np.array([model.space.start]) if model.space else None
+    return Stored(Table("the data", columns, None, np.array([0, 1]), x=x), model.document.origin)
 
 
 def _check_backend(job: Job, system: System) -> None:
