@@ -12,7 +12,7 @@ from typing import Any, TypeAlias
 
 import sympy
 
-from ssm.errors import quote, suggest
+from ssm.errors import CURLY_QUOTES, quote, suggest
 
 Expression: TypeAlias = Any  # a sympy.Expr
 
@@ -43,7 +43,7 @@ _HINTS = {
     "[": "Use round brackets.",
     "²": "Write ^2.",
     "³": "Write ^3.",
-    **dict.fromkeys("“”‘’„", "Use straight quotes around the whole expression, or none."),
+    **dict.fromkeys(CURLY_QUOTES, "Use straight quotes around the whole expression, or none."),
 }
 
 

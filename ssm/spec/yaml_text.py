@@ -11,7 +11,7 @@ from ruamel.yaml import YAML, events
 from ruamel.yaml.error import MarkedYAMLError, YAMLError
 from ruamel.yaml.reader import ReaderError
 
-from ssm.errors import SpecError, printable, quote
+from ssm.errors import CURLY_QUOTES, SpecError, printable, quote
 from ssm.spec.document import MAX_BYTES, MAX_ENTRIES, MAX_NESTING, Document, KeyPath
 
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
@@ -45,9 +45,16 @@ def decode(raw: bytes, origin: str) -> str:
 
 
 def unpasted(text: str) -> str:
-    """Undo what copying from a page adds: a Markdown fence, and no-break spaces where YAML needs plain ones."""
-    text = re.sub(r"\r\n?", "\n", text)
+    """Undo what copying from a page adds: a Markdown fence, and tabs or no-break spaces where YAML needs spaces."""
+    text = "\n".join(map(_without_tabs, re.split(r"\r\n?|\n", text)))
     return _PASTED_SPACES.sub(lambda spaces: " " * len(spaces[0]), _FENCE.sub("", text))
+
+
+def _without_tabs(line: str) -> str:
+    """Those that indent stay, to be refused: their width would be a guess."""
+    words = line.lstrip(" \t")
+    indent = 0 if not words or words[0] == "#" else len(line) - len(words)
+    return line[:indent] + line[indent:].replace("\t", " ")
 
 
 def scalar(text: str) -> object:
@@ -101,9 +108,7 @@ def _syntax_error(fault: Exception, text: str, origin: str) -> SpecError:
         line = text.count("\n", 0, odd.start(1)) + 1
         name = "a tab" if odd[1] == "\t" else f"the character {odd[1]!a}"
         return SpecError(f"{origin}, line {line}: {name} is in the indentation; use plain spaces.")
-    if "\t" in line_text:
-        cause += " Use spaces in place of the tab."
-    elif fault.context_mark is not None and fault.context_mark.line != mark.line:
+    if fault.context_mark is not None and fault.context_mark.line != mark.line:
         cause += f" Check the indentation, brackets and quotes from line {fault.context_mark.line + 1} on."
     else:
         cause += " Check the indentation, and quote text that holds ':', '#', '[' or '{'."
@@ -164,6 +169,8 @@ class _Builder:
         if any("\ud800" <= character <= "\udfff" for character in text):
             raise self.fail("an escape here stands for no character.")
         if parent and parent.flow and unquoted:
+            if text.startswith(tuple(CURLY_QUOTES)) and not set(text[1:]) & set(CURLY_QUOTES):
+                raise self.fail(f"{quote(text)} was cut at a comma. Use straight quotes, not curly ones.")
             if text.count("(") > text.count(")"):
                 raise self.fail(
                     f"{quote(text)} has an unclosed bracket. Inside {{...}} or [...] YAML splits text at "
