@@ -6,6 +6,7 @@ MISSING = frozenset(
     {"", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "-nan", "nat", "null", "none"}
     | {".", "..", "...", "-", "--"}
 )
+FORMULA_STARTS = tuple("=+-@\t\r")
 _INVISIBLE = "\u200b\u200e\u200f\u061c\u202a\u202b\u202c\u2060\ufeff\u00ad"
 _PLAIN = str.maketrans(
     {
@@ -38,6 +39,8 @@ def folded(text: str) -> str:
 
 def trimmed(text: str) -> str:
     """A name or label as it is shown: its own spelling, without stray spaces."""
+    if text[:1] == "'" and text[1:2] in FORMULA_STARTS:  # how an export keeps a spreadsheet from running it
+        text = text[1:]
     if text.isascii():
         return " ".join(text.split())
     return " ".join(unicodedata.normalize("NFC", text).split()).strip(_INVISIBLE + " ")

@@ -5,8 +5,9 @@ from pathlib import Path
 
 import xarray as xr
 
-from ssm.errors import DataError, printable
+from ssm.errors import DataError, listing, printable
 from ssm.limits import require_memory
+from ssm.results.checksums import add_checksums, damaged_parts
 from ssm.results.files import PathLike, replacing
 from ssm.results.provenance import check_run, text_or_numbers
 
@@ -22,6 +23,7 @@ def save(run: xr.Dataset, path: PathLike) -> None:
     }
     with replacing(path) as scratch:
         run.to_netcdf(scratch, engine="netcdf4", format="NETCDF4", encoding=encoding)
+        add_checksums(scratch)
 
 
 def open(path: PathLike) -> xr.Dataset:
@@ -41,7 +43,11 @@ def open(path: PathLike) -> xr.Dataset:
             require_memory(lazy.nbytes / 8, f"Opening {origin}", "Read parts of it with xarray.open_dataset.")
             variables = {name: variable.load() for name, variable in lazy.variables.items()}
             coords, attrs = list(lazy.coords), lazy.attrs
-    except (OSError, RuntimeError, ValueError, KeyError, AttributeError, OverflowError) as fault:
+        if damaged := damaged_parts(file):
+            raise DataError(
+                f"{origin} is damaged, or was edited in place: the checksum of {listing(damaged)} is wrong."
+            )
+    except (OSError, RuntimeError, ValueError, KeyError, AttributeError, OverflowError, TypeError) as fault:
         cause = printable(getattr(fault, "strerror", None) or str(fault))
         raise DataError(f"{origin} is truncated or damaged ({cause}).") from None
     plain = {name: xr.Variable(v.dims, text_or_numbers(v.values), v.attrs) for name, v in variables.items()}
@@ -53,4 +59,11 @@ def open(path: PathLike) -> xr.Dataset:
 
 
 def as_run(run: xr.Dataset | PathLike) -> xr.Dataset:
-    return open(run) if isinstance(run, str | os.PathLike) else check_run(run)
+    """A run to describe or draw. It may be a part of one, such as one series of a panel."""
+    run = open(run) if isinstance(run, str | os.PathLike) else check_run(run)
+    for name in ("time", "state", "observation", "control", "parameter"):
+        if name in run.coords and name not in run.dims:
+            raise DataError(f"this run has lost its dimension `{name}`. Select with a list, as in sel({name}=[...]).")
+        if name in ("time", "state") and run.sizes.get(name) == 0:
+            raise DataError(f"this run has no `{name}` left.")
+    return run

@@ -22,7 +22,7 @@ def compare(runs: Mapping[str, xr.Dataset]) -> str:
 
 def _compare(runs: Mapping[str, xr.Dataset]) -> str:
     first = next(iter(runs.values()))
-    settings = [_settings(run) for run in runs.values()]
+    settings = [_settings(run, printable(title)) for title, run in runs.items()]
     rows = [row for row in _rows(settings) if row[0] in ("model", "verb") or len({*row[1:]} - {"-"}) > 1]
     rows += _rows([_figures(run) for run in runs.values()])
     rows += _rows([{} if run is first else _distances(first, run) for run in runs.values()])
@@ -33,8 +33,8 @@ def _compare(runs: Mapping[str, xr.Dataset]) -> str:
     return printable("\n\n".join(filter(None, [text.table(["", *runs], rows, limit=40), caution])))
 
 
-def _settings(run: xr.Dataset) -> dict[str, str]:
-    model = model_of_run(run)
+def _settings(run: xr.Dataset, origin: str) -> dict[str, str]:
+    model = model_of_run(run, origin)
     settings = {
         "model": run.attrs["model"],
         "verb": run.attrs["verb"],

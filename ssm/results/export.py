@@ -3,6 +3,7 @@
 import pandas as pd
 import xarray as xr
 
+from ssm.data.text import FORMULA_STARTS
 from ssm.errors import DataError
 from ssm.results.files import PathLike, replacing, write_text
 from ssm.results.provenance import model_of_run
@@ -17,7 +18,7 @@ def write_table(table: pd.DataFrame, path: PathLike) -> None:
     """Write CSV in which no text can be taken for a formula by a spreadsheet."""
 
     def inert(cell: object) -> object:
-        return f"'{cell}" if isinstance(cell, str) and cell.lstrip(" ").startswith(tuple("=+-@\t\r")) else cell
+        return f"'{cell}" if isinstance(cell, str) and cell.lstrip(" ").startswith(FORMULA_STARTS) else cell
 
     table = table.rename(columns=inert)
     for position, (_, column) in enumerate(table.items()):

@@ -106,7 +106,7 @@ def test_csv_has_a_row_per_time_and_every_digit(cli):
     run = ssm.filter("solow-us", horizon=2)
     ssm.save(run, "run.nc")
     cli("show", "run.nc", "--csv", "run.csv")
-    table = pd.read_csv("run.csv", float_precision="round_trip")
+    table = pd.read_csv("run.csv", dtype=str).map(float)
     assert Path("run.csv").read_text().splitlines()[1].startswith("1950,")
     np.testing.assert_array_equal(table["time"], run["time"])
     np.testing.assert_array_equal(table["smoothed_sd_v_A"], run["smoothed_sd"].sel(state="v_A"))
