@@ -57,7 +57,9 @@ def rerun(archive: _Archive, output: outputs.Output = None, plot: outputs.Plot =
     with working():
         run = ssm.rerun(archive)
     outputs.deliver(run, output, plot)
-    changed = [str(name) for name in stored.data_vars if name not in run or not run[name].equals(stored[name])]
+    # A cause in `status` cites a line of the original file, and a failure shows in the numbers anyway.
+    names = [name for name in stored.data_vars if name != "status"]
+    changed = [str(name) for name in names if name not in run or not run[name].equals(stored[name])]
     if changed:
         print(printable(f"\nThese differ from the archive: {', '.join(changed)}. `ssm compare` shows by how much."))
     else:
