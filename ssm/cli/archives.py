@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import ssm
-from ssm.cli import outputs
+from ssm.cli import flags, outputs
 from ssm.cli.terminal import working
 from ssm.errors import DataError, SpecError, printable, quote, suggest
 
@@ -20,11 +20,18 @@ def show(
     spec: Annotated[
         str | None, typer.Option(metavar="FILE", help="Write the spec, with any estimates as its values.")
     ] = None,
+    definition: Annotated[str | None, typer.Option(metavar="NAME", help="invert: the definition to draw.")] = None,
+    against: Annotated[str | None, typer.Option(metavar="NAME", help="invert: the variable to draw it along.")] = None,
+    truth: Annotated[str | None, typer.Option(metavar="A=1,B=2", help="invert: true values to draw it at.")] = None,
 ) -> None:
     """Summarise, draw or export an archived run."""
     from ssm.results.export import as_table, write_spec, write_table
     from ssm.results.provenance import reading
 
+    given = {"definition": definition, "against": against, "truth": truth and flags.parameter_values([truth], "truth")}
+    choices = {key: value for key, value in given.items() if value}
+    if choices and plot is None:
+        raise SpecError(f"--{next(iter(choices))} needs --plot FILE.")
     outputs.check(plot, [csv, spec], [archive])
     run = ssm.open(archive)
     with reading("export"):
@@ -33,7 +40,7 @@ def show(
             write_spec(run, spec)
     if csv is not None:
         write_table(table, csv)
-    outputs.deliver(run, None, plot)
+    outputs.deliver(run, None, plot, **choices)
     outputs.wrote(csv, spec)
 
 

@@ -48,9 +48,9 @@ def flag_value(name: str, kind: object, option: Option, text: str) -> object:
     return _number(text) if kind in (int, int | None) else text
 
 
-def parameter_values(texts: Iterable[str]) -> dict[str, object]:
+def parameter_values(texts: Iterable[str], flag: str = "set") -> dict[str, object]:
     """Numbers, or else expressions of numbers such as 1/3."""
-    return {name: _number(text) for name, text in pairs("set", texts).items()}
+    return {name: _number(text) for name, text in pairs(flag, texts).items()}
 
 
 def pairs(flag: str, texts: Iterable[str]) -> dict[str, str]:

@@ -27,7 +27,7 @@ def check(plot: str | None, others: Iterable[str | None], inputs: Iterable[str |
     check_outputs([*others, plot], inputs)
 
 
-def deliver(run: "xr.Dataset", output: str | None, plot: str | None) -> None:
+def deliver(run: "xr.Dataset", output: str | None, plot: str | None, **choices: object) -> None:
     # The archive comes first, so that nothing later can lose the run; nor can a full disk lose the summary.
     try:
         if output is not None:
@@ -36,7 +36,7 @@ def deliver(run: "xr.Dataset", output: str | None, plot: str | None) -> None:
         print(ssm.summary(run), flush=True)
     if plot is not None:
         with working():
-            ssm.plot(run, plot)
+            ssm.plot(run, plot, **choices)
     wrote(output, plot)
 
 
