@@ -66,7 +66,10 @@ def draw_subject(axes: Axes, run: xr.Dataset, state: str | None, observation: st
     if state:
         style.band(axes, time[past], mean[past], sd[past], style.BLUE, f"{stage}, 95% band")
     else:
-        mean, sd = np.where(np.isfinite(spread), expected, np.nan), spread
+        # Until there is data to go on, a prediction only repeats the prior.
+        used = run["innovation"].notnull().any([dim for dim in run["innovation"].dims if dim != "time"]).values
+        prior = past & ((np.arange(len(time)) <= used.argmax()) | _vague(spread, past) | ~np.isfinite(spread))
+        mean, sd = np.where(prior, np.nan, expected), np.where(prior, np.nan, spread)
         style.band(axes, time[past], mean[past], sd[past], style.GREEN, "one step ahead, 95% band")
     if observation:
         # A forecast of data has to allow for the observation noise.
@@ -77,7 +80,8 @@ def draw_subject(axes: Axes, run: xr.Dataset, state: str | None, observation: st
     shown = [mean]
     if observation:
         shown.append(_draw_data(axes, run, observation, past, ahead))
-    _keep_in_view(axes, np.concatenate(shown), mean, sd, ~past)
+    style.whole_times(axes, time)
+    _keep_in_view(axes, np.concatenate(shown), mean, sd, past)
 
 
 def _draw_data(axes: Axes, run: xr.Dataset, name: str, past: Flags, ahead: Flags) -> Floats:
@@ -93,13 +97,18 @@ def _draw_data(axes: Axes, run: xr.Dataset, name: str, past: Flags, ahead: Flags
     return observed
 
 
-def _keep_in_view(axes: Axes, values: Floats, mean: Floats, sd: Floats, forecast: Flags) -> None:
-    """Leave out the band of a vague prior, which would flatten everything else."""
+def _vague(sd: Floats, past: Flags) -> Flags:
+    """The first few times, if their band is far wider than is usual."""
     finite = np.isfinite(sd)
-    if not finite.any():
-        return
-    vague = finite & ~forecast & (sd > 5 * np.median(sd[finite])) & (np.arange(len(sd)) < max(3, len(sd) // 10))
-    if vague.any() and (keep := finite & ~vague).any():
+    usual = np.median(sd[finite]) if finite.any() else np.inf
+    vague: Flags = finite & past & (sd > 5 * usual) & (np.arange(len(sd)) < max(3, len(sd) // 10))
+    return vague
+
+
+def _keep_in_view(axes: Axes, values: Floats, mean: Floats, sd: Floats, past: Flags) -> None:
+    """Leave out the band of a vague prior, which would flatten everything else."""
+    vague = _vague(sd, past)
+    if vague.any() and (keep := np.isfinite(sd) & ~vague).any():
         data = values[len(mean) :]
         edges = np.concatenate([(mean - Z95 * sd)[keep], (mean + Z95 * sd)[keep], data[np.isfinite(data)]])
         if margin := 0.08 * np.ptp(edges):

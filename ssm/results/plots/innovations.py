@@ -43,6 +43,7 @@ def draw_innovations(figure: FigureBase, run: xr.Dataset) -> None:
     quantiles.axline((0, 0), slope=1, color=style.GREY, linewidth=0.8)
     quantiles.legend(ncols=1 + (len(names) > 3), fontsize=7, handletextpad=0, columnspacing=0.5, loc="lower right")
     memory.xaxis.set_major_locator(MaxNLocator(integer=True))
+    style.whole_times(course, run["time"].values)
     course.set(title="standardised innovations", xlabel=style.time_label(run))
     memory.set(title="their autocorrelation", xlabel="lag")
     quantiles.set(title="their quantiles", xlabel="normal quantile")

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, NullFormatter, StrMethodFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator, StrMethodFormatter
 
 from ssm.results.plots import style
 from ssm.results.plots.filter import draw_subject
@@ -23,12 +23,10 @@ def draw(figure: Figure, run: xr.Dataset) -> None:
         labels, subtitle = _sample(run, names[0])
         subjects = [(run.sel(series=label), names[0], str(label)) for label in labels]
     else:
-        subjects, subtitle = (
-            [(run, name, name) for name in names[: style.MOST_PANELS]],
-            "Forecasts from each origin",
-        )
+        subjects = [(run, name, name) for name in names[: style.MOST_PANELS]]
+        subtitle = "Forecasts from each origin"
     columns = style.columns_for(len(subjects))
-    heights = [math.ceil(len(subjects) / columns) * (1.3 if columns < 3 else 0.85), 1]
+    heights = [math.ceil(len(subjects) / columns) * (1.3 if columns < 3 else 0.85), 1.2]
     figure.set_size_inches(style.PANEL[0] * max(columns, 2.7), style.PANEL[1] * sum(heights) + 0.8)
     top, bottom = figure.subfigures(2, 1, squeeze=False, height_ratios=heights)[:, 0]
     for axes, (one, name, title) in zip(style.panels(top, len(subjects)), subjects, strict=True):
@@ -47,8 +45,8 @@ def _sample(run: xr.Dataset, name: str) -> tuple[list[object], str]:
     """Series spread evenly from the best forecast to the worst, so that the sample flatters nothing."""
     one = run.sel(observation=name)
     ranking, order = one["loglik"] * 0, ""
-    if "forecast_mse" in one and one["forecast_mse"].count():
-        ranking, order = one["forecast_mse"] / one["drift_mse"], ", from the best forecast to the worst"
+    if "forecast_mse" in one and (ratio := one["forecast_mse"] / one["drift_mse"]).count():
+        ranking, order = ratio, ", from the best forecast against drift to the worst"
     ranking = (ranking.mean("origin") if "origin" in ranking.dims else ranking).dropna("series")
     labels = ranking["series"].values[np.argsort(ranking.values, kind="stable")]
     picks = np.unique(np.linspace(0, len(labels) - 1, style.MOST_PANELS).round().astype(int))
@@ -63,37 +61,39 @@ def _draw_origins(axes: Axes, run: xr.Dataset, name: str) -> None:
         forecast, ahead = one["predicted_observation"].sel(observation=name).values, ~seen(one)
         axes.plot(time[ahead], forecast[ahead], color=style.RED, linewidth=0.9, alpha=0.8, label="forecasts")
         axes.plot(time[ahead][:1], forecast[ahead][:1], "|", color=style.RED)
+    style.whole_times(axes, time)
 
 
 def _ratio_axis(axes: Axes, title: str) -> None:
     axes.axhline(1, color=style.GREY, linewidth=0.8, linestyle="--")
     axes.set(yscale="log", title=title)
-    axes.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
     low, high = axes.get_ylim()
-    axes.yaxis.set_minor_formatter(StrMethodFormatter("{x:g}") if high < 8 * low else NullFormatter())
+    decades = math.log10(high / low)
+    multiples = (1, 2, 3, 5, 7) if decades < 1.5 else (1, 2, 5) if decades < 3 else (1, 3) if decades < 5 else (1,)
+    # Within a factor of five, round numbers are spaced evenly enough.
+    ticks = MaxNLocator(6, steps=[1, 2, 5, 10]) if decades < 0.7 else LogLocator(subs=multiples, numticks=12)
+    axes.yaxis.set(major_locator=ticks, major_formatter=StrMethodFormatter("{x:g}"), minor_locator=NullLocator())
+    axes.set_ylim(low, high)
+    axes.grid(axis="y", color=style.GREY, alpha=0.15, linewidth=0.5)
 
 
 def _coverage_axis(axes: Axes) -> None:
     axes.axhline(0.95, color=style.GREY, linewidth=0.8, linestyle="--")
     axes.set(ylim=(-0.03, 1.03), title="share inside the 95% band")
+    axes.yaxis.set_major_formatter(StrMethodFormatter("{x:.0%}"))
 
 
 def _draw_leads(left: Axes, right: Axes, run: xr.Dataset) -> None:
     ratio, coverage = run["backtest_mse"] / run["backtest_drift_mse"], run["backtest_coverage"]
     if "series" in run.dims:
         ratio, coverage = ratio.median("series"), coverage.mean("series")
-    for axes, values in ((left, ratio), (right, coverage)):
+    for axes, values in ((left, ratio.where(ratio > 0)), (right, coverage)):
         for name in run["observation"].values:
-            axes.plot(
-                run["lead"],
-                values.sel(observation=name),
-                marker=".",
-                ms=3,
-                label=style.literal(f" {name}", 16),
-            )
+            label = style.literal(f" {name}", 16) if axes is right else None
+            axes.plot(run["lead"], values.sel(observation=name), marker=".", ms=3, label=label)
         axes.set_xlabel("steps ahead")
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-        axes.legend(fontsize=7, ncols=3)
+        style.whole_times(axes, run["lead"].values)
+    right.legend(loc="center left", bbox_to_anchor=(1, 0.5))
     _ratio_axis(left, "forecast MSE over drift's" + (", median of series" if "series" in run.dims else ""))
     _coverage_axis(right)
 
@@ -101,10 +101,7 @@ def _draw_leads(left: Axes, right: Axes, run: xr.Dataset) -> None:
 def _draw_spread(left: Axes, right: Axes, run: xr.Dataset) -> None:
     scored = "forecast_mse" in run and bool(run["forecast_mse"].count())
     ratio = run["forecast_mse"] / run["drift_mse"] if scored else run["innovation_ratio"]
-    for axes, values in (
-        (left, ratio.where(ratio > 0)),
-        (right, run["coverage" if scored else "ljung_box_p"]),
-    ):
+    for axes, values in ((left, ratio.where(ratio > 0)), (right, run["coverage" if scored else "ljung_box_p"])):
         columns = [column[np.isfinite(column)] for column in values.transpose("observation", "series").values]
         axes.boxplot(
             columns,
@@ -113,8 +110,10 @@ def _draw_spread(left: Axes, right: Axes, run: xr.Dataset) -> None:
             flierprops={"marker": ".", "markersize": 2},
             medianprops={"color": style.RED},
         )
-    _ratio_axis(left, "forecast MSE over drift's, by series" if scored else "squared innovations over stated noise")
+    left.set_xlabel("median, quartiles, and 5% to 95% of series")
+    title = "forecast MSE over drift's" if scored else "squared innovations over stated noise"
+    _ratio_axis(left, f"{title}, by series")
     if scored:
         _coverage_axis(right)
     else:
-        right.set_title("Ljung-Box p, by series")
+        right.set_title("Ljung-Box p")

@@ -13,6 +13,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, FigureBase
+from matplotlib.ticker import MaxNLocator
 
 from ssm.arrays import Floats
 from ssm.errors import SpecError, printable
@@ -106,6 +107,12 @@ def time_label(run: xr.Dataset) -> str:
     if run["time"].dtype.kind == "M":
         return ""
     return str(run["time"].attrs.get("unit", "time"))
+
+
+def whole_times(axes: Axes, time: Any) -> None:
+    """No tick at 1992.5 on an axis of years."""
+    if time.dtype.kind in "if" and not (time % 1).any():
+        axes.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
 
 
 def band(axes: Axes, time: Any, mean: Floats, sd: Floats, colour: str, label: str, **line: Any) -> None:

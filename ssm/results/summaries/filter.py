@@ -5,14 +5,16 @@ import warnings
 import numpy as np
 import xarray as xr
 
+from ssm.arrays import Flags
 from ssm.data.calendar import time_text
 from ssm.errors import listing
 from ssm.filtering.diagnostics import ratio_p
-from ssm.results.provenance import model_of_run
+from ssm.results.provenance import model_of_run, table_of_run
 from ssm.results.reading import main_states, own_span, seen
 from ssm.results.summaries import text
 
 SIGNIFICANT = 0.01
+_UNSCORED = "No data lies after `until`, so the forecast has no score."
 
 
 def describe(run: xr.Dataset, *, states: bool = True) -> list[str]:
@@ -20,12 +22,13 @@ def describe(run: xr.Dataset, *, states: bool = True) -> list[str]:
         run = run.squeeze("series")
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # medians of nothing
         if "series" in run.dims:
-            return _panel(run)
+            return [*_panel(run), _known_inputs(run), _failures(run)]
         run = own_span(run, "filtered_mean")
         if "origin" in run.dims:
             origins = listing((time_text(each) for each in run["origin"].values), 8)
-            return [text.prose(f"{text.span(run)}; forecasts from {origins}"), *_backtest(run)]
-        return [_headline(run), _states(run) if states else "", _observations(run), text.prose(*_verdicts(run))]
+            return [text.prose(f"{text.span(run)}; forecasts from {origins}"), *_backtest(run), _known_inputs(run)]
+        tables = [_states(run) if states else "", _observations(run)]
+        return [_headline(run), *tables, text.prose(*_verdicts(run)), _known_inputs(run)]
 
 
 def _headline(run: xr.Dataset) -> str:
@@ -83,12 +86,22 @@ def _against_drift(ratio: xr.DataArray, subject: str = "The forecast") -> str:
     return f"{subject} beats drift, a straight line through the data, for {winning}." if winning else ""
 
 
+def _known_inputs(run: xr.Dataset) -> str:
+    """A forecast that is handed the future of its inputs has an advantage over drift."""
+    signals = model_of_run(run).signal_names
+    table = table_of_run(run) if signals and "forecast_mse" in run and "data_values" in run else None
+    if table is None:
+        return ""
+    firsts = np.repeat(table.starts[:-1], np.diff(table.starts))
+    varying = [name for name in signals if (np.abs(table.columns[name] - table.columns[name][firsts]) > 0).any()]
+    return text.prose(f"Forecasts are given the actual {listing(varying)} after `until`." if varying else "")
+
+
 def _verdicts(run: xr.Dataset) -> list[str]:
     verdicts = []
     if "forecast_mse" in run:
         verdicts.append(_against_drift(run["forecast_mse"] / run["drift_mse"]))
-        if not run["forecast_mse"].count():
-            verdicts.append("No data lies after `until`, so the forecast has no score.")
+        verdicts.append("" if run["forecast_mse"].count() else _UNSCORED)
     ratio, innovation = run["innovation_ratio"], run["innovation"]
     counts = innovation.count([dim for dim in innovation.dims if dim != "observation"])
     misjudged = ratio_p(ratio.values, counts.values) < SIGNIFICANT
@@ -109,41 +122,47 @@ def _verdicts(run: xr.Dataset) -> list[str]:
     return verdicts
 
 
+def _any_along(values: xr.DataArray, dim: str) -> Flags:
+    return values.notnull().any([other for other in values.dims if other != dim]).values
+
+
 def _backtest(run: xr.Dataset) -> list[str]:
-    ratio, coverage = run["backtest_mse"] / run["backtest_drift_mse"], run["backtest_coverage"]
+    if not run["forecast_mse"].count():
+        return [_UNSCORED]
+    ratio = run["backtest_mse"] / run["backtest_drift_mse"]
     overall = run["forecast_mse"].mean("origin") / run["drift_mse"].mean("origin")
     if "series" in run.dims:
-        ratio, coverage, overall = ratio.median("series"), coverage.mean("series"), overall.median("series")
-    leads = [*(lead for lead in (1, 2, 5, 10, 20) if lead < run.sizes["lead"]), run.sizes["lead"]]
+        ratio, overall = ratio.median("series"), overall.median("series")
+    scored = run["lead"].values[_any_along(run["backtest_mse"], "lead")]
+    leads = [*(lead for lead in (1, 2, 5, 10, 20) if lead in scored[:-1]), *scored[-1:]]
     rows = [
         [
             name,
             *(text.figure(ratio.sel(observation=name, lead=lead), 3) for lead in leads),
             text.figure(overall.sel(observation=name), 3),
-            text.percent(coverage.sel(observation=name).mean()),
+            text.percent(run["coverage"].sel(observation=name).mean()),
         ]
         for name in run["observation"].values
     ]
     title = "Forecast MSE over drift's, by steps ahead" + (" (median of series)" if "series" in run.dims else "")
+    subject = "The median forecast" if "series" in run.dims else "The forecast"
     table = text.table(["observation", *map(str, leads), "all", "in 95% band"], rows)
-    return [f"{title}:\n{table}", text.prose(_against_drift(overall))]
+    return [f"{title}:\n{table}", text.prose(_against_drift(overall, subject))]
 
 
 def _panel(run: xr.Dataset) -> list[str]:
-    headline = f"{run.sizes['series']:,} series; {text.span(run)}"
+    scored = int(_any_along(run["forecast_mse"], "series").sum()) if "forecast_mse" in run else 0
+    share = f", {scored:,} of them scored" if 0 < scored < run.sizes["series"] else ""
+    headline = f"{run.sizes['series']:,} series{share}; {text.span(run)}"
     if "origin" in run.dims:
-        return [
-            f"{headline}; {text.counted(run.sizes['origin'], 'origin')}",
-            *_backtest(run),
-            text.failures(run),
-        ]
+        return [f"{headline}; {text.counted(run.sizes['origin'], 'origin')}", *_backtest(run)]
     rejected = (run["ljung_box_p"] < SIGNIFICANT).where(run["ljung_box_p"].notnull())
     columns = {
         "median error/noise": [text.figure(each, 3) for each in run["innovation_ratio"].median("series")],
         "autocorrelated": [text.percent(each) for each in rejected.mean("series")],
     }
-    verdict = ""
-    if "forecast_mse" in run:
+    verdict = _UNSCORED if "forecast_mse" in run else ""
+    if scored:
         ratio = run["forecast_mse"] / run["drift_mse"]
         columns = {
             "median MSE/drift's": [text.figure(each, 3) for each in ratio.median("series")],
@@ -153,9 +172,15 @@ def _panel(run: xr.Dataset) -> list[str]:
         }
         verdict = _against_drift(ratio.median("series"), "The median forecast")
     table = text.table(["observation", *columns], zip(run["observation"].values, *columns.values(), strict=True))
-    return [
-        f"{headline}; log-likelihood {np.nansum(run['loglik']):.4f} in all",
-        table,
-        text.prose(verdict),
-        text.failures(run),
-    ]
+    return [f"{headline}; log-likelihood {np.nansum(run['loglik']):.4f} in all", table, text.prose(verdict)]
+
+
+def _failures(run: xr.Dataset) -> str:
+    """A series that lacks only some origins, as a late starter does, still counts in the scores."""
+    partly = (run["status"].values != "ok") & _any_along(run["loglik"], "series")
+    if not partly.any():
+        return text.failures(run)
+    label, cause = run["series"].values[partly][0], run["status"].values[partly][0]
+    some = f"{partly.sum():,} of {len(partly):,} series lack some origins, and count at the others. {label}: {cause}"
+    whole = text.failures(run.assign(status=run["status"].where(~partly, "ok")))
+    return "\n".join(filter(None, [whole, text.prose(some)]))
