@@ -32,6 +32,13 @@ def branch(analysis: Analysis) -> Iterator[str]:
         yield f"The equations are not smooth. This answer holds where {listing(sides, 6)}.{later}"
 
 
+def across_branches(analysis: Analysis) -> Iterator[str]:
+    """For a rank that is short. A level and the size of its shift are told apart only by the shift itself."""
+    if _kinks(analysis) and not analysis.survey.crossed:
+        how = "" if analysis.system.continuous else " `at` can start the test just before the crossing."
+        yield f"Data that crosses from one branch to another may reveal more than either does.{how}"
+
+
 def other_branches(analysis: Analysis, channels: tuple[int, ...], finding: Finding) -> Iterator[str]:
     """Crosses each kink in turn, and reports where the answer changes."""
     system = analysis.system
@@ -48,7 +55,7 @@ def other_branches(analysis: Analysis, channels: tuple[int, ...], finding: Findi
                 if there.rank != finding.rank:
                     yield f"Where {where}, the rank is {there.rank} instead of {finding.rank}. `at` chooses a branch."
                 elif any(there.fixes([i]) != finding.fixes([i]) for i in range(system.n)):
-                    yield f"Where {where}, the rank is the same but other states are observable. `at` chooses a branch."
+                    yield f"Where {where}, the rank is the same but not what is observable. `at` chooses a branch."
 
 
 def special_values(system: RankSystem, at: Mapping[str, float], names: list[str], finding: Finding) -> Iterator[str]:
@@ -96,6 +103,8 @@ def unseen_by_the_test(model: Model, observable: Mapping[str, bool]) -> Iterator
             f"Only in the noise: {listing(noise)}. This test leaves noise out, so it counts them as unobservable; "
             "`fit` may still estimate them from the scatter of the data."
         )
+    if scaling := [name for name in model.state_names if name in in_noise and not observable[name]]:
+        yield f"The noise depends on {listing(scaling)}, so its size may reveal more than this test can see."
     if initial := [name for name in outside if starts[name]]:
         states = dict.fromkeys(state for name in initial for state in starts[name])
         seen = "observable, so data may still fix them" if all(map(observable.get, states)) else "not all observable"

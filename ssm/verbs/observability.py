@@ -154,6 +154,7 @@ def _comment(job: Job, analysis: Analysis, names: _Subset, finding: Finding, obs
     notes = [*caveats.branch(analysis), *caveats.unseen_by_the_test(model, observable)]
     if finding.rank < system.n - len(caveats.outside_equations(model)):
         notes += caveats.special_values(system, at, list(names), finding)
+        notes += caveats.across_branches(analysis)
     if varied := [name for name in model.signal_names if name not in at]:
         notes.append(f"Taken as known and freely varying: {listing(varied)}. `at` holds a signal constant.")
     if job.data is not None and not isinstance(job.data, Stored):

@@ -58,6 +58,22 @@ def test_the_branch_is_named_and_the_other_is_tried(observed):
     assert "holds where x < 0" in said(other)
 
 
+def test_a_shift_in_level_shows_only_across_its_date():
+    shift = {"shift": {"value": 1, "estimate": True}}
+    model = spec("x + where(t >= 100, shift, 0)", "x", time={"kind": "discrete"}, parameters=shift)
+    with pytest.warns(ssm.RunWarning, match="Where t > 100, the rank is the same but not what is observable"):
+        run = ssm.observability(model)
+    assert run["rank"] == 1
+    assert "Data that crosses from one branch to another may reveal more" in said(run)
+    assert ssm.observability(model, at={"t": 98})["observable"].all()
+
+
+def test_a_state_that_only_scales_the_noise_gets_a_word():
+    run = ssm.observability(spec("0", observation_variance={"y": "exp(x)"}))
+    assert run["rank"] == 0
+    assert "The noise depends on x" in said(run)
+
+
 def test_a_point_on_a_kink():
     with pytest.warns(ssm.RunWarning, match="on the kink x = 0"):
         ssm.observability(spec("abs(x)"), at={"x": 0})

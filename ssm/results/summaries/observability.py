@@ -29,6 +29,7 @@ def describe(run: xr.Dataset) -> list[str]:
     names = str(whole["subset"].item()).split(",") if "subset" in whole.coords else observed(run)
     rank, order = int(whole["rank"]), int(whole["order"])
     needs = f"derivatives up to order {order}" if model.time.continuous else text.counted(order + 1, "successive time")
+    needs = needs if order else "the values at one time"
     nodes = f" at each of {model.space.nodes} nodes" if model.space else ""
     head = f"Observing {listing(names)}{nodes}, {setting(run)}: rank {rank} of {unknowns}, from {needs}."
     seen, hidden = (run["state"].values[whole["observable"].values == flag] for flag in (True, False))
