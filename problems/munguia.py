@@ -148,6 +148,7 @@ def _differences(report: Report, runs: Runs, series: pd.DataFrame, *, bundled: b
     winners = [f"({letter})" for letter, run in runs.items() if study.score(run) < drift]
     residual = (series["y"] / np.sqrt(k)).loc[TEST[0] : TEST[1]].mean()
     saving = {letter: study.estimated_mean(runs[letter], "s", *TEST) for letter in "hn"}
+    actual_saving = series["s"].loc[TEST[0] : TEST[1]].mean()
     data = (
         "The Penn World Table measures capital, saving and depreciation differently. Its delta is a rate on capital, "
         "about a quarter of the paper's, and its productivity leaves out the gains from schooling, which A includes. "
@@ -165,8 +166,8 @@ def _differences(report: Report, runs: Runs, series: pd.DataFrame, *, bundled: b
         f"**Productivity.** The mean of y / √k is {residual:.3f}, so any filter that sees k and y and leaves alpha "
         "near 0.5 finds that A. Agreement with measured productivity does not test the dynamics.",
         f"**Full rank is not accuracy.** With s and depreciation both hidden, the mean saving rate comes out as "
-        f"{saving['h']:.3f} in (h) and {saving['n']:.3f} in (n): a rise in one all but cancels a rise in the other. "
-        "The paper's own (n) fails for this reason.",
+        f"{saving['h']:.3f} in (h) and {saving['n']:.3f} in (n), against {actual_saving:.3f} in the data: a rise in "
+        "one all but cancels a rise in the other. The paper's own (n) fails too.",
         "**Misprints.** The second (m) of section 5 is (n), and `w_n` in equation 13 is `v_w`.",
     ]
     report.section("Why Tables 3 and 4 differ")
@@ -182,7 +183,8 @@ def _figures(report: Report, runs: Runs, series: pd.DataFrame) -> None:
         study.draw_drift(axes, series["k"], TEST[1])
         study.add_legend(figure)
     hidden = {"A": "a"} | {name: letter for name, letter in study.HIDING.items() if name != "k"}
-    with report.figure("parameters", "Figure 3. Each parameter from a run that never sees its data.") as figure:
+    caption = "Figure 3. Each parameter from a run that never sees its data, which for A is measured productivity."
+    with report.figure("parameters", caption) as figure:
         for axes, (name, letter) in zip(style.panels(figure, 4), hidden.items(), strict=True):
             study.draw_estimate(axes, runs[letter], name, series[name], TEST)
             axes.set_title(f"{name}: {study.MEANINGS[name]}, configuration ({letter})")
