@@ -14,6 +14,7 @@ from ssm.inversion.problem import InverseProblem
 from ssm.inversion.search import Found
 from ssm.limits import require_memory
 from ssm.results.layout import Labelled, Layout
+from ssm.spec.model import Time
 
 _MOST_STATE_VALUES = 5_000_000  # beyond this, `states` is given only at the data's times
 
@@ -108,23 +109,24 @@ def _states(
 def _at_every_step(layout: Layout, problems: Sequence[InverseProblem]) -> Aligned:
     """The data's rows with a row for each step between, from the start to `time.end`, where that is practical."""
     aligned, time = dataclasses.replace(layout.aligned, places=None), layout.model.time
-    shared = len(layout.timeline) == len(problems) * len(layout.time)
     end = time.end if isinstance(time.end, int | float) and not layout.model.signal_names else -np.inf
-    beyond = max(end - float(layout.timeline.t.max()), 0) / time.step
-    steps = float(layout.timeline.steps.sum()) + beyond * len(problems)
-    if layout.time.dtype.kind == "M" or not shared or steps * problems[0].system.n > _MOST_STATE_VALUES:
+    beyond = [max(end - float(problem.timeline.t[-1]), 0) / time.step for problem in problems]
+    longest = max(float(each.timeline.steps.sum()) + more for each, more in zip(problems, beyond, strict=True))
+    if layout.time.dtype.kind == "M" or longest * len(problems) * problems[0].system.n > _MOST_STATE_VALUES:
         return aligned
-    more = int(np.ceil(beyond - 1e-6)) if time.continuous else int(beyond * (1 + TOLERANCE))
-    last_step = beyond * time.step / more if time.continuous and more else time.step
-    parts = [_refined(problem.timeline, more, last_step) for problem in problems]
+    parts = [_refined(problem.timeline, time, more) for problem, more in zip(problems, beyond, strict=True)]
     t, counts, dt, signals = (np.concatenate(each) for each in zip(*parts, strict=True))
+    if len(np.unique(t)) > 2 * (longest + 2):  # the series share few steps, so the result would be mostly empty
+        return aligned
     starts = np.append(0, np.cumsum([len(part[0]) for part in parts]))
     timeline = Timeline(starts, layout.timeline.t0, t, counts, dt, signals, np.empty((len(t), 0)))
     return dataclasses.replace(aligned, timeline=timeline, times=t)
 
 
-def _refined(timeline: Timeline, more: int, last_step: float) -> tuple[Any, ...]:
-    """t, steps, dt and signals for one series, with a row for the start, each step, and `more` steps at the end."""
+def _refined(timeline: Timeline, time: Time, beyond: float) -> tuple[Any, ...]:
+    """t, steps, dt and signals for one series, with a row for the start, each step, and `beyond` steps at the end."""
+    more = int(np.ceil(beyond - 1e-6)) if time.continuous else int(beyond * (1 + TOLERANCE))
+    last_step = beyond * time.step / more if time.continuous and more else time.step
     counts, lengths = np.append(timeline.steps, more), np.append(timeline.dt, last_step)
     begins, gap = np.append(timeline.t0, timeline.t), np.repeat(np.arange(len(counts)), counts)
     taken = np.arange(len(gap)) + 1 - (np.cumsum(counts) - counts)[gap]

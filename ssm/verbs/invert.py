@@ -1,7 +1,7 @@
 """The verb `invert`."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Unpack
 
 import xarray as xr
@@ -9,7 +9,7 @@ import xarray as xr
 from ssm import parallel
 from ssm.errors import listing
 from ssm.estimation.evolution import EveryMemberFailed, Settings
-from ssm.inversion.answer import Answer, answer
+from ssm.inversion.answer import answer
 from ssm.inversion.problem import InverseProblem
 from ssm.inversion.search import Attempt, Found, optimiser, search
 from ssm.inversion.setup import failure_text, set_up
@@ -45,7 +45,8 @@ def invert(
         i: answer(problems[i], [found for found in each if found], polished=job.options["polish"])
         for i, each in searches.items()
     }
-    _tell(job, layout, answers)
+    _tell(layout, job.warn, {i: each.warnings for i, each in answers.items()})
+    _tell(layout, job.note, {i: each.notes for i, each in answers.items()})
     if lost := sum(each.count(None) for each in searches.values()):
         job.warn(f"{lost:,} of the restarts found no member that could be scored; their estimates are missing.")
     return job.finish(*invert_variables(layout, problems, answers, searches if job.options["restarts"] else None))
@@ -74,22 +75,15 @@ def _search(job: Job, layout: Layout, problems: list[InverseProblem]) -> dict[in
     return {i: each for i, each in searches.items() if any(each)}
 
 
-def _tell(job: Job, layout: Layout, answers: Mapping[int, Answer]) -> None:
-    """One series' warnings in full; for a panel, each kind once, with the series that it concerns."""
+def _tell(layout: Layout, say: Callable[[str], None], remarks: Mapping[int, Mapping[str, str]]) -> None:
+    """One series' remarks in full; for a panel, each kind once, with the series that it concerns."""
     labels = layout.aligned.series
-    if labels is None or len(labels) == 1:
-        for warning in answers[0].warnings.values():
-            job.warn(warning)
-        for note in answers[0].notes:
-            job.note(note)
-        return
     concerned: dict[str, list[int]] = defaultdict(list)
-    for i, each in answers.items():
-        for kind in each.warnings:
+    for i, kinds in remarks.items():
+        for kind in kinds:
             concerned[kind].append(i)
     for kind, series in concerned.items():
-        first, names = series[0], listing(labels[series], 6)
-        job.warn(f"{len(series):,} series had {kind}: {names}. For {labels[first]}: {answers[first].warnings[kind]}")
-    if noted := [i for i, each in answers.items() if each.notes]:
-        example = f"For {labels[noted[0]]}: {answers[noted[0]].notes[0]}"
-        job.note(f"In {len(noted):,} series the data barely determine some parameters. {example}")
+        text = remarks[series[0]][kind]
+        if labels is not None and len(labels) > 1:
+            text = f"{len(series):,} series had {kind}: {listing(labels[series], 6)}. For {labels[series[0]]}: {text}"
+        say(text)
