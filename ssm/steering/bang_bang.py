@@ -90,16 +90,11 @@ def _integer_plan(relaxed: Transcription, switches: int | None) -> Transcription
 
 def _follow(plan: Transcription, high: Flags, stretch: float) -> float:
     """Put the path under these controls into the plan. Returns its cost, which is infinite if it is not allowed."""
-    problem, staged = plan.problem, plan.staged
+    problem = plan.problem
     controls = np.where(high, problem.upper, problem.lower)
     plan.put(problem.rollout(plan.nominal.stretched(stretch), controls), controls, stretch)
-    cost, rows = staged.evaluate()
-    own = np.concatenate([plan.step_rows.ravel(), plan.pure_rows.ravel(), plan.final_rows])
-    with np.errstate(all="ignore"):
-        by_row = np.maximum(rows - staged.row_upper, staged.row_lower - rows) / staged.row_scale
-        by_value = np.maximum(staged.values - staged.upper, staged.lower - staged.values) / staged.scale
-    breach = np.append(by_row[own], by_value[plan.states_at]).max()
-    return cost if np.isfinite(cost) and breach <= _MET else np.inf
+    cost = plan.staged.evaluate()[0]
+    return cost if np.isfinite(cost) and plan.breach() <= _MET else np.inf
 
 
 def _nothing_found(plan: Transcription, rounded: Flags, stretch: float, *, proven: bool) -> SolverError:

@@ -12,13 +12,12 @@ from ssm.errors import SolverError, quote
 from ssm.steering import constraints, failures, scaling
 from ssm.steering.horizon import steps_within
 from ssm.steering.problem import Grid, Problem, Solution
-from ssm.steering.staged import Optimizer, Outcome, backend
+from ssm.steering.settling import settled
+from ssm.steering.staged import Outcome, backend
 from ssm.steering.transcription import SHORTEST_STRETCH, Transcription
 from ssm.symbolic.evaluation import advance
 
 _STARTS = 3
-_RESCALINGS = 4
-_MISJUDGED = 100  # a scale that is off by this factor calls for another solve
 _MOST_STEPS_PER_INTERVAL = 64
 _COARSE = 0.01  # the error of one step, as a share of the state's size, at which a run warns
 
@@ -43,7 +42,7 @@ def optimum(problem: Problem, grid: Grid) -> tuple[Transcription, Outcome]:
             rough, plan = plan, Transcription(problem, finer)
             plan.put(rough.states_on(finer), rough.controls, rough.stretch)
             scaling.apply(plan, scaling.sizes(rough))
-            outcome = _settled(plan, backend().optimizer(plan.staged))
+            outcome = settled(plan, backend().optimizer(plan.staged))
             if outcome.verdict != "solved":
                 raise failures.failure(plan, outcome)
     return plan, outcome
@@ -68,7 +67,7 @@ def from_scratch(plan: Transcription) -> Outcome:
     for _ in itertools.islice(_starts(plan), _STARTS):
         scaling.apply(plan, scaling.guessed_sizes(plan))
         _ripple(plan)
-        outcome = _settled(plan, optimizer)
+        outcome = settled(plan, optimizer)
         if outcome.verdict == "solved":
             return outcome
         if outcome.verdict == "diverged":
@@ -116,38 +115,6 @@ def _ripple(plan: Transcription) -> None:
     plan.staged.values[plan.controls_at] = np.clip(before + ripple, problem.lower, problem.upper)
     if not _defined(plan):
         plan.staged.values[plan.controls_at] = before
-
-
-def _settled(plan: Transcription, optimizer: Optimizer) -> Outcome:
-    """Solve until the scales fit the solution. If they only keep growing, the optimum is at infinity."""
-    staged, solved = plan.staged, None
-    first, first_cost = scaling.sizes(plan), staged.evaluate()[0]
-    for attempt in range(_RESCALINGS):
-        before = np.append(scaling.sizes(plan), staged.cost_scale)
-        outcome = optimizer(staged)
-        if solved and outcome.verdict not in ("solved", "diverged"):
-            # The earlier solution met its tolerance in scales that were, if anything, too large.
-            staged.values = solved.values
-            return solved
-        staged.values = outcome.values.copy()
-        if outcome.verdict in ("unfinished", "diverged") and _lost(plan, first, first_cost):
-            return dataclasses.replace(outcome, verdict="unfinished")
-        if outcome.verdict not in ("solved", "unfinished"):
-            return outcome
-        scaling.apply(plan, scaling.solved_sizes(plan))
-        ratio = np.append(scaling.sizes(plan), staged.cost_scale) / before
-        grew, shrank = ratio[:-1].max() > _MISJUDGED, ratio[:-1].min() < 1 / _MISJUDGED and not attempt
-        if not (grew or shrank or ratio[-1] < 1 / _MISJUDGED):
-            break
-        solved = outcome if outcome.verdict == "solved" and not grew else None
-    runaway = grew or (outcome.verdict != "solved" and (scaling.sizes(plan) / first).max() > 1e9)
-    return dataclasses.replace(outcome, verdict="diverged", status="the solution never settled") if runaway else outcome
-
-
-def _lost(plan: Transcription, first_sizes: Floats, first_cost: float) -> bool:
-    """Far away and no better. That proves nothing unbounded, and in scales taken there any point would pass."""
-    far = (scaling.solved_sizes(plan) / first_sizes).max() > _MISJUDGED
-    return bool(far and plan.staged.evaluate()[0] >= first_cost)
 
 
 def doubts(plan: Transcription) -> list[str]:

@@ -41,14 +41,14 @@ def guessed_sizes(plan: Transcription) -> Floats:
     return np.where(np.isfinite(found) & (found > 0), found, 1)
 
 
-def solved_sizes(plan: Transcription) -> Floats:
+def solved_sizes(plan: Transcription, negligible: float = _NEGLIGIBLE) -> Floats:
     """Sizes from a solution. A state far from zero is measured by how much it moves."""
     before, states, problem = sizes(plan), plan.states, plan.problem
     level, movement = np.abs(states).max(axis=0), np.ptp(states, axis=0)
     state = np.where(movement > _NEGLIGIBLE * level, np.maximum(movement, 1e-4 * level), level)
     control = np.minimum(np.abs(plan.controls).max(axis=0), problem.upper - problem.lower)
     found = np.concatenate([state, control, [plan.stretch]])
-    return np.where(np.isfinite(found) & (found > _NEGLIGIBLE * before), found, before)
+    return np.where(np.isfinite(found) & (found > negligible * before), found, before)
 
 
 def apply(plan: Transcription, found: Floats) -> None:

@@ -91,6 +91,15 @@ class Transcription:
         """How far each step ends from the next node's state."""
         return np.abs(self.staged.blocks[0].results(self.staged.values)[:, 1 : 1 + self.problem.programs.n])
 
+    def breach(self) -> float:
+        """The largest violation of the dynamics, a state's bound or a constraint, as a share of its scale."""
+        staged, rows = self.staged, self.staged.evaluate()[1]
+        own = np.concatenate([self.step_rows.ravel(), self.pure_rows.ravel(), self.final_rows])
+        with np.errstate(all="ignore"):
+            by_row = np.maximum(rows - staged.row_upper, staged.row_lower - rows) / staged.row_scale
+            by_value = np.maximum(staged.values - staged.upper, staged.lower - staged.values) / staged.scale
+        return float(np.append(by_row[own], by_value[self.states_at]).max())
+
     def known(self, steps: Integers) -> Known:
         grid = self.grid
         t, rows = grid.node_times, grid.node_rows[steps]
