@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ssm.data.frames import sole_name
+from ssm.data.netcdf import open_lazily
 from ssm.data.raw import Cells, RawTable
 from ssm.data.request import Request
 from ssm.data.text import folded, trimmed
@@ -27,7 +28,7 @@ def read_netcdf(path: Path, source: str, request: Request, classic: bool) -> Raw
     # The netCDF library reads zeros past the end of a classic file that was cut short; SciPy notices.
     engine = "scipy" if classic else "netcdf4"
     try:
-        with xr.open_dataset(path, engine=engine, decode_timedelta=False, create_default_indexes=False) as dataset:
+        with open_lazily(path, engine) as dataset:
             return from_dataset(dataset, request, source)
     except (
         OSError,

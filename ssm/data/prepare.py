@@ -95,7 +95,8 @@ def _without_blank(rows: Rows, column: int, blank: Flags, used: set[int], reques
     for each in sorted(used):
         present = ~np.isnan(numbers_in(dropped, each, request.section.decimal))
         if present.any():
-            raise dropped.fault(int(present.argmax()), column, "the cell is empty, but its row has values.")
+            cause = "the cell is empty, but its row has values. Fill it in or, if the row is a total, remove it."
+            raise dropped.fault(int(present.argmax()), column, cause)
     if blank.all():
         raise dropped.fault(0, column, "the cell is empty, as it is in every row.")
     return rows.take(~blank)

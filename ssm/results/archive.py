@@ -5,6 +5,7 @@ from pathlib import Path
 
 import xarray as xr
 
+from ssm.data.netcdf import open_lazily
 from ssm.errors import DataError, listing, printable
 from ssm.limits import require_memory
 from ssm.results.checksums import add_checksums, damaged_parts
@@ -38,7 +39,7 @@ def open(path: PathLike) -> xr.Dataset:
     if signature != _HDF5:
         raise DataError(f"{origin} is not an ssm archive: it is {'no netCDF-4 file' if signature else 'empty'}.")
     try:
-        with xr.open_dataset(file, engine="netcdf4", decode_timedelta=False, create_default_indexes=False) as lazy:
+        with open_lazily(file) as lazy:
             check_run(lazy, origin)
             require_memory(lazy.nbytes / 8, f"Opening {origin}", "Read parts of it with xarray.open_dataset.")
             variables = {name: variable.load() for name, variable in lazy.variables.items()}

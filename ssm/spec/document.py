@@ -15,7 +15,7 @@ MAX_BYTES = 250_000
 MAX_ENTRIES = 10_000
 MAX_NESTING = 20
 _MAX_VALUES = 100_000  # in a keyword, such as a list of times
-_SURROGATE = re.compile("[\ud800-\udfff]")
+NO_TEXT = re.compile("[\0\ud800-\udfff]")  # netCDF cannot store these
 
 
 @dataclass(frozen=True)
@@ -87,7 +87,7 @@ def plain(value: object, origin: str) -> Any:
             return sorted((convert(each, depth + 1) for each in item), key=str)
         if isinstance(item, str) and len(item) > MAX_BYTES:
             raise SpecError(f"{origin}: a text passes the limit of {MAX_BYTES:,} characters.")
-        if isinstance(item, str) and _SURROGATE.search(item):
+        if isinstance(item, str) and NO_TEXT.search(item):
             raise SpecError(f"{origin}: {quote(item)} holds bytes that are not text.")
         if isinstance(item, int) and abs(item) >= 10**300:
             raise SpecError(f"{origin}: a whole number is too large; the limit is 300 digits.")

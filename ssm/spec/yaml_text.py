@@ -10,16 +10,18 @@ from typing import Any
 from ruamel.yaml import YAML, events
 from ruamel.yaml.error import MarkedYAMLError, YAMLError
 from ruamel.yaml.reader import ReaderError
+from ruamel.yaml.representer import SafeRepresenter
 
 from ssm.errors import CURLY_QUOTES, SpecError, printable, quote
-from ssm.spec.document import MAX_BYTES, MAX_ENTRIES, MAX_NESTING, Document, KeyPath
+from ssm.spec.document import MAX_BYTES, MAX_ENTRIES, MAX_NESTING, NO_TEXT, Document, KeyPath
 
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
 _CHARACTERS_PER_ENTRY = 100  # so that aliases cannot multiply a long text either
 _INTEGER = re.compile(r"[-+]?[0-9]{1,300}")
 _FLOAT = re.compile(r"[-+]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _FENCE = re.compile(r"^```[a-z]* *$", re.MULTILINE)
-_PASTED_SPACES = re.compile("(?:^|(?<=[-:,]))[ \xa0\u2007\u202f]+", re.MULTILINE)
+_NO_BREAK = "\xa0\u2007\u202f"
+_PASTED_SPACES = re.compile(f"(?:^|(?<=[-:,]))[ {_NO_BREAK}]+", re.MULTILINE)
 _ODD_INDENT = re.compile(r"^ *([^\S \n]|\u200b)[^\S\n]*[^\s#]", re.MULTILINE)
 
 
@@ -79,20 +81,27 @@ def read_yaml(text: str, origin: str, most_entries: int = MAX_ENTRIES) -> Docume
         raise _syntax_error(fault, text, origin) from None
     if not isinstance(builder.root, dict):
         raise SpecError(f"{origin}: this is no spec. A spec is a YAML mapping that starts with 'format: 1'.")
-    if odd := next((path for path in builder.places if str(path[-1])[:1].isspace()), None):
-        raise SpecError(f"{builder.places[odd]}: {str(odd[-1])[0]!a} is in the indentation; use plain spaces.")
     return Document(builder.root, origin, builder.places)
+
+
+class _Representer(SafeRepresenter):
+    def represent_scalar(self, tag: Any, value: Any, style: Any = None, anchor: Any = None) -> Any:
+        # Only double quotes keep every kind of space and line break as it is.
+        return super().represent_scalar(tag, value, style if value.isprintable() else '"', anchor)
+
+    def ignore_aliases(self, data: Any) -> bool:
+        return True
 
 
 def write_yaml(content: dict[str, Any]) -> str:
     writer = YAML(typ="safe", pure=True)
+    writer.Representer = _Representer
     writer.default_flow_style = False
     writer.width = MAX_BYTES
     writer.sort_base_mapping_type_on_output = False  # type: ignore[assignment]
-    writer.representer.ignore_aliases = lambda _: True
     stream = io.StringIO()
     writer.dump(content, stream)
-    return stream.getvalue()
+    return re.sub(f"[{_NO_BREAK}]", lambda space: ascii(space[0])[1:-1], stream.getvalue())
 
 
 def _syntax_error(fault: Exception, text: str, origin: str) -> SpecError:
@@ -166,7 +175,7 @@ class _Builder:
     def take_scalar(self, event: Any) -> None:
         text, unquoted = event.value, not event.style
         parent = self.stack[-1] if self.stack else None
-        if any("\ud800" <= character <= "\udfff" for character in text):
+        if NO_TEXT.search(text):
             raise self.fail("an escape here stands for no character.")
         if parent and parent.flow and unquoted:
             if text.startswith(tuple(CURLY_QUOTES)) and not set(text[1:]) & set(CURLY_QUOTES):
@@ -182,6 +191,8 @@ class _Builder:
                     "if this is text with a comma in it, quote it."
                 )
         if parent and isinstance(parent.value, dict) and parent.key is None:
+            if unquoted and text[:1].isspace():
+                raise self.fail(f"{text[0]!a} is in the indentation; use plain spaces.")
             if text in parent.value:
                 first = self.places[*parent.path, text].rpartition(", ")[2]
                 raise self.fail(f"duplicate key {quote(text)}, first given on {first}.")

@@ -49,6 +49,7 @@ POINTED_AT = {
     "a separate accent": (CLEAN.replace("k", "ké").replace("* ké", "* ke\u0301"), "line 9: .* look alike"),
     "a code page": (CLEAN.replace("δ", "d").encode("cp1252"), "line 2: byte 0xE9 is not UTF-8 text.* save it as UTF-8"),
     "a control character": (CLEAN.replace("Café", "Caf\x0c"), "line 2: remove the control character"),
+    "a null character": (CLEAN.replace("Café δ", '"\\0"'), "line 2: an escape here stands for no character"),
     "CRLF, and a mistake": (CLEAN.replace("\n", "\r\n").replace("2 *", "b *").encode("utf-16"), "line 9: .* name 'b'"),
 }
 
