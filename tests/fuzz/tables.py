@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import re
 import tempfile
 import warnings
 import zipfile
@@ -48,6 +49,13 @@ SEEDS: list[bytes] = [
     _WORKBOOK,
     zipfile.ZipFile(io.BytesIO(_WORKBOOK)).read(_SHEET),
 ]
+WORD = re.compile(rb'[^,;\t\r\n|<>"]+|[,;\t\n]')
+WORDS = re.split(
+    "~",
+    '~,~;~\t~\n~\n\n~\r~ ~"~#~y~z~id~x~year~date~time~NA~..~-~0~-1~1e999~1e-999~1,234~1.234~(1)~5%~$~²~۱~inf~true~=A1~'
+    "99999999999999999999~0000~0001-01-01~9999-12-31~2001Q5~2001-W53~2001M13~31/02/2001~01/02/03~Sep 2001~20010930~"
+    "2001-01-01 24:00~2001-01-01T00:00+99:00~0001-01-01T00:00+01:00~Source: a b c~in millions~\0~\ufeff",
+)
 
 
 def _as_sheet(xml: bytes) -> bytes:
