@@ -37,10 +37,15 @@ RUNS = {
     "simulate series": lambda **how: ssm.simulate(PANEL, panel(), runs=3, seed=1, **how),
     "filter series": lambda **how: ssm.filter(PANEL, panel(), **how),
     "filter origins": lambda **how: ssm.filter(MODEL, one_series(), until=[3, 4, 6], method="ukf", **how),
+    "filter particles": lambda **how: ssm.filter(PANEL, panel(), method="pf", particles=50, seed=1, **how),
+    "fit series": lambda **how: ssm.fit(PANEL, panel(), **how),
+    "control runs": lambda **how: ssm.control(STEERED, method="lqr", filter="ekf", runs=5, seed=1, **how),
+    "invert series": lambda **how: ssm.invert(PANEL, panel(), generations=5, seed=1, **how),
     "invert restarts": lambda **how: ssm.invert(MODEL, one_series(), restarts=3, generations=5, seed=1, **how),
 }
 
 
+@pytest.mark.filterwarnings("ignore::ssm.RunWarning")
 @pytest.mark.parametrize("name", RUNS)
 def test_same_results(name, scheduler, capfd):
     here = RUNS[name]()
