@@ -14,10 +14,12 @@ from ssm.results.reading import own_span, seen
 
 
 def draw(figure: Figure, run: xr.Dataset) -> None:
+    place = ""
     if "x" in run.dims:
         site = "place" if "place" in run.dims else "x"
         counts = run["observed"].count([dim for dim in run["observed"].dims if dim != site])
         run = run.isel({site: int(counts.values.argmax())})
+        place = f". Curves are at x = {float(run[site]):g}"
     names = [str(name) for name in run["observation"].values if run["observed"].sel(observation=name).count()]
     if "series" in run.dims:
         labels, subtitle = _sample(run, names[0])
@@ -38,7 +40,7 @@ def draw(figure: Figure, run: xr.Dataset) -> None:
         axes.set_title(style.literal(title))
     left, right = style.panels(bottom, 2)
     (_draw_leads if "origin" in run.dims else _draw_spread)(left, right, run.sel(observation=names[:8]))
-    style.finish(figure, run, subtitle)
+    style.finish(figure, run, subtitle + place)
 
 
 def _sample(run: xr.Dataset, name: str) -> tuple[list[object], str]:
@@ -116,4 +118,4 @@ def _draw_spread(left: Axes, right: Axes, run: xr.Dataset) -> None:
     if scored:
         _coverage_axis(right)
     else:
-        right.set_title("Ljung-Box p")
+        right.set(title="Ljung-Box p", ylim=(-0.03, 1.03))
