@@ -14,7 +14,7 @@ from ssm.spec.model import Model
 from ssm.symbolic.derivatives import jacobian
 from ssm.symbolic.equations import CLOCK, SIGNAL
 from ssm.symbolic.evaluation import evaluate, wrap
-from ssm.symbolic.graph import Graph, ancestors
+from ssm.symbolic.graph import Graph, Node, ancestors
 from ssm.symbolic.lowering import Scope, laplacian_of
 from ssm.symbolic.numeric import numeric
 from ssm.symbolic.program import Program
@@ -59,7 +59,7 @@ def choose_curve(run: xr.Dataset, definition: str | None, against: str | None) -
     estimated = [parameters[name] for name in run["parameter"].values.tolist()]
     flat = {laplacian_of(name): graph.zero for name in model.state_names}
     scope = Scope(graph, {**parameters, **variables, **flat, "dt": graph.constant(model.time.step)}, model.definitions)
-    candidates = []
+    candidates: list[tuple[int, int, str, Node, list[str]]] = []
     for name in model.definitions if definition is None else [definition]:
         used = set(ancestors([node := scope(model.definitions[name])]))
         arguments, count = [each for each in variables if variables[each] in used], len(used.intersection(estimated))

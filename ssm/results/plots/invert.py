@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -48,7 +49,7 @@ def draw(
     style.finish(figure, run, subtitle)
 
 
-def _legend(axes: Axes, **settings: object) -> None:
+def _legend(axes: Axes, **settings: Any) -> None:
     axes.legend(fontsize=7, handlelength=1.4, labelspacing=0.25, **settings)
 
 
