@@ -131,4 +131,7 @@ def _evaluated(expression: Expression) -> Expression:
 
 def _text(expression: Expression) -> str:
     whole = {a: sympy.Integer(int(a)) for a in expression.atoms(sympy.Float) if abs(a) <= _LARGEST_WHOLE and a % 1 == 0}
-    return str(_Printer().doprint(expression.xreplace(whole))).replace("**", "^")
+    # The slope of k^alpha comes as alpha k^alpha / k.
+    return str(_Printer().doprint(sympy.powsimp(expression.xreplace(whole), deep=True, combine="exp"))).replace(
+        "**", "^"
+    )

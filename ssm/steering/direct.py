@@ -13,11 +13,12 @@ from ssm.steering import constraints, failures, scaling
 from ssm.steering.horizon import steps_within
 from ssm.steering.problem import Grid, Problem, Solution
 from ssm.steering.settling import settled
-from ssm.steering.staged import Outcome, backend
+from ssm.steering.staged import Optimizer, Outcome, Staged, backend
 from ssm.steering.transcription import SHORTEST_STRETCH, Transcription
 from ssm.symbolic.evaluation import advance
 
 _STARTS = 3
+_SHORTENING = 5
 _MOST_STEPS_PER_INTERVAL = 64
 _COARSE = 0.01  # the error of one step, as a share of the state's size, at which a run warns
 
@@ -63,19 +64,39 @@ def require_feasible_start(plan: Transcription) -> None:
 
 def from_scratch(plan: Transcription) -> Outcome:
     """Leave the optimum in the plan, or raise."""
-    optimizer, error = backend().optimizer(plan.staged), None
+    optimizer, free_end = backend().optimizer(plan.staged), plan.problem.programs.objective.free_end
+    solved: list[tuple[float, Staged, Outcome]] = []
+    error = None
     for _ in itertools.islice(_starts(plan), _STARTS):
         scaling.apply(plan, scaling.guessed_sizes(plan))
         _ripple(plan)
-        outcome = settled(plan, optimizer)
-        if outcome.verdict == "solved":
-            return outcome
+        outcome = (_shortened if free_end else settled)(plan, optimizer)
         if outcome.verdict == "diverged":
             raise failures.failure(plan, outcome)
-        error = error or failures.failure(plan, outcome)
+        if outcome.verdict != "solved":
+            error = error or failures.failure(plan, outcome)
+        elif not free_end:
+            return outcome
+        else:
+            # Any detour to the goal is a local optimum, so every start gets its turn.
+            solved.append((plan.staged.evaluate()[0], plan.staged.copy(), outcome))
+    if solved:
+        _, plan.staged, outcome = min(solved, key=lambda each: each[0])
+        return outcome
     if error is None:
         plan.put(np.tile(plan.problem.start, (len(plan.at), 1)), plan.problem.guess)
     raise error or failures.undefined_start(plan)
+
+
+def _shortened(plan: Transcription, optimizer: Optimizer) -> Outcome:
+    """Let a free end come nearer by stages. A solver that leaps to the start finds that no control matters there."""
+    floor = plan.stretch
+    while True:
+        floor = plan.staged.lower[plan.stretch_at] = max(floor / _SHORTENING, SHORTEST_STRETCH)
+        outcome = settled(plan, optimizer)
+        if plan.stretch > 1.01 * floor or floor == SHORTEST_STRETCH or outcome.verdict == "diverged":
+            plan.staged.lower[plan.stretch_at] = SHORTEST_STRETCH
+            return outcome
 
 
 def _starts(plan: Transcription) -> Iterator[None]:
@@ -86,7 +107,8 @@ def _starts(plan: Transcription) -> Iterator[None]:
         controls = np.tile(constant, (plan.nominal.intervals, 1))
         moving = problem.rollout(plan.nominal, controls, confined=True)
         explodes = np.abs(moving).max() > 1e4 * np.abs(moving[: 1 + max(len(moving) // 4, 1)]).max()
-        for states in (still, moving) if explodes else (moving, still):
+        guesses = [still, moving] if explodes else [moving, still]
+        for states in guesses[: 1 if np.array_equal(moving, still) else 2]:
             plan.put(states, controls)
             if _defined(plan):
                 yield

@@ -81,7 +81,8 @@ def _by_step(job: Job, problem: Problem, grid: Grid, state: Floats, controls: Fl
     constant = steps[:, :n, n] + there.T
     steps[:, :n, n] = constant if job.options["affine"] else 0
     sizes = np.abs(jacobian) @ np.abs(np.append(state, controls))
-    _remark_on_constant(job, (np.abs(constant) > 1e-9 * sizes).any(axis=0))
+    if np.isfinite(slopes).all():
+        _remark_on_constant(job, (np.abs(constant) > 1e-9 * sizes).any(axis=0))
     deviations = np.concatenate([np.broadcast_to(deviation, (len(t) - 1, n + m, size)), following], axis=1)
     return steps, _in_levels(slopes[:, 0], curvature, deviations, n)
 
