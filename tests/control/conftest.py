@@ -1,6 +1,12 @@
 """Problems with known answers."""
 
+import warnings
+
+import numpy as np
+import pandas as pd
 import pytest
+
+from ssm.errors import RunWarning
 
 
 def continuous(end, step):
@@ -36,6 +42,30 @@ PROBLEMS = {
         "dynamics": {"k": "k^0.3 - c"},
         "objective": {"maximize": "0.95^t * log(c)", "final": ["k >= 0"]},
     },
+    "regulator": {  # the optimal objective is x^2 tanh(1 - t)
+        "time": continuous(1, 0.05),
+        "states": {"x": 1},
+        "controls": {"u": {}},
+        "dynamics": {"x": "u"},
+        "objective": {"minimize": "x^2 + u^2"},
+    },
+    "oscillator": {
+        "time": continuous(3, 0.25),
+        "states": {"x": 0.2, "v": 1},
+        "controls": {"u": {"min": -0.75, "max": 1}},
+        "dynamics": {"x": "(1 - v^2) * x - v + u", "v": "x"},
+        "objective": {"minimize": "x^2 + v^2 + u^2", "terminal": "x^2"},
+    },
+    "battery": {
+        "inputs": ["price"],
+        "states": {"e": {"initial": 1, "min": 0, "max": 3, "variance": 0.01}},
+        "controls": {"u": {"min": -1, "max": 1}},
+        "dynamics": {"e": "e + u"},
+        "observations": {"y": "e"},
+        "process_variance": {"e": 0.001},
+        "observation_variance": {"y": 0.01},
+        "objective": {"minimize": "price * u"},
+    },
     "linear": {
         "time": {"end": 12},
         "states": {"p": {"initial": 2, "variance": 0.1}, "q": {"initial": -1, "variance": 0.2}},
@@ -47,6 +77,14 @@ PROBLEMS = {
         "objective": {"minimize": "(p^2 + 2 * q^2 + u^2 + 3 * w^2) / 2 + 0.2 * p * u", "terminal": "2 * p^2"},
     },
 }
+
+
+@pytest.fixture(autouse=True)
+def _warnings_are_errors():
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", RunWarning)
+        warnings.simplefilter("error", RuntimeWarning)
+        yield
 
 
 @pytest.fixture
@@ -62,3 +100,8 @@ def spec():
         return content
 
     return build
+
+
+@pytest.fixture
+def prices():
+    return pd.DataFrame({"date": pd.date_range("2024-01-01", periods=13, freq="MS"), "price": 2 + np.sin(range(13))})
