@@ -1,9 +1,12 @@
 """Newton's method for the square systems of the maximum principle."""
 
+from typing import Any
+
 import numpy as np
 import scipy.sparse
 import scipy.sparse.linalg
 
+from ssm.arrays import Floats
 from ssm.steering.staged import Staged, backend
 
 _TOLERANCE = 1e-13  # of what the unknowns' scales would do to a row
@@ -29,7 +32,7 @@ def solve_rows(staged: Staged) -> bool:
             return True
         recent = [*recent[-3:], float(np.linalg.norm(rows / sizes))]
         try:
-            step = scipy.sparse.linalg.splu((scipy.sparse.diags_array(1 / sizes) @ matrix).tocsc()).solve(rows / sizes)
+            step = _solved_in_time_order(scipy.sparse.diags_array(1 / sizes) @ matrix, rows / sizes)
         except RuntimeError:
             return bool(largest < _ACCEPTABLE)
         # A change in which bounds bind may raise the residual for a while, so it need only beat the recent worst.
@@ -44,3 +47,12 @@ def solve_rows(staged: Staged) -> bool:
             return bool(largest < _ACCEPTABLE)
         staged.values = values
     return False
+
+
+def _solved_in_time_order(matrix: Any, right: Floats) -> Floats:
+    """Rows run forward in time, so columns sorted by their last row form a band. General orderings fill in far more."""
+    columns = matrix.tocsc().sorted_indices()
+    order = np.argsort(columns.indices[columns.indptr[1:] - 1], kind="stable")
+    solution = np.empty_like(right)
+    solution[order] = scipy.sparse.linalg.splu(columns[:, order], permc_spec="NATURAL", relax=1).solve(right)
+    return solution

@@ -32,7 +32,9 @@ def draw(figure: Figure, run: xr.Dataset) -> None:
         {"state": draw_state, "control": draw_control, "costate": draw_costate}[kind](axes, run, model, name)
         axes.set_xlabel(style.time_label(run))
         axes.margins(x=0.02)
-    style.finish(figure, run, model.description)
+    shown = (("state", states), ("control", controls))
+    cut = [f"The first {len(names)} of {run.sizes[dim]} {dim}s." for dim, names in shown if len(names) < run.sizes[dim]]
+    style.finish(figure, run, " ".join([*cut, model.description or ""]).strip())
 
 
 def _rows(figure: Figure, counts: list[int]) -> list[Axes]:

@@ -11,6 +11,8 @@ from ssm.steering.regimes import NEAR
 
 _MOST_CONDITIONS = 8
 _MOST_SWITCHES = 4
+_MOST_GAINS = 5
+_ZERO = 1e-8  # of a path's size, as a solver reaches zero only to its tolerance
 
 
 def describe(run: xr.Dataset) -> list[str]:
@@ -36,8 +38,12 @@ def _moment(time: np.generic) -> str:
     return time_text(time) if time.dtype.kind == "M" else f"{time:.7g}"
 
 
+def _varies(values: xr.DataArray) -> bool:
+    return bool(values.std() > 1e-12 * abs(values).max())
+
+
 def _typical(values: xr.DataArray, digits: int = 4) -> str:
-    if values.std() > 1e-12 * abs(values).max():
+    if _varies(values):
         return text.with_error(values.mean(), values.std(ddof=1))
     return text.figure(values.mean(), digits)
 
@@ -47,9 +53,9 @@ def _objective(run: xr.Dataset, model: Model) -> str:
     objective, aim = run["objective"], "maximise" if model.objective.maximize else "minimise"
     digits = 6 if "estimated_objective" in run else 10  # more would only describe one draw of the noise
     lines = [f"objective ({aim}): {_typical(objective, digits)}"]
-    if (count := int(objective.count())) > 1:
+    if _varies(objective):
         low, high = (text.figure(each) for each in objective.quantile([0.025, 0.975]))
-        error = text.figure(objective.std(ddof=1) / count**0.5, 2)
+        error = text.figure(objective.std(ddof=1) / objective.count() ** 0.5, 2)
         lines[0] += f" (mean ± sd), 95% of runs in {low} to {high}"
         lines.append(f"standard error of the mean: {error}")
     if "estimated_objective" in run:
@@ -69,8 +75,7 @@ def _states(run: xr.Dataset, limit: int) -> str:
     costates = run["costates"].where(abs(run["costates"]) > 1e-12 * abs(run["costates"]).max(), 0)
     for name in run["state"].values:
         path = run["states"].sel(state=name)
-        # A state that ends at zero does so only to the solver's tolerance.
-        path = path.where(~(abs(path) < 1e-10 * abs(path).max()), 0)
+        path = path.where(~(abs(path) < _ZERO * abs(path).max()), 0)
         price = costates.sel(state=name).isel(time=0).where(run["objective"].notnull())
         ends = [_typical(path.isel(time=index), 6) for index in (0, -1)]
         rows.append([name, *ends, text.figure(path.min()), text.figure(path.max()), _typical(price, 6)])
@@ -81,7 +86,7 @@ def _controls(run: xr.Dataset, model: Model, limit: int) -> str:
     rows = []
     for control in (each for each in model.controls if each.name in run["control"]):
         path = run["controls"].sel(control=control.name).dropna("time", how="all")
-        path = path.where(~(abs(path) < 1e-10 * abs(path).max()), 0)
+        path = path.where(~(abs(path) < _ZERO * abs(path).max()), 0)
         if run["switch_times"].sel(control=control.name).count():
             for bound in (control.lower, control.upper):
                 path = path.where(~(abs(path - bound) < NEAR * np.ptp([path.min(), path.max()])), bound)
@@ -117,10 +122,11 @@ def _conditions(model: Model) -> str:
 def _rule(run: xr.Dataset) -> str:
     varying = "time" in run["gain"].dims
     gain, offset = (run[name].isel(time=0) if varying else run[name] for name in ("gain", "offset"))
-    states = list(run["state"].values[:6])
+    states = list(run["state"].values[:_MOST_GAINS])
     rows = [
         [name, text.figure(offset.sel(control=name), 6), *(text.figure(gain.loc[name, state], 6) for state in states)]
         for name in run["control"].values
     ]
     header = ["first rule" if varying else "rule", "offset", *(f"gain on {state}" for state in states)]
-    return text.table(header, rows, 4)
+    more = run.sizes["state"] - len(states)
+    return text.table(header, rows, 4) + (f"\n`gain` has {text.counted(more, 'more state')}" if more else "")
