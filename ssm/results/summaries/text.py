@@ -18,7 +18,7 @@ def figure(value: Any, digits: int = 4) -> str:
     value = float(value)
     if math.isnan(value):
         return "-"
-    return f"{value:,.0f}" if 10**digits - 0.5 <= abs(value) < 1e7 else f"{value:.{digits}g}"
+    return f"{value:,.0f}" if 10**digits - 0.5 <= abs(value) < 1e7 else f"{value:,.{digits}g}"
 
 
 def with_error(value: Any, error: Any) -> str:
