@@ -9,10 +9,13 @@ from ssm.results.provenance import model_of_run, options_of_run
 
 
 def main_states(run: xr.Dataset) -> list[str]:
-    """The states without the slopes that trends add, unless there is room for all."""
-    names = [str(name) for name in run["state"].values]
-    declared = model_of_run(run).document.content.get("states") or {}
-    return [name for name in names if len(names) <= 6 or name in declared or name[2:] not in names or name[:2] != "v_"]
+    """The states without trends' slopes and mere lags of other states, unless there is room for all."""
+    names, model = [str(name) for name in run["state"].values], model_of_run(run)
+    declared = model.document.content.get("states") or {}
+    slopes = {f"v_{name}" for name in names} - declared.keys()
+    copied = {name: each.name for name, each in model.dynamics.items() if each.is_Symbol and each.name in names}
+    lags = {name for name, source in copied.items() if source != name and not model.time.continuous}
+    return (len(names) > 6 and [name for name in names if name not in slopes | lags]) or names
 
 
 def seen(run: xr.Dataset) -> Flags:

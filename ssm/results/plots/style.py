@@ -12,6 +12,7 @@ import matplotlib as mpl
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure, FigureBase
 from matplotlib.ticker import MaxNLocator
 
@@ -166,6 +167,10 @@ def finish(figure: Figure, run: xr.Dataset, subtitle: str = "") -> None:
     )
     entries: dict[str, Any] = {}
     for axes in figure.axes:
+        if isinstance(axes.xaxis.get_major_locator(), AutoDateLocator):
+            # By default there are up to eleven dates, which collide on a small panel.
+            locator = AutoDateLocator(minticks=2, maxticks=6)
+            axes.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))
         if axes.get_legend() is None:
             handles, labels = axes.get_legend_handles_labels()
             entries |= {label: handle for label, handle in zip(labels, handles, strict=True) if label not in entries}
