@@ -128,7 +128,7 @@ def test_compare_shows_settings_figures_and_a_caution(cli):
     rows = [" ".join(line.split()) for line in cli("compare", "a.nc", "b.nc").out.splitlines()]
     assert rows[0] == "a.nc b.nc"
     assert {"method ekf ukf", "until none 1950", "value of flow_variance 15099 100"} <= set(rows)
-    assert f"loglik {ssm.open('a.nc')['loglik']:.10g} {ssm.open('b.nc')['loglik']:.10g}" in rows
+    assert f"loglik {ssm.open('a.nc')['loglik']:,.10g} {ssm.open('b.nc')['loglik']:,.10g}" in rows
     assert not [row for row in rows if row.startswith(("horizon", "value of level"))]
     assert "cannot be compared" in rows[-1]
 
