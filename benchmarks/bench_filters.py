@@ -6,6 +6,7 @@ timing.one_core()
 
 import functools
 import time
+import warnings
 
 import models
 import numpy as np
@@ -67,6 +68,7 @@ def particles(case):
 def first_use(case):
     """A constant that has never been seen makes a model that has never been compiled."""
     table = case.table(case.sample(100))
+    warnings.simplefilter("ignore", ssm.RunWarning)
     for method in ("ekf", "ukf", "pf"):
         ssm.filter(case.model, table, method=method, backend="numba")
         nudge, spec = 1e-12 * (1 + np.random.default_rng().random()), dict(case.spec)

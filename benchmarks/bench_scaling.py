@@ -13,7 +13,7 @@ import ssm
 
 
 def peak_memory(function):
-    """What the call adds at its peak, and the size of its result. The kernels allocate nothing of their own."""
+    """What the call reserves at its peak, and the size of its result. The kernels allocate nothing of their own."""
     tracemalloc.start()
     run = function()
     peak = tracemalloc.get_traced_memory()[1]

@@ -11,16 +11,18 @@ def one_core():
 
 
 def best_times(*functions, repeats=5):
-    """Each function's best wall time after a warm-up. They take turns, so a busy spell hurts them alike."""
-    for function in functions:
-        function()
+    """Each function's best wall time. They take turns, so a busy spell hurts them alike.
+
+    A turn is two calls, so that one is warm: while a slow rival runs, a virtual machine hands freed memory back.
+    """
     best = [float("inf")] * len(functions)
     for _ in range(repeats):
         for index, function in enumerate(functions):
-            began = time.perf_counter()
-            result = function()
-            best[index] = min(best[index], time.perf_counter() - began)
-            del result
+            for _ in range(2):
+                began = time.perf_counter()
+                result = function()
+                best[index] = min(best[index], time.perf_counter() - began)
+                del result
     return best
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ssm.arrays import Floats, Integers
+from ssm.arrays import Floats, Integers, room
 from ssm.data.timeline import Timeline
 from ssm.symbolic.system import System
 
@@ -52,7 +52,7 @@ class Estimates:
 
     @classmethod
     def empty(cls, rows: int, n: int, *, full: bool) -> "Estimates":
-        return cls(np.empty((rows, n)), np.empty((rows, n)), np.empty((rows, n, n)) if full else None)
+        return cls(room(rows, n), room(rows, n), room(rows, n, n) if full else None)
 
 
 @dataclass
@@ -75,8 +75,8 @@ class FilterArrays:
             Estimates.empty(rows, n, full=full),
             Estimates.empty(rows, n, full=full),
             Estimates.empty(rows, n, full=full) if smoothed else None,
-            np.empty((rows, m)),
-            np.empty((rows, m)),
+            room(rows, m),
+            room(rows, m),
             np.zeros(rows),
             np.zeros((problem.timeline.count, 3), dtype=np.int64),
             np.empty(rows) if problem.method == "pf" else None,
