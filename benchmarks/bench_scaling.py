@@ -25,10 +25,10 @@ def tenfold(work, model, small, large):
     options = {"backend": "numba", "smooth": False, "covariance": "diagonal"}
     calls = [functools.partial(ssm.filter, model, table, **options) for table in (small, large)]
     short, long = timing.best_times(*calls, repeats=3)
-    (low, _), (high, size) = map(peak_memory, calls)
+    (low, small_size), (high, size) = map(peak_memory, calls)
     timing.report(f"{work}: time", long / short, detail=f"{timing.duration(short)} to {timing.duration(long)}")
     timing.report(f"{work}: peak memory", high / low, detail=f"{low / 1e6:.0f} MB to {high / 1e6:.0f} MB")
-    timing.report(f"{work}: peak over the result's size", high / size, at_most=2)
+    timing.report(f"{work}: peak over result", max(low / small_size, high / size), at_most=2)
 
 
 if __name__ == "__main__":

@@ -52,7 +52,9 @@ class Estimates:
 
     @classmethod
     def empty(cls, rows: int, n: int, *, full: bool) -> "Estimates":
-        return cls(room(rows, n), room(rows, n), room(rows, n, n) if full else None)
+        if full:
+            return cls(room(rows, n), room(rows, n), room(rows, n, n))
+        return cls(np.empty((rows, n)), np.empty((rows, n)), None)  # asked to save memory, so with no padding
 
 
 @dataclass
@@ -75,8 +77,8 @@ class FilterArrays:
             Estimates.empty(rows, n, full=full),
             Estimates.empty(rows, n, full=full),
             Estimates.empty(rows, n, full=full) if smoothed else None,
-            room(rows, m),
-            room(rows, m),
+            np.empty((rows, m)),
+            np.empty((rows, m)),
             np.zeros(rows),
             np.zeros((problem.timeline.count, 3), dtype=np.int64),
             np.empty(rows) if problem.method == "pf" else None,
