@@ -10,6 +10,7 @@ from ssm.estimation.curvature import Quadratic, expand, natural_steps, rounding
 from ssm.estimation.likelihood import Surface, Unknowns
 
 _FACTORS = 10.0 ** np.array([-4, -3, -2, -1.5, -1, -0.5, 0.5, 1, 1.5, 2, 3, 4])
+_MAGNITUDES = 10.0 ** np.arange(-40, 41, 2)
 _ROUNDS = 12
 _WORTHWHILE = 1e-4  # a gain in log-likelihood; a smaller one moves no estimate by a fiftieth of its error
 
@@ -25,6 +26,8 @@ def climb(f: Surface, unknowns: Unknowns, start: Floats) -> Summit:
     # A scan finds the orders of magnitude, but may leave a good start for a worse hill; so try both.
     height = float(f(start[None])[0])
     scanned = scan(f, unknowns, start, height)
+    if np.isinf(scanned[1]):
+        scanned = _leap(f, unknowns, *scanned, unknowns.logarithmic)
     starts = [scanned] if np.isinf(height) or scanned[1] == height else [(start, height), scanned]
     x, height = max((_ascend(f, unknowns, *each) for each in starts), key=lambda each: each[1])
     if np.isinf(height):
@@ -33,6 +36,9 @@ def climb(f: Surface, unknowns: Unknowns, start: Floats) -> Summit:
         before, summit = height, _polish(f, unknowns, x, height)
         # A variance near zero sits on a plateau in logarithms, and only a long stride shows that it is one.
         x, height = scan(f, unknowns, summit.point, summit.height)
+        if height < summit.height + _WORTHWHILE:
+            felt = np.abs(x) * np.sqrt(np.abs(summit.quadratic.information.diagonal())) > 0.1
+            x, height = _leap(f, unknowns, x, height, ~felt)
         if summit.converged and height < summit.height + _WORTHWHILE:
             return summit
         x, height = _ascend(f, unknowns, x, height)
@@ -53,6 +59,20 @@ def scan(f: Surface, unknowns: Unknowns, x: Floats, height: float) -> tuple[Floa
                 x, height = points[heights.argmax()], float(heights.max())
         if not height > before + 1:
             break
+    return x, height
+
+
+def _leap(f: Surface, unknowns: Unknowns, x: Floats, height: float, lost: Flags) -> tuple[Floats, float]:
+    """Try every order of magnitude for these parameters: a start of 0 or 1 says nothing of the data's units."""
+    for index in np.flatnonzero(lost):
+        values = np.concatenate([_MAGNITUDES, -_MAGNITUDES])
+        values = values[(values > unknowns.lower[index]) & (values < unknowns.upper[index])]
+        if len(values):
+            points = np.tile(x, (len(values), 1))
+            points[:, index] = values
+            heights = f(points)
+            if heights.max() > height + _WORTHWHILE:
+                x, height = points[heights.argmax()], float(heights.max())
     return x, height
 
 

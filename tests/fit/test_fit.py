@@ -211,3 +211,22 @@ def test_fitted_values_go_back_into_a_spec(cli):
     assert cli("show", "fit.nc", "--spec", "fitted.yaml").status == 0
     assert ssm.filter("fitted.yaml", backend="numba").loglik == ssm.open("fit.nc").loglik
     assert "identical" in cli("rerun", "fit.nc").out
+
+
+@pytest.mark.parametrize(("size", "variance"), [(1e10, 1e20), (1e13, 1e26), (1e15, 1), (1e-12, 1)])
+def test_coefficients_that_start_at_zero_are_found_in_any_units(size, variance):
+    random = np.random.default_rng(0)
+    rate = random.normal(3, 1, 80)
+    table = pd.DataFrame({"rate": rate, "y": size * (200 - 2 * rate + random.normal(size=80))})
+    spec = {
+        "format": 1,
+        "parameters": {"slope": free(0), "noise": free(variance)},
+        "states": {"level": 200 * size},
+        "inputs": ["rate"],
+        "dynamics": {"level": "level"},
+        "observations": {"y": "level + slope * rate"},
+        "observation_variance": {"y": "noise"},
+    }
+    run, reference = ssm.fit(spec, table), sm.OLS(table.y / size - 200, rate).fit()
+    assert_allclose(run.estimate / [size, size**2], [reference.params.item(), reference.ssr / 80], rtol=1e-5)
+    assert run.standard_error[0] / size == pytest.approx(reference.bse.item() * np.sqrt(79 / 80), rel=1e-3)
