@@ -13,7 +13,7 @@ from ssm.errors import DataError
 
 
 def from_frame(frame: Any, source: str = "the DataFrame") -> RawTable:
-    """The columns, then each level of the index that has a name or holds dates."""
+    """The columns, then each level of the index that has a name or holds times."""
     if frame.columns.nlevels > 1:
         raise DataError(f"{source} has several levels of column names. Stack or flatten them.")
     names = [trimmed(str(name)) for name in frame.columns]
@@ -23,6 +23,9 @@ def from_frame(frame: Any, source: str = "the DataFrame") -> RawTable:
         name = "" if index.names[level] is None else trimmed(str(index.names[level]))
         dated = isinstance(values, pd.DatetimeIndex | pd.PeriodIndex | pd.TimedeltaIndex)
         dated = dated or values.inferred_type in ("date", "datetime")
+        # Rows are numbered by integers, so floats are times.
+        if not name and index.dtype.kind == "f" and not {folded(n) for n in names if n != "T"} & {*TIME_NAMES}:
+            name = TIME_NAMES[0]
         if (name or dated) and not (name and name in names):
             time = len(names) if dated else time
             names.append(name)

@@ -19,6 +19,12 @@ from ssm.errors import DataError, RunWarning, SpecError, listing, quote
 
 _ISO = re.compile(r"(?:\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?)?\n)*+", re.ASCII)
 _ISO_ZONED = re.compile(r"(?:\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d{1,6})?(?:Z|[-+]\d\d:\d\d)\n)*+", re.ASCII)
+_TIME_HEADING = re.compile(
+    r"(?:elapsed|timestamp|datetime|(?:time|date|period|year|quarter|month|week|day|hour|minute|second)s?)(?![a-z])"
+    r"|t ?[(\[/]m?(?:s|min|h)\b"
+)
+_FISCAL_YEAR = re.compile(r"\d\d(\d\d)[-/](\d\d)", re.ASCII)
+_MONTHS_AND_DAYS = [100 * month + day for month in range(1, 13) for day in range(1, 32)]
 _SPREADSHEET_EPOCH = np.datetime64("1899-12-30", "us")
 _SET_FORMAT = "Set data.date_format, such as '%d/%m/%Y' or '%m/%d/%y'."
 
@@ -38,24 +44,32 @@ def time_column(table: RawTable, request: Request) -> int | None:
     found = [column for column in found if table.names[column] not in request.names] or [
         column for column in found if table.names[column] != request.section.series
     ]
-    found = [column for column in found if table.names[column] != "T"] or found
+    others = [column for column in found if table.names[column] != "T"]
+    if others or "T" in request.names or any(_TIME_HEADING.match(folded(name)) for name in table.names):
+        found = others
     if len(found) > 1:
         names = listing(table.names[column] for column in found)
         raise DataError(f"{table.source} has several columns that could be the time: {names}. Set data.time.")
     if not found:
-        _warn_of_unused_dates(table, request)
+        _warn_of_unused_times(table, request)
     return found[0] if found else None
 
 
-def _warn_of_unused_dates(table: RawTable, request: Request) -> None:
-    first = [label_text(cell) for cell in table.read(0)[:1]] if table.names else []
-    if first and is_date(first[0]) and not is_number(first[0]) and table.names[0] not in request.names:
-        warnings.warn(
-            f"{table.source}: rows are taken as consecutive steps, in the order given. "
-            f"To use the dates in column {quote(table.names[0])}, set data.time.",
-            RunWarning,
-            stacklevel=2,
-        )
+def _warn_of_unused_times(table: RawTable, request: Request) -> None:
+    used = {folded(name) for name in request.names}
+    for column, name in enumerate(table.names):
+        if folded(name) in used:
+            continue
+        first = [label_text(cell) for cell in table.read(0)[:1]] if column == 0 else []
+        dated = bool(first) and is_date(first[0]) and not is_number(first[0])
+        if dated or _TIME_HEADING.match(folded(name)):
+            warnings.warn(
+                f"{table.source}: rows are taken as consecutive steps, in the order given. "
+                f"To use the {'dates' if dated else 'times'} in column {quote(name)}, set data.time.",
+                RunWarning,
+                stacklevel=2,
+            )
+            return
 
 
 def times_in(table: RawTable, column: int, request: Request) -> Times:
@@ -89,16 +103,20 @@ def _holds_numbers(cells: Any) -> bool:
 
 def _are_coded_dates(table: RawTable, column: int, numbers: Floats) -> bool:
     """Whether numbers such as 20010930, under a heading that says date, are dates."""
-    present = numbers[~np.isnan(numbers)] if "date" in folded(table.names[column]) else numbers[:0]
+    present, headed = numbers[~np.isnan(numbers)], "date" in folded(table.names[column])
     if not len(present):
         return False
     low, high, row = present.min(), present.max(), int(np.isnan(numbers).argmin())
-    if low >= 10_000 and high < 80_000:
+    # Under any other heading, the sign of a calendar is the jump from 200112 to 200201.
+    suspect, days = headed or low // 100 != high // 100, bool(low >= 15_000_101 and high <= 22_001_231)
+    if headed and low >= 10_000 and high < 80_000:
         cause = "may count days as a spreadsheet does. Set data.date_format to 'excel' if so"
-    elif low >= 150_001 and high <= 220_012 and np.isin(present % 100, range(1, 13)).all():
+    elif suspect and low >= 150_001 and high <= 220_012 and np.isin(present % 100, range(1, 13)).all():
         cause = "may be a year and a month. Set data.date_format to '%Y%m' if so"
+    elif suspect and days and not headed and np.isin(present % 10_000, _MONTHS_AND_DAYS).all():
+        cause = "may be a year, a month and a day. Set data.date_format to '%Y%m%d' if so"
     else:
-        return bool(low >= 15_000_101 and high <= 22_001_231)
+        return headed and days
     raise table.fault(row, column, f"{numbers[row]:.15g} {cause}, or else to 'number'.")
 
 
@@ -144,6 +162,12 @@ class _DateReader:
         if (dates := _iso_dates(values)) is not None:
             return dates
         texts = [label_text(value) for value in values]
+        if len(texts) > 1 and all(map(_is_fiscal_year, texts)):
+            raise self.fault(
+                0,
+                f"{quote(texts[0])} looks like a fiscal year. Write each as one year, such as {texts[0][:4]}; "
+                "if they are months, set data.date_format.",
+            )
         day_first = self.day_first()
         periods: dict[int, Period] = {}
         for code, text in enumerate(texts):
@@ -182,6 +206,12 @@ class _DateReader:
             else:
                 continue
             raise self.fault(code, f"{quote(texts[code])} {cause}")
+
+
+def _is_fiscal_year(text: str) -> bool:
+    """Such as 2008-09, which would otherwise pass for September."""
+    match = _FISCAL_YEAR.fullmatch(plain(text))
+    return match is not None and (int(match[1]) + 1) % 100 == int(match[2])
 
 
 def _length(period: Period) -> int:

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
@@ -122,3 +123,44 @@ def test_a_wrong_format(read):
 def test_dates_under_another_name_are_pointed_out(read):
     with pytest.warns(RunWarning, match="column 'quarter', set data.time"):
         assert read("quarter,y\n2001Q2,1\n2001Q1,2\n").time is None
+
+
+@pytest.mark.parametrize("name", ["Time (s)", "time_s", "t [ms]", "timestamp", "Day", "period", "hours"])
+@pytest.mark.parametrize("required", [("y",), ("y", "T")])
+def test_numeric_times_under_another_name_are_pointed_out(read, name, required):
+    with pytest.warns(RunWarning, match="To use the times in column"):
+        assert read(f"y,T,{name}\n1,30,0\n2,20,0.5\n", required).time is None
+
+
+def test_a_temperature_is_not_the_time(read):
+    table = read("T,yearly,daylight\n30,1,1\n20,2,2\n", ["T"])
+    assert table.time is None
+    assert_array_equal(table.columns["T"], [30, 20])
+    assert_array_equal(read("T,y\n1,5\n3,6\n").time, [1, 3])
+
+
+def test_an_index_of_floats_is_the_time(read):
+    frame = pd.DataFrame({"y": [1, 2, 3]}, index=[0, 0.5, 2])
+    assert_array_equal(read(frame).time, [0, 0.5, 2])
+    assert_array_equal(read(frame.assign(year=[7, 8, 9])).time, [7, 8, 9])
+
+
+@pytest.mark.parametrize(
+    ("cells", "form", "dates"),
+    [
+        ((202012, 202101), "%Y%m", ["2020-12-01", "2021-01-01"]),
+        ((20200131, 20200201), "%Y%m%d", ["2020-01-31", "2020-02-01"]),
+    ],
+)
+def test_a_calendar_in_digits_is_not_a_long_gap(read, cells, form, dates):
+    text = column(cells).replace("date", "time")
+    with pytest.raises(DataError, match=f"date_format to '{form}'"):
+        read(text)
+    assert_array_equal(read(text, date_format=form).time, np.array(dates, "M8[us]"))
+    assert_array_equal(read(text, date_format="number").time, cells)
+
+
+@pytest.mark.parametrize("cells", [("2008-09", "2009-10"), ("1999/00", "2000/01"), ("2019/20", "2020/21")])
+def test_fiscal_years_are_not_months(read, cells):
+    with pytest.raises(DataError, match="fiscal year"):
+        read(column(cells))
