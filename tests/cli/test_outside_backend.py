@@ -1,4 +1,4 @@
-"""A backend that another distribution installs runs through --backend."""
+"""The manual's example backend, installed by another distribution, runs through --backend."""
 
 import sys
 from pathlib import Path
@@ -9,31 +9,8 @@ from numpy.testing import assert_allclose
 import ssm
 from ssm import backends
 
-TEXTBOOK = '''
-import numpy as np
-from ssm.backends import FilterArrays, evaluate
-
-methods, features = ["ekf"], []
-
-
-def run(problem):
-    """A Kalman filter for one series with one state and one observation."""
-    system, timeline, out = problem.system, problem.timeline, FilterArrays.empty(problem, smoothed=False)
-    known = (timeline.signals[0], problem.parameters[0], (0.0, 1.0))
-    x, P = (evaluate(program, np.empty(0), known)[0] for program in (system.start, system.start_cov))
-    for row, [y] in enumerate(timeline.observed):
-        if row:
-            x, F, Q, _ = evaluate(system.linearised_step, np.array([x]), known)
-            P = F * P * F + Q
-        out.predicted.mean[row], out.predicted.sd[row], out.predicted.cov[row] = x, P**0.5, P
-        expected, H, R, _ = evaluate(system.linearised_observation, np.array([x]), known)
-        S = H * P * H + R
-        x, P = x + P * H / S * (y - expected), P * R / S
-        out.filtered.mean[row], out.filtered.sd[row], out.filtered.cov[row] = x, P**0.5, P
-        out.predicted_observation[row], out.predicted_observation_sd[row] = expected, S**0.5
-        out.loglik_step[row] = -(np.log(2 * np.pi * S) + (y - expected) ** 2 / S) / 2
-    return out
-'''
+MANUAL = Path(__file__).parents[2] / "docs" / "backends.md"
+TEXTBOOK = MANUAL.read_text(encoding="utf-8").split("```python\n")[1].split("```")[0]
 
 
 @pytest.fixture(autouse=True)
@@ -58,6 +35,13 @@ def test_it_is_listed_and_agrees_with_the_bundled_one(cli):
     for name in ("filtered_mean", "filtered_sd", "loglik"):
         assert_allclose(ssm.open("run.nc")[name], ssm.filter("model.yaml")[name], rtol=1e-10)
     assert "identical" in cli("rerun", "run.nc").out
+
+
+def test_it_serves_a_nonlinear_panel_with_gaps_and_a_backtest():
+    settings = {"where": {"countrycode": ["EST", "USA"]}, "until": [2000, 2005], "smooth": False}
+    theirs, ours = (ssm.filter("solow-forecast", backend=name, **settings) for name in ("textbook", "numba"))
+    for name in ("filtered_mean", "predicted_observation_sd", "loglik", "backtest_mse"):
+        assert_allclose(theirs[name], ours[name], rtol=1e-6, atol=1e-9)
 
 
 def test_it_is_refused_what_it_lacks(cli):
