@@ -31,7 +31,7 @@ def solve(problem: Problem, grid: Grid, switches: int | None) -> Solution:
         plan, solution = _on_grid(relaxed, switches)
     # Switches between the grid's times can beat the best plan on it, and are open to an unrestricted control too.
     sign = problem.programs.sign
-    solution.unrestricted_objective = sign * min(unrestricted.staged.evaluate()[0], sign * solution.objective)
+    solution.unrestricted_objective = sign * min(unrestricted.cost, sign * solution.objective)
     solution.doubts += direct.doubts(plan)
     return solution
 

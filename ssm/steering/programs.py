@@ -1,6 +1,7 @@
 """A model's objective and constraints as programs. Costs are to be minimised, so a maximum's are negated."""
 
 import functools
+import math
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
@@ -34,6 +35,21 @@ def clock(timing: Sequence[Any]) -> tuple[Any, Any]:
     """(t, dt), for nodes or for arrays."""
     begin, end, stretch, position, share, origin = timing
     return origin + stretch * (begin + position * (end - begin)), stretch * share * (end - begin)
+
+
+def _without_constants(cost: Node, variables: Sequence[Node]) -> Node:
+    """Drop the terms that no variable moves. In large units, the 1 of (c^-4 - 1) / -4 rounds c away."""
+    graph, kept = cost.graph, {each: each for each in variables}
+    for node in ancestors([cost]):
+        moving = [each in kept for each in node.operands]
+        if node.operation in ("add", "sub", "neg") and any(moving):
+            kept[node] = graph.apply(node.operation, *(kept.get(each, graph.zero) for each in node.operands))
+        elif (node.operation == "mul" and sum(moving) == 1) or (node.operation == "div" and moving == [True, False]):
+            kept[node] = graph.apply(node.operation, *(kept.get(each, each) for each in node.operands))
+        elif any(moving):
+            kept[node] = node
+    # A dropped term that is undefined must still show.
+    return graph.apply("where", graph.apply("lt", graph.apply("abs", cost), math.inf), kept.get(cost, cost), cost)
 
 
 def slopes(outputs: Sequence[Node], variables: Sequence[Node]) -> list[Node]:
@@ -123,14 +139,27 @@ class Programs:
 
     @cached_property
     def staged(self) -> list[Program]:
-        """`step`, the pure constraints and `end`, of (state, controls, next state, timing, inputs, parameters)."""
+        """`step`, the pure constraints and `end`, of (state, controls, next state, timing, inputs, parameters).
+
+        The costs are a solver's, and may differ from the objective's by a constant.
+        """
+        if self.objective.free_end:  # there a constant is the price of time
+            return self.staged_in_full
+        step, end = ([_without_constants(cost, self._step_variables), *rows] for cost, *rows in (self._step, self._end))
+        return self._staged(Program.of(step), Program.of(end))
+
+    @cached_property
+    def staged_in_full(self) -> list[Program]:
+        return self._staged(self.step, self.end)
+
+    def _staged(self, step: Program, end: Program) -> list[Program]:
         graph, model = Graph(), self.model
         sizes = self.n, self.m, self.n, TIMING, len(model.inputs), len(model.parameters)
         state, controls, following, timing, inputs, parameters = split(graph, *sizes)
         t, dt = clock(timing)
         nominal = graph.constant(model.time.step)
         pure = Program.of([self.equations.graph.zero, *self._excesses(self.pure)])
-        lengths = (self.step, dt if model.time.continuous else nominal), (pure, nominal), (self.end, nominal)
+        lengths = (step, dt if model.time.continuous else nominal), (pure, nominal), (end, nominal)
         return [
             Program.of(inline(graph, program, state, [*inputs, *controls], parameters, [t, length], following))
             for program, length in lengths

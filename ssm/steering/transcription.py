@@ -8,7 +8,7 @@ import numpy as np
 from ssm.arrays import Flags, Floats, Integers
 from ssm.steering import constraints, regimes
 from ssm.steering.problem import Grid, Problem, Solution, padded
-from ssm.steering.staged import Staged, side_by_side
+from ssm.steering.staged import Block, Staged, side_by_side
 from ssm.symbolic.evaluation import Known, evaluate
 
 SHORTEST_STRETCH = 1e-8
@@ -62,6 +62,13 @@ class Transcription:
     @property
     def stretch(self) -> float:
         return float(self.staged.values[self.stretch_at[0]])
+
+    @property
+    def cost(self) -> float:
+        """With the constant terms, which a solver does not see."""
+        step, _, end = self.problem.programs.staged_in_full
+        blocks = Block(step, self.at[:-1]), Block(end, self.at[-1:])
+        return float(sum(block.results(self.staged.values)[:, 0].sum() for block in blocks))
 
     @property
     def control_scale(self) -> Floats:
@@ -137,7 +144,7 @@ class Transcription:
             padded(controls),
             costates,
             padded(gradient),
-            problem.programs.sign * self.staged.evaluate()[0],
+            problem.programs.sign * self.cost,
             float(max(broken, self.misses().max())),
             stop_reason,
             regimes.path_switches(problem, grid, states[grid.row_nodes], controls, self.control_scale),

@@ -187,3 +187,24 @@ def test_a_jump_warns_only_if_the_plan_can_move_it(spec, method):
     ssm.control(spec("regulator", objective={"minimize": "x^2 + u^2 * where(t < 0.5, 1, 2)"}), method=method)
     with pytest.warns(RunWarning, match="across the jump"):
         ssm.control(spec("regulator", objective={"minimize": "x^2 + u^2 + where(u < 0, 9, 0)"}), method=method)
+
+
+@pytest.mark.parametrize("method", ["direct", "mpc", "pontryagin"])
+@pytest.mark.parametrize(("wealth", "aversion"), [(10, 3), (1e6, 5), (1e12, 3)])
+def test_a_constant_in_the_utility_does_not_hide_consumption(method, wealth, aversion):
+    saver = {
+        "format": 1,
+        "time": {"end": 20},
+        "parameters": {"s": aversion},
+        "states": {"w": wealth},
+        "controls": {"c": {"min": 0}},
+        "definitions": {"utility": "(c^(1 - s) - 1) / (1 - s)"},
+        "dynamics": {"w": "1.03 * (w - c)"},
+        "objective": {"maximize": "0.95^t * utility", "final": ["w >= 0"]},
+    }
+    # The Euler equation gives consumption's growth, and the budget its level.
+    t, growth = np.arange(20), (0.95 * 1.03) ** (1 / aversion)
+    exact = wealth * growth**t / ((growth / 1.03) ** t).sum()
+    run = ssm.control(saver, method=method)
+    assert run["controls"].values[:-1, 0] == pytest.approx(exact, rel=1e-6)
+    assert run["objective"] == pytest.approx(0.95**t @ (exact ** (1 - aversion) - 1) / (1 - aversion), rel=1e-9)
