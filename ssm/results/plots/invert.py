@@ -101,7 +101,9 @@ def _draw_slices(axes: Axes, points: xr.Dataset, paths: xr.DataArray | None, tim
             where, line, f"C{index}", lw=1, label=f"t = {time_text(label)}" if cut == "time" else f"x = {label:g}"
         )
     axes.set(title=f"{axes.get_title('left')}: fit and data", xlabel="x" if along == "x" else time_label)
-    _legend(axes, ncols=2, columnspacing=0.8)
+    low, high = axes.get_ylim()  # curves fill the panel, so the legend needs room of its own
+    axes.set_ylim(low, high + 0.08 * ((len(chosen) + 1) // 2) * (high - low))
+    _legend(axes, ncols=2, columnspacing=0.8, loc="upper center")
 
 
 def _draw_residuals(axes: Axes, run: xr.Dataset) -> None:
