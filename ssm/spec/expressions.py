@@ -36,8 +36,10 @@ _PASTED = {"−": "-", "–": "-", "×": "*", "·": "*", "⋅": "*", "∗": "*",
 _SPELLINGS = {**_PASTED, "≤": "<=", "≥": ">=", "≠": "!=", "**": "^"}
 _NUMBER = re.compile(r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+−]?[0-9]+)?")
 _SYMBOL = re.compile(r"\*\*|[<>=!]=|[-+*/^(),<>≤≥≠" + "".join(_PASTED) + "]")
+_SHIFT = re.compile(r"\w+ ?[(\[] ?(?:t|[tk]? ?[-+−] ?\d+) ?[)\]]")  # as in k(-1) or k[t+1]
+_NO_SHIFTS = "A name takes no time index: alone, it is the current value. For an earlier one, "
 _HINTS = {
-    "=": "Write == to compare.",
+    "=": "Give only the right-hand side of an equation. Write == to compare.",
     "&": "Multiply conditions to require both.",
     "|": "Use max(a, b) to require either condition.",
     "[": "Use round brackets.",
@@ -133,6 +135,12 @@ class _Parser:
         where = f"at character {position + 1}" if position < len(self.text) else "at the end"
         return ExpressionError(f"{cause} {where} of {quote(self.text)}. {hint}".rstrip())
 
+    @property
+    def lag_hint(self) -> str:
+        return _NO_SHIFTS + (
+            "use lag(...)." if "lag" in self.functions else "add a state whose dynamics are that name."
+        )
+
     def tokens(self) -> Iterator[_Token]:
         text, at = self.text, 0
         while at < len(text):
@@ -154,7 +162,8 @@ class _Parser:
                 yield _Token("name", text[start + 1 : end], start)
             else:
                 described = unicodedata.name(character, f"U+{ord(character):04X}").lower()
-                raise self.fail(f"unexpected {quote(character)} ({described})", at, _HINTS.get(character, ""))
+                hint = self.lag_hint if at and _SHIFT.match(text, at - 1) else _HINTS.get(character, "")
+                raise self.fail(f"unexpected {quote(character)} ({described})", at, hint)
 
     def run(self) -> Expression:
         tokens = [*self.tokens(), _Token("end", "", len(self.text))]
@@ -181,7 +190,10 @@ class _Parser:
     def open_call(self, token: _Token) -> None:
         if token.text not in self.functions:
             hint = "Did you mean 'log'?" if token.text == "ln" else suggest(token.text, self.functions)
-            raise self.fail(f"unknown function {quote(token.text)}", token.position, f"{hint} A product needs its *.")
+            # Told to add a *, the author of k(-1) would get a valid model with the wrong sign.
+            shifted = token.text == "lag" or (token.text != "ln" and _SHIFT.match(self.text, token.position))
+            hint = self.lag_hint if shifted else f"{hint} A product needs its *."
+            raise self.fail(f"unknown function {quote(token.text)}", token.position, hint)
         self.push(_Operator(token, function=token.text))
 
     def before_operand(self, token: _Token) -> bool:

@@ -91,6 +91,8 @@ def test_any_other_name_is_the_users(name):
         ("a = b", "Write == to compare"),
         ("a & b", "Multiply conditions"),
         ("a[0]", "Use round brackets"),
+        ("a = 2 * a", "only the right-hand side"),
+        *((text, "add a state whose dynamics") for text in ("2 * a(-1)", "a[t-1]", "a(t + 1)", "a[t]", "lag(a)")),
         ("a²", "'²' (superscript two) at character 2 of 'a²'. Write ^2."),
         ("“a”", "(left double quotation mark) at character 1"),
         ("1e999", "the number is too large"),
