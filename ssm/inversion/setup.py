@@ -77,6 +77,8 @@ def _require_range(model: Model, parameter: Parameter) -> None:
 def _check_stability(job: Job, layout: Layout, problem: InverseProblem) -> None:
     """Members that blow up drop out, which would hide a best fit that lies among them."""
     model, box, timeline = job.model, problem.box, layout.timeline
+    if model.space is None:
+        return
     require_stable(model, problem.system, timeline)
     middle, moved = problem.values[list(problem.estimated)], np.eye(len(box.names), dtype=bool)
     extremes = np.vstack([box.lower, box.upper, np.where(moved, box.lower, middle), np.where(moved, box.upper, middle)])

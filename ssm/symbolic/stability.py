@@ -25,7 +25,7 @@ _TIMES_TRIED = 20
 
 def require_stable(model: Model, system: System, timeline: Timeline) -> None:
     """Refuse the timeline's longest step if it is unstable at the parameters' values."""
-    if step := stable_step(model, system, timeline, [model.values]):
+    if model.space and (step := stable_step(model, system, timeline, [model.values])):
         raise model.document.error(
             ("time", "step"),
             f"a step of {timeline.dt[timeline.steps > 0].max():.3g} is unstable for {model.time.scheme} on this grid. "
@@ -38,7 +38,7 @@ def stable_step(model: Model, system: System, timeline: Timeline, values: Sequen
 
     This linearises at the initial state, at several of the run's times.
     """
-    if model.space is None or model.time.scheme not in _GROWTH or not timeline.steps.any():
+    if model.time.scheme not in _GROWTH or not timeline.steps.any():
         return None
     (polynomial, reach), step = _GROWTH[model.time.scheme], timeline.dt[timeline.steps > 0].max()
     program, i, j = _slopes(system)

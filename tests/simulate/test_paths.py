@@ -93,3 +93,14 @@ def test_each_series_of_a_panel_has_its_own_times_and_inputs():
 def test_a_breakdown_gives_the_time_and_the_state():
     with pytest.raises(ssm.SolverError, match=r"broke down at time 2: .*'k'.* is not finite"):
         path("log(k)", end=5)
+
+
+@pytest.mark.parametrize(("scheme", "limit"), [("euler", 2), ("rk4", 2.785)])
+def test_a_step_that_turns_decay_into_growth_is_pointed_out(scheme, limit):
+    time = {"kind": "continuous", "end": 50, "step": 1, "scheme": scheme}
+    decay = {"format": 1, "time": time, "parameters": {"k": 1}, "states": {"z": 1}, "dynamics": {"z": "-k * z"}}
+    calm = ssm.simulate(decay, parameters={"k": 0.98 * limit})
+    assert abs(calm["states"][-1]) < 1
+    assert "unstable" not in ssm.summary(calm)
+    with pytest.warns(ssm.RunWarning, match=f"unstable for {scheme}"):
+        assert abs(ssm.simulate(decay, parameters={"k": 1.02 * limit})["states"][-1]) > 1
