@@ -4,7 +4,7 @@ import unicodedata
 
 MISSING = frozenset(
     {"", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "-nan", "nat", "null", "none"}
-    | {".", "..", "...", "-", "--"}
+    | {".", "..", "...", "-", "--", ":"}
 )
 FORMULA_STARTS = tuple("=+-@\t\r")
 _INVISIBLE = "\u200b\u200e\u200f\u061c\u202a\u202b\u202c\u2060\ufeff\u00ad"

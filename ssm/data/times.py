@@ -23,6 +23,7 @@ _TIME_HEADING = re.compile(
     r"(?:elapsed|timestamp|datetime|(?:time|date|period|year|quarter|month|week|day|hour|minute|second)s?)(?![a-z])"
     r"|t ?[(\[/]m?(?:s|min|h)\b"
 )
+_YEAR = re.compile(r"(1[6-9]|20)\d\d", re.ASCII)
 _FISCAL_YEAR = re.compile(r"\d\d(\d\d)[-/](\d\d)", re.ASCII)
 _MONTHS_AND_DAYS = [100 * month + day for month in range(1, 13) for day in range(1, 32)]
 _SPREADSHEET_EPOCH = np.datetime64("1899-12-30", "us")
@@ -61,7 +62,7 @@ def _warn_of_unused_times(table: RawTable, request: Request) -> None:
         if folded(name) in used:
             continue
         first = [label_text(cell) for cell in table.read(0)[:1]] if column == 0 else []
-        dated = bool(first) and is_date(first[0]) and not is_number(first[0])
+        dated = any(_YEAR.fullmatch(text) or (is_date(text) and not is_number(text)) for text in first)
         if dated or _TIME_HEADING.match(folded(name)):
             warnings.warn(
                 f"{table.source}: rows are taken as consecutive steps, in the order given. "

@@ -9,10 +9,12 @@ from ssm.filtering.problem import Failure, FilterArrays, FilterProblem
 from ssm.filtering.setup import Filtering
 from ssm.results.layout import Labelled, Layout
 from ssm.symbolic.evaluation import wrap
+from ssm.symbolic.stability import doubt_about_step
 from ssm.verbs.job import Job
 
 # A run warns when its effective particles fall below both this share and this count.
 COLLAPSED_SHARE, COLLAPSED_COUNT = 0.02, 100
+_FITS_CHECKED = 5  # of a panel, for the stability of their steps
 
 
 def row_dims(name: str) -> tuple[str, ...]:
@@ -88,6 +90,9 @@ def _remark(job: Job, filtering: Filtering, dense: dict[str, Floats]) -> None:
     layout, problem = filtering.layout, filtering.problem
     if problem.smooth and "smoothed_mean" not in dense:
         job.note(f"{problem.method} has no smoother here, so there are no smoothed estimates.")
+    tried = problem.parameters[layout.alive][:: -(-layout.alive.sum() // _FITS_CHECKED)]
+    if doubt := doubt_about_step(job.model, problem.system, problem.timeline, tried.tolist()):
+        job.warn(doubt)
     if problem.system.diffuse.size:
         endless = np.isinf(dense["filtered_sd"]).sum(axis=2) == (~np.isnan(dense["filtered_sd"])).sum(axis=2)
         for index in np.flatnonzero((endless & np.isinf(dense["filtered_sd"]).any(axis=2)).any(axis=(0, 1)))[:1]:

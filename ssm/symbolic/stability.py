@@ -1,4 +1,4 @@
-"""Refusing an explicit step that would make a field blow up."""
+"""Finding an explicit step that would make a state blow up."""
 
 import functools
 import math
@@ -31,6 +31,16 @@ def require_stable(model: Model, system: System, timeline: Timeline) -> None:
             f"a step of {timeline.dt[timeline.steps > 0].max():.3g} is unstable for {model.time.scheme} on this grid. "
             f"Use 'step: {step:.2g}', or {other_schemes(model)}.",
         )
+
+
+def doubt_about_step(model: Model, system: System, timeline: Timeline, values: Sequence[Sequence[float]]) -> str:
+    """For a model without space, a warning or nothing. It is no refusal, as the model may soon leave a stiff start."""
+    if model.space or not (step := stable_step(model, system, timeline, values)):
+        return ""
+    return (
+        f"At the initial state, `time.step` is unstable for {model.time.scheme}, so the results may be far off. "
+        f"Use a step well under {step:.2g}, or 'scheme: implicit'."
+    )
 
 
 def stable_step(model: Model, system: System, timeline: Timeline, values: Sequence[Sequence[float]]) -> float | None:

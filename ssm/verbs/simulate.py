@@ -21,7 +21,7 @@ from ssm.results.layout import Layout
 from ssm.sampling import Paths, draw_paths
 from ssm.spec.loading import ModelSource
 from ssm.symbolic.evaluation import evaluate, wrap
-from ssm.symbolic.stability import require_stable, stable_step
+from ssm.symbolic.stability import doubt_about_step, require_stable
 from ssm.symbolic.system import System, system_of
 from ssm.verbs.job import Data, Job, Values, Where
 
@@ -51,12 +51,8 @@ def simulate(
     if layout.causes:
         count, first = f"{len(layout.causes):,} of {len(layout.item_series):,}", layout.causes[min(layout.causes)]
         job.warn(f"{count} paths are missing, so the rest may not be typical. First, {first}")
-    # Only a warning, as a nonlinear model may soon leave a stiff start.
-    if not job.model.space and (step := stable_step(job.model, system, aligned.timeline, [job.model.values])):
-        job.warn(
-            f"At the initial state, `time.step` is unstable for {job.model.time.scheme}, so the path may be far off. "
-            f"Use a step well under {step:.2g}, or 'scheme: implicit'."
-        )
+    if doubt := doubt_about_step(job.model, system, aligned.timeline, [job.model.values]):
+        job.warn(doubt)
     _note_bounds(job, system, aligned, states)
     variables = {"states": layout.labelled(layout.dense(states), "time", "state")}
     if system.m:

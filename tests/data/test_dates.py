@@ -132,6 +132,11 @@ def test_numeric_times_under_another_name_are_pointed_out(read, name, required):
         assert read(f"y,T,{name}\n1,30,0\n2,20,0.5\n", required).time is None
 
 
+def test_years_under_a_heading_in_another_language_are_pointed_out(read):
+    with pytest.warns(RunWarning, match="column 'Jahr', set data.time"):
+        assert read("Jahr,y\n2003,1\n2001,2\n").time is None
+
+
 def test_a_temperature_is_not_the_time(read):
     table = read("T,yearly,daylight\n30,1,1\n20,2,2\n", ["T"])
     assert table.time is None

@@ -91,3 +91,10 @@ def test_a_warning_points_at_the_callers_line():
     with pytest.warns(ssm.RunWarning) as caught:
         ssm.filter({"extends": "nile", "states": {"level": {"variance": 1e9}}}, method="pf", particles=50, seed=0)
     assert {each.filename for each in caught} == {__file__}
+
+
+def test_a_step_that_turns_decay_into_growth_is_pointed_out(sample):
+    decay = {**AUTOREGRESSION, "time": {"kind": "continuous"}, "dynamics": {"x": "-rho * x"}}
+    assert "unstable" not in ssm.summary(ssm.filter(decay, sample[:20], parameters={"rho": 2.7}))
+    with pytest.warns(ssm.RunWarning, match="unstable for rk4"):
+        ssm.filter(decay, sample[:20], parameters={"rho": 2.9})
