@@ -26,7 +26,7 @@ def gaussian(case):
         theirs, run = peers.dynamax_filter(case, y, method), ours()
         # dynamax adds 1e-9 to the diagonal of each matrix that it inverts, so agreement stops there.
         assert (abs(run.filtered_mean - np.asarray(theirs())) < 2e-3 * run.filtered_sd).all()
-        times = timing.best_times(ours, theirs, repeats=3)
+        times = timing.best_times(ours, theirs)
         timing.report_speedup(f"{method.upper()}, {case.name}: against dynamax", *times, at_least=floor)
         if method == "ekf":
             began = time.perf_counter()

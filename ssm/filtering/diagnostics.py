@@ -13,25 +13,26 @@ def standardised(innovation: Floats, sd: Floats) -> Floats:
     """NaN where there is no innovation, or where its variance is zero or infinite."""
     with np.errstate(all="ignore"):
         z = innovation / sd
-    z[(sd == 0) | (sd == np.inf)] = np.nan
+    if (odd := (z == 0) | np.isinf(z)).any():
+        z[odd & ((sd == 0) | (sd == np.inf))] = np.nan
     return z
 
 
-def diagnose(z: Floats) -> dict[str, Floats]:
+def diagnose(innovation: Floats, sd: Floats) -> dict[str, Floats]:
     """Tests along the last axis. A gap is closed up, as the values on its two sides are still independent."""
     from scipy.special import chdtrc
 
-    flat = z.reshape(-1, z.shape[-1])
+    pieces = min(sd.size // sd.shape[-1], -(-sd.size // _BLOCK))
+    blocks = (np.array_split(each.reshape(-1, sd.shape[-1]), pieces) for each in (innovation, sd))
     with np.errstate(all="ignore"):
-        blocks = np.array_split(flat, min(len(flat), -(-flat.size // _BLOCK)))
-        n, ratio, jarque_bera, ljung_box = np.concatenate([_statistics(block) for block in blocks], axis=1)
+        n, ratio, jarque_bera, ljung_box = np.hstack([_statistics(z) for z in map(standardised, *blocks)])
         enough = np.where(n >= FEWEST_VALUES, 1, np.nan)
         tests = {
             "ljung_box_p": chdtrc(_lags(n), ljung_box) * enough,
             "normality_p": np.exp(-jarque_bera / 2) * enough,
             "innovation_ratio": ratio,
         }
-    return {name: values.reshape(z.shape[:-1]) for name, values in tests.items()}
+    return {name: values.reshape(sd.shape[:-1]) for name, values in tests.items()}
 
 
 def ratio_p(ratio: Floats, count: Floats) -> Floats:

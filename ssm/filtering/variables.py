@@ -38,8 +38,8 @@ def filter_variables(job: Job, filtering: Filtering, arrays: FilterArrays) -> di
     variables["observed"] = layout.labelled(observed, "time", "observation")
     variables["innovation"] = layout.labelled(innovation, "time", "observation")
     variables["loglik"] = layout.labelled(layout.dense_items(loglik))
-    z = _by_place(layout, diagnostics.standardised(innovation, dense["predicted_observation_sd"]))
-    for name, test in diagnostics.diagnose(np.moveaxis(z, 2, -1).reshape(*z.shape[:2], z.shape[3], -1)).items():
+    samples = (np.moveaxis(_by_place(layout, each), 2, -1) for each in (innovation, dense["predicted_observation_sd"]))
+    for name, test in diagnostics.diagnose(*(each.reshape(*each.shape[:3], -1) for each in samples)).items():
         variables[name] = layout.labelled(test, "observation")
     if filtering.ahead is not None:
         variables |= _scores(filtering, observed, dense)
