@@ -15,6 +15,7 @@ def test_it_is_skipped_above_times(read, either_reader, row):
     assert (table.time.tolist(), table.columns["y"].tolist()) == ([2000, 2001], [1.5, 2.5])
 
 
+@pytest.mark.filterwarnings("ignore:.*consecutive steps")
 def test_without_times_it_is_no_step(read, either_reader):
     assert read(f"a,y,z\n(1),(2),(3)\n{BODY}").columns["y"].tolist() == [1.5, 2.5]
     with pytest.warns(ssm.RunWarning, match="line 2: .* skipped as a row of units"):
