@@ -181,4 +181,6 @@ def _newton_move(quadratic: Quadratic) -> tuple[Floats, float]:
     slopes = directions.T @ (gradient * scale)
     flat = np.abs(curvatures) <= accuracy * len(scale)
     lengths = slopes / np.where(flat, 1e-2, np.abs(curvatures))
-    return scale * (directions @ lengths), float(slopes @ lengths / 2)
+    # Where the surface curves upward there is no top, however level it is.
+    upward = (information.diagonal() < 0).any() or (curvatures[~flat] < 0).any()
+    return scale * (directions @ lengths), np.inf if upward else float(slopes @ lengths / 2)

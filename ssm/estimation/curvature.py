@@ -51,7 +51,8 @@ def expand(f: Surface, unknowns: Unknowns, x: Floats, height: float, free: Flags
     if not len(chosen):
         return Quadratic(gradient, information, 1e-6)
     room = np.minimum(x - unknowns.lower, unknowns.upper - x)
-    steps = np.minimum(natural_steps(f, unknowns, x, height, max(_DROP, 1e4 * rounding(height))), room / 2)[chosen]
+    drop = max(_DROP, 1e4 * rounding(height))
+    steps = np.minimum(natural_steps(f, unknowns, x, height, drop), room / 2)[chosen]
     with np.errstate(all="ignore"):
         bend, wide_bend = (_second_differences(f, x, height, chosen, k * steps) for k in (1, 2))
         bend, spread = (16 * bend - wide_bend) / 12, np.abs(bend - wide_bend / 4)
@@ -60,8 +61,8 @@ def expand(f: Surface, unknowns: Unknowns, x: Floats, height: float, free: Flags
         slope = 8 * np.array([8, -8, -1, 1]) @ (f(x + moves.reshape(-1, count)).reshape(4, -1) - height) / 12
         flat = np.abs(bend.diagonal()) <= rounding(height)
         bend[flat] = bend[:, flat] = 0
-        # What is flat only over the shortest of steps is the edge of a cliff.
-        bend[flat & (steps < 1e-6 * np.abs(x[chosen]))] = np.nan
+        # At the edge of a cliff, no step gives the drop wanted: a tiny one gives nothing, or far too much.
+        bend[(flat & (steps < 1e-6 * np.abs(x[chosen]))) | (np.abs(bend.diagonal()) > 1e3 * drop)] = np.nan
         gradient[chosen], information[np.ix_(chosen, chosen)] = slope / steps, bend / steps / steps[:, None]
         scale = np.sqrt(np.abs(np.outer(bend.diagonal(), bend.diagonal())))
         errors = (spread / 30 + rounding(height) / 100) / scale

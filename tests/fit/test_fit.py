@@ -164,9 +164,10 @@ def test_a_parameter_without_effect_keeps_its_value():
     assert run.estimate[0] == 3
 
 
-def test_a_likelihood_without_a_maximum_does_not_converge():
+@pytest.mark.parametrize("values", [[2.0] * 5, [2.0], [1e6] * 20, [-0.1] * 3, [12.57] * 7, [-14.27] * 11])
+def test_a_likelihood_without_a_maximum_does_not_converge(values):
     with pytest.warns(ssm.RunWarning) as caught:
-        run = ssm.fit(constant({"mean": free(1)}, "mean"), pd.DataFrame({"y": [2.0] * 5}))
+        run = ssm.fit(constant({"mean": free(1)}, "mean"), pd.DataFrame({"y": values}))
     assert any("did not converge" in str(each.message) for each in caught)
     assert run.stop_reason == "not converged"
 
