@@ -39,8 +39,8 @@ def gaussian(case):
 def likelihood():
     from statsmodels.tsa.statespace.structural import UnobservedComponents
 
-    from ssm.estimation.likelihood import likelihood_of
-    from ssm.filtering.setup import set_up
+    from ssm.methods.estimation.likelihood import likelihood_of
+    from ssm.verbs.filter.setup import set_up
     from ssm.verbs.job import Job
 
     y = ssm.simulate({**models.TREND, "time": {"end": STEPS - 1}}, seed=0).observations.values[:, 0]

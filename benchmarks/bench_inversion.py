@@ -13,8 +13,8 @@ from scipy.linalg import solve_banded
 from scipy.optimize import differential_evolution
 
 import ssm
-from ssm.inversion.problem import Objective
-from ssm.inversion.setup import set_up
+from ssm.methods.inversion.problem import Objective
+from ssm.verbs.invert.setup import set_up
 from ssm.verbs.job import Job
 
 POPULATION, GENERATIONS = 100, 100

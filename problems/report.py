@@ -13,8 +13,8 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 import ssm
+from ssm.reports.plots.style import drawing
 from ssm.results.files import write_text
-from ssm.results.plots.style import drawing
 
 
 def literal(text: object) -> str:

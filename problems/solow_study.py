@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 import ssm
-from ssm.results.plots import style
+from ssm.reports.plots import style
 
 from .report import Report
 

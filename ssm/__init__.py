@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 from ssm.errors import DataError, Error, RunWarning, SolverError, SpecError
 
 if TYPE_CHECKING:
+    from ssm.reports.plots import plot
+    from ssm.reports.summaries import summary
     from ssm.results.archive import open, save
-    from ssm.results.plots import plot
-    from ssm.results.summaries import summary
     from ssm.spec.loading import load
     from ssm.spec.model import Model
     from ssm.verbs.control import control

@@ -1,20 +1,11 @@
-"""What a backend provides, and how one is found: by name, in the entry point group `ssm.backends`.
+"""The whole interface for writing a backend; docs/backends.md explains it."""
 
-This module is the whole interface for writing a backend; docs/backends.md explains it.
-"""
-
-import functools
-from collections.abc import Callable, Collection
-from importlib import metadata
-from typing import Any, Protocol
-
-from ssm.arrays import Floats, Integers
-from ssm.data.timeline import Timeline
-from ssm.errors import SpecError, listing, quote, suggest
-from ssm.filtering.problem import Estimates, Failure, FilterArrays, FilterProblem
-from ssm.symbolic.evaluation import advance, evaluate
-from ssm.symbolic.program import Program
-from ssm.symbolic.system import System
+from ssm.graph.program import Program
+from ssm.methods.filtering.backend import FilterBackend, Likelihood, RunningFilter
+from ssm.methods.filtering.problem import Estimates, Failure, FilterArrays, FilterProblem
+from ssm.system.evaluation import advance, evaluate
+from ssm.system.system import System
+from ssm.system.timeline import Timeline
 
 __all__ = [
     "Estimates",
@@ -30,102 +21,3 @@ __all__ = [
     "advance",
     "evaluate",
 ]
-
-GROUP = "ssm.backends"
-_GAUSSIAN_ONLY = "use method pf"
-# Features that a method lacks on any backend, and what to do.
-_BEYOND_METHOD = {
-    ("ekf", "non-Gaussian observations"): _GAUSSIAN_ONLY,
-    ("ukf", "non-Gaussian observations"): _GAUSSIAN_ONLY,
-    ("enkf", "non-Gaussian observations"): _GAUSSIAN_ONLY,
-    ("enkf", "diffuse start"): "give each state a finite variance, or use method ekf or ukf",
-    ("pf", "diffuse start"): "give each state a finite variance, or use method ekf or ukf",
-}
-
-
-# From sets of parameters (k, parameters) and the series (k,) that each is for, to log-likelihoods (k,).
-# A filter that fails gives minus infinity.
-Likelihood = Callable[[Floats, Integers], Floats]
-
-
-class FilterBackend(Protocol):
-    """A module or object.
-
-    For closed-loop control it also needs `start(problem) -> RunningFilter`. If it has
-    `likelihood(problem) -> Likelihood`, `fit` uses that in place of many calls of `run`.
-    """
-
-    methods: Collection[str]
-    features: Collection[str]  # those of `System.features` that it honours
-
-    def run(self, problem: FilterProblem) -> FilterArrays: ...
-
-
-class RunningFilter(Protocol):
-    """A filter that goes row by row, so that the caller can fill in the timeline as it goes."""
-
-    arrays: FilterArrays
-
-    def predict(self, row: int) -> None:
-        """Reach this row of each series. This reads the signals of the row before."""
-
-    def update(self, row: int) -> None:
-        """Take in this row of each series: its signals and observations."""
-
-
-@functools.cache
-def _entry_points() -> dict[str, metadata.EntryPoint]:
-    return {entry.name: entry for entry in metadata.entry_points(group=GROUP)}
-
-
-def backend_names() -> list[str]:
-    return sorted(_entry_points())
-
-
-def load_backend(name: str, ability: str, purpose: str) -> Any:
-    """The backend of this name, which must have the attribute `ability`."""
-    if name not in _entry_points():
-        _entry_points.cache_clear()
-    if name not in _entry_points():
-        raise SpecError(f"there is no backend {quote(name)}. {suggest(name, _able(ability))}")
-    try:
-        backend = _entry_points()[name].load()
-    except Exception as fault:
-        raise SpecError(f"the backend {quote(name)} failed to load: {type(fault).__name__}: {fault}") from fault
-    if not hasattr(backend, ability):
-        raise SpecError(f"the backend {quote(name)} cannot {purpose}. Choose from: {listing(_able(ability))}.")
-    return backend
-
-
-def filter_backend(name: str, method: str, system: System, ability: str = "run") -> Any:
-    """The backend of this name, if it honours everything that the model uses."""
-    for feature in sorted(system.features):
-        if remedy := _BEYOND_METHOD.get((method, feature)):
-            raise SpecError(f"{method} cannot handle this model's {feature}; {remedy}.")
-    backend = load_backend(name, ability, "filter" if ability == "run" else "filter in a closed loop")
-    if lacking := _lacking(backend, method, system):
-        able = [other for other, each in _able(ability).items() if not _lacking(each, method, system)]
-        remedy = f"Use the backend {' or '.join(able)}." if able else "No installed backend can."
-        raise SpecError(f"the backend {quote(name)} cannot handle {lacking}. {remedy}")
-    return backend
-
-
-def default_filter_backend(method: str, count: int) -> str:
-    return "filterpy" if method in ("ekf", "ukf") and count == 1 else "numba"
-
-
-def _lacking(backend: FilterBackend, method: str, system: System) -> str:
-    if method not in backend.methods:
-        return f"the method {method}"
-    missing = sorted(system.features - set(backend.features))
-    return f"this model's {' and '.join(missing)}" if missing else ""
-
-
-def _able(ability: str) -> dict[str, Any]:
-    backends = {}
-    for name in backend_names():
-        try:
-            backends[name] = _entry_points()[name].load()
-        except Exception:  # A broken plug-in must not spoil a message about another.
-            continue
-    return {name: backend for name, backend in backends.items() if hasattr(backend, ability)}

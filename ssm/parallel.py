@@ -8,7 +8,7 @@ import numpy as np
 
 from ssm import progress
 from ssm.arrays import Integers
-from ssm.backends import load_backend
+from ssm.registry import load_backend
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")

@@ -1,4 +1,4 @@
-"""Optimal control on CasADi. `ssm.steering.staged.ControlBackend` describes these functions."""
+"""Optimal control on CasADi. `ssm.methods.control.staged.ControlBackend` describes these functions."""
 
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from ssm.arrays import Flags, Floats
 
 if TYPE_CHECKING:
-    from ssm.steering.staged import Optimizer, Outcome, Staged
+    from ssm.methods.control.staged import Optimizer, Outcome, Staged
 
 
 def optimizer(problem: "Staged") -> "Optimizer":

@@ -12,7 +12,7 @@ import casadi as ca
 import numpy as np
 
 from ssm.arrays import Floats, Integers
-from ssm.steering.staged import Staged
+from ssm.methods.control.staged import Staged
 
 from .graphs import stage_of
 

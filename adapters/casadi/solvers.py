@@ -14,7 +14,7 @@ import casadi as ca
 import numpy as np
 
 from ssm.arrays import Flags
-from ssm.steering.staged import Optimizer, Outcome, Staged, Verdict
+from ssm.methods.control.staged import Optimizer, Outcome, Staged, Verdict
 
 from .assembly import Assembly
 

@@ -1,7 +1,7 @@
 """The extended and unscented Kalman filters, on filterpy's own classes."""
 
 from ssm.backends import FilterArrays, FilterProblem
-from ssm.gaussian.driver import GaussianFilter
+from ssm.methods.filtering.gaussian.driver import GaussianFilter
 
 methods = ("ekf", "ukf")
 features = (

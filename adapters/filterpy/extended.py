@@ -5,9 +5,9 @@ from filterpy.kalman import ExtendedKalmanFilter
 
 from ssm.arrays import Flags, Floats
 from ssm.backends import Failure, System, advance, evaluate
-from ssm.gaussian.conditioning import Belief, Linearised
-from ssm.gaussian.driver import checked_cov
-from ssm.symbolic.evaluation import Known
+from ssm.methods.filtering.gaussian.conditioning import Belief, Linearised
+from ssm.methods.filtering.gaussian.driver import checked_cov
+from ssm.system.evaluation import Known
 
 
 class _NonlinearFilter(ExtendedKalmanFilter):  # type: ignore[misc]

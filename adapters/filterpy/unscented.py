@@ -8,10 +8,10 @@ from scipy.linalg import solve_triangular
 
 from ssm.arrays import Flags, Floats
 from ssm.backends import Failure, FilterProblem, advance, evaluate
-from ssm.gaussian.conditioning import Belief, Linearised
-from ssm.gaussian.driver import require_finite
-from ssm.gaussian.factors import Factors, factorise
-from ssm.symbolic.evaluation import Known, wrap
+from ssm.methods.filtering.gaussian.conditioning import Belief, Linearised
+from ssm.methods.filtering.gaussian.driver import require_finite
+from ssm.methods.filtering.gaussian.factors import Factors, factorise
+from ssm.system.evaluation import Known, wrap
 
 from .extended import ExtendedSteps
 

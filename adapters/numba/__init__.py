@@ -2,7 +2,9 @@
 
 from typing import TYPE_CHECKING
 
-from ssm.backends import FilterArrays, FilterProblem, Likelihood, RunningFilter
+from ssm.arrays import Flags
+from ssm.backends import FilterArrays, FilterProblem, Likelihood, RunningFilter, Timeline
+from ssm.methods.inversion.forward import Recurrence, Solver
 
 if TYPE_CHECKING:
     from .running import CompiledFilter
@@ -33,12 +35,18 @@ def likelihood(problem: FilterProblem) -> Likelihood:
     return _filter(problem).likelihood
 
 
+def path_solver(recurrence: Recurrence, timeline: Timeline, wanted: Flags) -> Solver:
+    from .paths import Population
+
+    return Population(recurrence, timeline, wanted)
+
+
 def _filter(problem: FilterProblem) -> "CompiledFilter":
     # Importing numba takes a second, which listing the backends should not.
     if problem.method in _GAUSSIAN:
         from .gaussian import GaussianFilter
 
         return GaussianFilter(problem)
-    from .ensemble import EnsembleFilter
+    from .particles import EnsembleFilter
 
     return EnsembleFilter(problem)

@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from ssm.arrays import Floats, Integers
-from ssm.gaussian.tolerances import CANCELLED, REORDER, SINGULAR
+from ssm.methods.filtering.gaussian.tolerances import CANCELLED, REORDER, SINGULAR
 
-from .kernels import inline, part
-from .workspace import Workspace
+from .compiler.kernels import inline, part
+from .gaussian.workspace import Workspace
 
 
 @inline
@@ -126,7 +126,7 @@ def tidy(P: Floats, n: int) -> None:
 def factorise(w: Workspace, A: Floats, n: int) -> None:
     """A = sum of pivots[k] u u', where u is row k of `unit`: 1 at order[k], and 0 at the earlier of `order`.
 
-    The order is the natural one unless A is close to singular, as in `ssm.gaussian.factors`.
+    The order is the natural one unless A is close to singular, as in `ssm.methods.filtering.gaussian.factors`.
     """
     order, unit, rest = w.order, w.unit, w.remainder
     for i in range(n):

@@ -3,7 +3,7 @@
 from ssm.arrays import Integers
 from ssm.backends import Failure
 
-from .kernels import inline
+from .compiler.kernels import inline
 
 _KINDS = len(Failure)
 STATE, START, PROCESS_VARIANCE, OBSERVATION, OBSERVATION_VARIANCE, IMPOSSIBLE = map(int, list(Failure)[1:])

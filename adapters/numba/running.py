@@ -10,7 +10,7 @@ from ssm import progress
 from ssm.arrays import Floats, Integers
 from ssm.backends import FilterArrays, FilterProblem
 
-from .structs import Struct
+from .compiler.structs import Struct
 
 _ALL = 2**60
 _WORK_PER_CALL = 2e8  # operations between returns to Python, for progress and for Ctrl-C

@@ -7,7 +7,7 @@ from pymoo.algorithms.soo.nonconvex.de import DE
 from pymoo.core.population import Population
 from pymoo.core.problem import Problem
 
-from ssm.estimation.evolution import Search, Settings
+from ssm.methods.estimation.differential_evolution import Search, Settings
 
 
 def _unchanged(_: Any, trials: Any, **__: Any) -> Any:

@@ -3,7 +3,7 @@
 from typing import Any
 
 from ssm.arrays import Floats
-from ssm.estimation.evolution import Cost, Evolved, Search, Settings
+from ssm.methods.estimation.differential_evolution import Cost, Evolved, Search, Settings
 
 
 def evolve(cost: Cost, lower: Floats, upper: Floats, seed: int, settings: Settings) -> Evolved:

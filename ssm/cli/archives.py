@@ -48,7 +48,7 @@ def compare(
     archives: Annotated[list[str], typer.Argument(metavar="A.nc B.nc ...", help="Archived runs.")],
 ) -> None:
     """Show archived runs side by side."""
-    from ssm.results import comparison
+    from ssm.reports import comparison
 
     if len(archives) < 2:
         raise SpecError("compare needs two or more archives.")

@@ -21,7 +21,7 @@ def check(plot: str | None, others: Iterable[str | None], inputs: Iterable[str |
     from ssm.results.files import check_outputs
 
     if plot is not None:
-        from ssm.results.plots.style import image_format
+        from ssm.reports.plots.style import image_format
 
         image_format(plot)
     check_outputs([*others, plot], inputs)

@@ -37,7 +37,7 @@ observation_variance: {{y: noise}}
 
 def check(spec: Spec) -> None:
     """Check a spec and the data that it names."""
-    from ssm.results.summaries.text import counted
+    from ssm.reports.summaries.text import counted
     from ssm.verbs.check import check as check_model
 
     with working():

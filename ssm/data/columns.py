@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from ssm.arrays import Flags, Floats
+from ssm.data.cells.numbers import numbers_in
 from ssm.data.formulas import History, evaluate
-from ssm.data.numbers import numbers_in
 from ssm.data.recipes import Recipe
 from ssm.data.request import Request
 from ssm.data.rows import Rows

@@ -11,11 +11,11 @@ from ssm.arrays import Floats, Integers
 from ssm.data.request import Gaps
 from ssm.data.rows import Rows
 from ssm.errors import RunWarning
+from ssm.graph.nodes import Graph, Node
+from ssm.graph.operations import ON_ARRAYS
+from ssm.graph.program import Program
 from ssm.spec.expressions import Expression
-from ssm.symbolic.graph import Graph, Node
-from ssm.symbolic.lowering import Scope
-from ssm.symbolic.operations import ON_ARRAYS
-from ssm.symbolic.program import Program
+from ssm.spec.lowering import Scope
 
 
 class Values(NamedTuple):

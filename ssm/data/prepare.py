@@ -11,17 +11,17 @@ import numpy as np
 import pandas as pd
 
 from ssm.arrays import Flags
+from ssm.data.cells.labels import sorted_labels
+from ssm.data.cells.numbers import numbers_in
+from ssm.data.cells.times import time_column, times_in
 from ssm.data.columns import Columns
-from ssm.data.labels import sorted_labels
-from ssm.data.numbers import numbers_in
-from ssm.data.raw import RawTable
+from ssm.data.formats.raw import RawTable
+from ssm.data.formats.sources import open_source
 from ssm.data.recipes import Recipe, columns_named, recipes_for
 from ssm.data.request import Futures, Gaps, Request
 from ssm.data.rows import Rows, in_order, with_spellings_joined
 from ssm.data.selection import choose_where, named_column, within_span
-from ssm.data.sources import open_source
 from ssm.data.table import Table
-from ssm.data.times import time_column, times_in
 from ssm.errors import DataError, RunWarning
 from ssm.spec.schema import DataSection
 

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from ssm.arrays import Flags, Times
-from ssm.data.dates import parse_period
-from ssm.data.labels import distinct, label_text
-from ssm.data.numbers import read_number
-from ssm.data.raw import RawTable
+from ssm.data.cells.labels import distinct, label_text
+from ssm.data.cells.numbers import read_number
+from ssm.data.formats.raw import RawTable
 from ssm.data.request import Request
-from ssm.data.text import folded
+from ssm.dates.written import parse_period
 from ssm.errors import DataError, quote, suggest
+from ssm.text import folded
 
 
 def named_column(table: RawTable, request: Request, name: str, *key: str) -> int:

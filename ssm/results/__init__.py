@@ -1,1 +1,1 @@
-"""Runs as datasets, archives, tables, summaries and plots."""
+"""Runs as labelled datasets, archives and exports."""

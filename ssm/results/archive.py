@@ -5,7 +5,7 @@ from pathlib import Path
 
 import xarray as xr
 
-from ssm.data.netcdf import open_lazily
+from ssm.data.formats.netcdf import open_lazily
 from ssm.errors import DataError, listing, printable
 from ssm.limits import require_memory
 from ssm.results.checksums import add_checksums, damaged_parts

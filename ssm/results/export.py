@@ -3,12 +3,12 @@
 import pandas as pd
 import xarray as xr
 
-from ssm.data.text import FORMULA_STARTS
 from ssm.errors import DataError
 from ssm.results.files import PathLike, replacing, write_text
 from ssm.results.provenance import model_of_run
 from ssm.spec.building import with_parameters
 from ssm.spec.yaml_text import write_yaml
+from ssm.text import FORMULA_STARTS
 
 _ACROSS = ("state", "observation", "control", "input", "parameter")
 _DOWN = ("series", "origin", "run", "restart", "subset", "time", "measurement", "x")

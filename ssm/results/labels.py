@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from ssm.spec.model import Model, Named
-from ssm.symbolic.equations import grid
+from ssm.system.equations import grid
 
 Variables = Mapping[str, tuple[Sequence[str], Any]]  # by name: dimensions and values
 

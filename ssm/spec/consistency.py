@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from ssm.errors import quote, suggest
+from ssm.graph.nodes import Graph
 from ssm.options import VERBS, Moment
 from ssm.spec.document import KeyPath
 from ssm.spec.expressions import COLUMN_FUNCTIONS, Expression, ExpressionError, parse
+from ssm.spec.lowering import Scope
 from ssm.spec.model import Covariances, Model, State
 from ssm.spec.sizes import check_sizes
-from ssm.symbolic.graph import Graph
-from ssm.symbolic.lowering import Scope
 
 
 def check_model(model: Model) -> None:
@@ -71,7 +71,7 @@ def _instant(model: Model, path: KeyPath, moment: Moment | None) -> Any:
     with contextlib.suppress(ValueError):
         if math.isfinite(float(moment)):
             return float(moment)
-    from ssm.data.dates import parse_period
+    from ssm.dates.written import parse_period
 
     try:
         return parse_period(moment)[0]

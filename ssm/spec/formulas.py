@@ -5,6 +5,7 @@ import math
 from collections.abc import Mapping
 
 from ssm.errors import quote, suggest
+from ssm.graph.nodes import Graph
 from ssm.spec.document import Document, KeyPath
 from ssm.spec.expressions import (
     MODEL_FUNCTIONS,
@@ -15,9 +16,8 @@ from ssm.spec.expressions import (
     parse,
     walk,
 )
+from ssm.spec.lowering import Scope, laplacian_of
 from ssm.spec.schema import Spec
-from ssm.symbolic.graph import Graph
-from ssm.symbolic.lowering import Scope, laplacian_of
 
 MAX_TERMS = 1_000_000
 

@@ -4,19 +4,20 @@ import warnings
 
 import numpy as np
 
-from ssm.backends import backend_names, default_filter_backend, filter_backend
 from ssm.data import alignment
 from ssm.data.table import Table
 from ssm.errors import RunWarning, SpecError, quote, suggest
-from ssm.filtering import setup as filtering
-from ssm.inversion import setup as inversion
 from ssm.limits import require_memory
+from ssm.methods.filtering.backend import default_filter_backend, filter_backend
+from ssm.registry import backend_names
 from ssm.spec.loading import ModelSource
 from ssm.spec.model import Model
-from ssm.steering.horizon import grid_of
-from ssm.symbolic.stability import require_stable
-from ssm.symbolic.system import System, system_of
+from ssm.system.stability import require_stable
+from ssm.system.system import System, system_of
 from ssm.verbs import observability, simulate
+from ssm.verbs.control.horizon import grid_of
+from ssm.verbs.filter import setup as filtering
+from ssm.verbs.invert import setup as inversion
 from ssm.verbs.job import Job, Stored
 
 

@@ -9,16 +9,16 @@ import xarray as xr
 
 from ssm import parallel
 from ssm.arrays import Floats, Integers
-from ssm.data.calendar import time_text
+from ssm.dates.calendar import time_text
 from ssm.errors import SolverError, listing
-from ssm.estimation.fitting import Fitted, Task, fit_task, search_box
-from ssm.estimation.likelihood import Unknowns
-from ssm.estimation.uncertainty import Uncertainty
-from ssm.filtering.setup import Filtering, set_up, solve
-from ssm.filtering.variables import filter_variables
+from ssm.methods.estimation.likelihood import Unknowns
+from ssm.methods.estimation.maximum_likelihood import Fitted, Task, fit_task, search_box
+from ssm.methods.estimation.uncertainty import Uncertainty
 from ssm.options import FitOptions
 from ssm.results.layout import Labelled, Layout
 from ssm.spec.loading import ModelSource
+from ssm.verbs.filter.setup import Filtering, set_up, solve
+from ssm.verbs.filter.variables import filter_variables
 from ssm.verbs.job import Data, Job, Values, Where
 
 _SERIES_PER_TASK = 4

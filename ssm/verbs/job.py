@@ -14,7 +14,7 @@ from urllib.parse import urlsplit
 
 import xarray as xr
 
-from ssm.data.clock import Clock, futures
+from ssm.data.alignment.clock import Clock, futures
 from ssm.data.table import Table
 from ssm.errors import DataError, RunWarning, SpecError, quote, suggest
 from ssm.options import options_of

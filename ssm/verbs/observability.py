@@ -10,10 +10,10 @@ import xarray as xr
 
 from ssm import progress
 from ssm.errors import Error, listing, quote, suggest
+from ssm.methods.observability import caveats
+from ssm.methods.observability.rank import Analysis, Finding, PathEnded
+from ssm.methods.observability.system import RankSystem, count_unknowns
 from ssm.options import ObservabilityOptions
-from ssm.rank import caveats
-from ssm.rank.analysis import Analysis, Finding, PathEnded
-from ssm.rank.system import RankSystem, count_unknowns
 from ssm.spec.loading import ModelSource
 from ssm.verbs.job import Data, Job, Stored, Values, Where
 

@@ -10,19 +10,19 @@ from ssm import parallel
 from ssm.arrays import Floats, Times
 from ssm.data import alignment
 from ssm.data.alignment import Aligned
-from ssm.data.calendar import time_text
+from ssm.dates.calendar import time_text
 from ssm.errors import listing, quote
-from ssm.filtering.failures import observation_text, state_text, step_advice
 from ssm.limits import require_memory
+from ssm.methods.simulation import Paths, draw_paths
 from ssm.options import SimulateOptions
 from ssm.results.export import write_table
 from ssm.results.files import check_outputs
 from ssm.results.layout import Layout
-from ssm.sampling import Paths, draw_paths
 from ssm.spec.loading import ModelSource
-from ssm.symbolic.evaluation import evaluate, wrap
-from ssm.symbolic.stability import doubt_about_step, require_stable
-from ssm.symbolic.system import System, system_of
+from ssm.system.evaluation import evaluate, wrap
+from ssm.system.stability import doubt_about_step, require_stable
+from ssm.system.system import System, system_of
+from ssm.verbs.filter.failures import observation_text, state_text, step_advice
 from ssm.verbs.job import Data, Job, Values, Where
 
 

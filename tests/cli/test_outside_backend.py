@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import ssm
-from ssm import backends
+from ssm import registry
 
 MANUAL = Path(__file__).parents[2] / "docs" / "backends.md"
 TEXTBOOK = MANUAL.read_text(encoding="utf-8").split("```python\n")[1].split("```")[0]
@@ -23,7 +23,7 @@ def _installed(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(site)
     yield
     sys.modules.pop("textbook_filter", None)
-    backends._entry_points.cache_clear()
+    registry._entry_points.cache_clear()
 
 
 def test_it_is_listed_and_agrees_with_the_bundled_one(cli):

@@ -14,7 +14,7 @@ from matplotlib.text import Text
 import ssm
 from ssm.problems.report import Report
 from ssm.spec.yaml_text import write_yaml
-from ssm.symbolic.system import system_of
+from ssm.system.system import system_of
 
 MATH = r"$\no{$"
 MARKUP = "[/b][red]\x1b[2J\x07\u202e"

@@ -9,7 +9,7 @@ import xarray as xr
 from fuzz import tables
 
 from ssm import DataError
-from ssm.data import sources
+from ssm.data.formats import sources
 
 
 def zipped():

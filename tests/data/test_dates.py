@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from ssm import DataError, SpecError
-from ssm.data.dates import parse_period
+from ssm.dates.written import parse_period
 from ssm.errors import RunWarning
 
 END = "T23:59:59.999999"

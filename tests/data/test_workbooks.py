@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from ssm import DataError
-from ssm.data import workbook as reader
+from ssm.data.formats import workbook as reader
 
 ROWS = [["year", "y"], [2000, 1.5], [2001, 2.5]]
 SHEET = "xl/worksheets/sheet1.xml"

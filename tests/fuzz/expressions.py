@@ -10,8 +10,8 @@ import ssm
 from ssm.data.prepare import prepare
 from ssm.spec.expressions import COLUMN_FUNCTIONS
 from ssm.spec.schema import DataSection
-from ssm.symbolic.evaluation import evaluate
-from ssm.symbolic.system import system_of
+from ssm.system.evaluation import evaluate
+from ssm.system.system import system_of
 
 SEEDS = [
     text.encode()

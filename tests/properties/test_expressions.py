@@ -13,14 +13,14 @@ import numpy as np
 import pytest
 
 from ssm.adapters.casadi.graphs import to_sx
-from ssm.adapters.numba.native import compiled
-from ssm.adapters.numba.tape import LaneFunction
+from ssm.adapters.numba.compiler.native import compiled
+from ssm.adapters.numba.compiler.tape import LaneFunction
+from ssm.graph.derivatives import jacobian
+from ssm.graph.nodes import Graph
+from ssm.graph.numeric import numeric
+from ssm.graph.program import Program
 from ssm.spec.expressions import FUNCTIONS, parse
-from ssm.symbolic.derivatives import jacobian
-from ssm.symbolic.graph import Graph
-from ssm.symbolic.lowering import Scope
-from ssm.symbolic.numeric import numeric
-from ssm.symbolic.program import Program
+from ssm.spec.lowering import Scope
 
 NAMES = ("lambda", "E", "δ")
 COUNT, POINTS = 80, 7

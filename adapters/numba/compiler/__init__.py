@@ -1,0 +1,1 @@
+"""From programs and kernels to machine code."""

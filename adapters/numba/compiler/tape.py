@@ -1,0 +1,140 @@
+"""Any program over many lanes at once, such as a population or a cloud of particles.
+
+One interpreter is compiled for all programs, so a new model or a finer grid compiles nothing. Its cost per
+instruction is shared among a block of lanes. A lane's result depends on that lane's arguments alone.
+"""
+
+from collections.abc import Collection, Sequence
+
+import numpy as np
+
+from ssm.arrays import Floats, Integers
+from ssm.backends import Program
+
+from .assembler import CHANGES, VARIES, assemble
+from .interpreter import FIELDS, execute, pointer
+from .kernels import inline, kernel, part
+from .simd import WIDTH
+from .structs import Struct
+
+Entries = Collection[int | tuple[int, int]]  # whole arguments by position, or (position, entry)
+
+
+def aligned_zeros(*shape: int) -> Floats:
+    """Zeros that start on a cache line, where packs load fastest."""
+    size = int(np.prod(shape))
+    spacious = np.zeros(size + WIDTH)
+    return spacious[-spacious.ctypes.data // 8 % WIDTH :][:size].reshape(shape)
+
+
+class Tape(Struct):
+    """A program with its registers, for one thread at a time.
+
+    An argument with any entry in `varying` has a row of lanes for each entry, and its other entries are read
+    from the first lane. Any other argument has one number for each entry.
+
+    What depends only on the entries in `steady` is computed by `prepare_tape`, and not by `run_tape`. If some of
+    those vary by lane, give the `stride` that both will be called with.
+
+    A `resident` tape, for a program that maps a state to the next, works on its own array `state` (size, stride)
+    without copying. Pass that as both the state and the result, with at most `block` lanes.
+    """
+
+    code: Integers
+    stages: Integers
+    registers: Floats
+    kept: Floats
+    block: int  # the most lanes that run together
+    size: int  # entries in the result
+
+    def __init__(
+        self, program: Program, varying: Entries, steady: Entries = (), stride: int = 0, *, resident: bool = False
+    ) -> None:
+        assembly = assemble(program, frozenset(varying), frozenset(steady), resident)
+        registers = aligned_zeros(assembly.memory)
+        for register, value in assembly.constants.items():
+            registers[register : register + WIDTH] = value
+        if resident:
+            self.state = registers[assembly.resident].reshape(program.size, -1)
+            stride = self.state.shape[1]
+        if assembly.kept and not stride:
+            raise ValueError("a tape whose steady entries vary by lane needs a stride")
+        super().__init__(
+            code=assembly.code,
+            stages=assembly.stages,
+            registers=registers,
+            kept=aligned_zeros(assembly.kept, stride),
+            block=assembly.block,
+            size=program.size,
+        )
+
+
+@part
+def _run_stages(tape: Tape, shared: int, arrays: tuple[Floats, ...], lanes: int, stride: int) -> None:
+    """The shared instructions once, then the others on blocks of about equal size."""
+    blocks = (lanes + tape.block - 1) // tape.block
+    block = ((lanes + blocks - 1) // blocks + WIDTH - 1) // WIDTH * WIDTH if lanes else 0
+    for index in range(-1, blocks):
+        stage, first = (shared, 0) if index < 0 else (shared | VARIES, index * block)
+        count = 1 if index < 0 else min(block, lanes - first)
+        start, end = tape.stages[stage], tape.stages[stage + 1]
+        if count > 0:
+            execute(tape.code[start * FIELDS :], end - start, tape.registers, arrays, first, count, stride)
+
+
+@inline
+def prepare_tape(
+    tape: Tape, state: Floats, signal: Floats, parameter: Floats, clock: Floats, extra: Floats, lanes: int, stride: int
+) -> None:
+    """Compute the steady values. Call it before `run_tape`, and again whenever a steady entry has changed."""
+    _run_stages(tape, 0, (state, signal, parameter, clock, extra, tape.kept, tape.kept), lanes, stride)
+
+
+@inline
+def run_tape(
+    tape: Tape,
+    state: Floats,
+    signal: Floats,
+    parameter: Floats,
+    clock: Floats,
+    extra: Floats,
+    result: Floats,
+    lanes: int,
+    stride: int,
+) -> None:
+    """Fill every entry of `result`, which may be `state` itself.
+
+    The arrays are bare pointers. In those with lanes, the result among them, an entry of a lane is at
+    `entry * stride + lane`. A tape without steady entries needs no preparing.
+    """
+    _run_stages(tape, CHANGES, (state, signal, parameter, clock, extra, tape.kept, result), lanes, stride)
+
+
+@kernel
+def _run_arrays(tape: Tape, a: Floats, b: Floats, c: Floats, d: Floats, e: Floats, result: Floats, lanes: int) -> None:
+    run_tape(tape, pointer(a), pointer(b), pointer(c), pointer(d), pointer(e), pointer(result), lanes, lanes)
+
+
+class LaneFunction:
+    """A program as a function of NumPy arrays: (entries, lanes) at the positions in `varying`, else (entries,)."""
+
+    def __init__(self, program: Program, varying: Collection[int]) -> None:
+        self._tape, self._varying = Tape(program, varying), frozenset(varying)
+        self._entries = assemble(program, self._varying, frozenset()).entries
+        self._unused = np.empty(0)
+
+    def __call__(self, *arguments: Floats | Sequence[float], out: Floats | None = None) -> Floats:
+        """The result (size, lanes). `out` may be the first argument."""
+        lanes = np.shape(arguments[min(self._varying)])[1] if self._varying else 1
+        flat = [self._unused] * 5
+        for position, entries in self._entries.items():
+            array = np.ascontiguousarray(arguments[position], dtype=np.float64)
+            if len(array) < entries or array.shape[1:] != ((lanes,) if position in self._varying else ()):
+                raise ValueError(f"argument {position} has the wrong shape, {array.shape}")
+            flat[position] = array.ravel() if array.flags.writeable else array.flatten()
+        if out is None:
+            out = np.empty((self._tape.size, lanes))
+        elif out.shape != (self._tape.size, lanes) or out.dtype != np.float64 or not out.flags.carray:
+            raise ValueError(f"out must be contiguous float64 of shape {(self._tape.size, lanes)}")
+        _run_arrays(self._tape, flat[0], flat[1], flat[2], flat[3], flat[4], out.ravel(), lanes)
+        return out

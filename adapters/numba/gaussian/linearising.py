@@ -1,0 +1,115 @@
+"""The dynamics or the observations about the current belief, as `w.moments`, `w.slope` and `w.noise`.
+
+The EKF takes the tangent; the UKF takes the best line through its sigma points, and adds what that line misses
+to the noise. From there on the two are one filter.
+"""
+
+import math
+
+from ssm.arrays import Floats
+from ssm.system.schemes import NEWTON_ITERATIONS, NEWTON_TOLERANCE
+
+from ..algebra import add_scaled, copy, dot, factorise, fill, first_not_finite, wrapped
+from ..compiler.kernels import inline, part
+from ..compiler.structs import call_native
+from .workspace import Workspace
+
+
+@inline
+def is_diffuse(w: Workspace) -> bool:
+    return bool(w.belief[w.belief_size - 1] != 0)
+
+
+@part
+def linearise(w: Workspace, dynamics: bool, signal: Floats, parameter: Floats) -> int:
+    """Returns the index at which the stated noise is invalid, or -1."""
+    n, x = w.n, w.belief
+    size = n if dynamics else w.m
+    if dynamics and w.implicit:
+        _image(w, dynamics, x, signal, parameter)
+    result = w.linearised_step_result if dynamics else w.linearised_observation_result
+    address = w.linearised_step if dynamics else w.linearised_observation
+    call_native(address, x, signal, parameter, w.clock, w.step_result, result)
+    copy(result, w.moments, size)
+    copy(result[size:], w.slope, size * n)
+    copy(result[size + size * n :], w.noise, size * size)
+    # Sigma points cannot be infinitely far apart.
+    if w.unscented and not is_diffuse(w):
+        _regress(w, dynamics, size, signal, parameter)
+    elif first_not_finite(w.slope, size * n, 1) >= 0:
+        _zero_where_certain(w, size)
+    return int(result[size + size * n + size * size]) - 1
+
+
+@part
+def _zero_where_certain(w: Workspace, size: int) -> None:
+    """A slope such as that of sqrt at 0 is of no account along a state that is known exactly."""
+    n, d = w.n, w.d
+    for j in range(n):
+        B = w.belief[n + n * n + j * d :]
+        for i in range(size):
+            if w.belief[n + j * n + j] == 0 and dot(B, B, d) == 0 and not math.isfinite(w.slope[i * n + j]):
+                w.slope[i * n + j] = 0.0
+
+
+@part
+def _image(w: Workspace, dynamics: bool, x: Floats, signal: Floats, parameter: Floats) -> Floats:
+    result = w.step_result if dynamics else w.observe_result
+    if not (dynamics and w.implicit):
+        call_native(w.step if dynamics else w.observe, x, signal, parameter, w.clock, x, result)
+        return result
+    guess = w.other_column
+    copy(x, guess, w.n)
+    for _ in range(NEWTON_ITERATIONS):
+        call_native(w.step, x, signal, parameter, w.clock, guess, result)
+        if not result[w.n] >= NEWTON_TOLERANCE:
+            return result
+        copy(result, guess, w.n)
+    fill(result, math.nan, w.n)
+    return result
+
+
+@part
+def _regress(w: Workspace, dynamics: bool, size: int, signal: Floats, parameter: Floats) -> None:
+    n, x, shift = w.n, w.belief, w.shift
+    lower, upper = w.start_result[n:], w.start_result[2 * n :]
+    jumping = w.jumping_states if dynamics else w.jumping_observations
+    curved = w.curved_states if dynamics else w.curved_observations
+    if not curved[size]:
+        return
+    factorise(w, x[n:], n)
+    fill(w.rises, 0.0, n * size)
+    fill(shift, 0.0, size)
+    for k in range(n):
+        if w.pivots[k] == 0:
+            continue
+        distance, rise, bend = math.sqrt(w.spread * w.pivots[k]), w.rises[k * size :], w.bends
+        fill(bend, 0.0, size)
+        for side in range(2):
+            move = distance * (1 - 2 * side)
+            for j in range(n):
+                w.point[j] = x[j] + move * w.unit[k * n + j]
+            for j in range(n if w.bounded else 0):
+                w.point[j] = min(max(w.point[j], lower[j]), upper[j])
+            image, per_move = _image(w, dynamics, w.point, signal, parameter), 0.5 / move
+            for i in range(size):
+                offset = image[i] - w.moments[i] if curved[i] else 0.0
+                offset = wrapped(offset) if jumping[i] else offset
+                rise[i] += offset * per_move
+                bend[i] += offset / 2
+        add_scaled(shift, 1 / w.spread, bend, size)
+        for i in range(size):
+            if bend[i] != 0:
+                add_scaled(w.noise[i * size :], bend[i] / w.spread, bend, size)
+    for i in range(size):
+        w.moments[i] += shift[i]
+        add_scaled(w.noise[i * size :], w.excess * shift[i], shift, size)
+    # The rises are slopes along the factor's directions; back substitution turns them to the states' own.
+    for k in range(n - 1, -1, -1):
+        rise = w.rises[k * size :]
+        for later in range(k + 1, n):
+            if w.unit[k * n + w.order[later]] != 0:
+                add_scaled(rise, -w.unit[k * n + w.order[later]], w.rises[later * size :], size)
+        for i in range(size):
+            if curved[i]:
+                w.slope[i * n + w.order[k]] = rise[i]

@@ -1,0 +1,175 @@
+"""A cloud of weighted states, and the arithmetic across it. Each quantity is a row of `size` lanes."""
+
+import math
+
+import numpy as np
+
+from ssm.arrays import Floats, Integers
+
+from ..algebra import copy, fill, wrapped
+from ..compiler.kernels import part, summing
+from ..compiler.structs import Struct
+from ..compiler.tape import Tape, run_tape
+
+_GOLDEN, _MIX_1, _MIX_2 = np.array([0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB], dtype=np.uint64)
+
+
+class Cloud(Struct):
+    n: int
+    m: int
+    size: int
+    stride: int  # from one row to the next
+    weighted: int  # a particle filter, and not an ensemble Kalman filter
+    implicit: int
+    signal_count: int
+    parameter_count: int
+    nominal_step: float
+    start_draws: int
+    step_draws: int
+    state_angles: Integers
+    observation_angles: Integers
+
+    start: Tape
+    step: Tape
+    disturb: Tape
+    confine: Tape
+    weigh: Tape  # from `ssm.system.densities`
+    normals: Tape  # two rows of uniform draws to two of normal ones
+    exponential: Tape  # exp(row - clock[0])
+
+    # The Timeline, the items and the FilterArrays, as in a Workspace.
+    starts: Integers
+    t0: Floats
+    t: Floats
+    steps: Integers
+    dt: Floats
+    signals: Floats
+    observed: Floats
+    item_series: Integers
+    parameters: Floats
+    storing: int
+    full_covariance: int
+    predicted_mean: Floats
+    predicted_sd: Floats
+    predicted_cov: Floats
+    filtered_mean: Floats
+    filtered_sd: Floats
+    filtered_cov: Floats
+    predicted_observation: Floats
+    predicted_observation_sd: Floats
+    loglik_step: Floats
+    effective_particles: Floats
+    failures: Integers
+    loglik: Floats
+
+    # Per item, or one for all if each runs to its end: states (n rows), weights, and their logarithms.
+    members: Floats
+    members_apart: int
+    counters: Integers  # by item: the state of its generator
+
+    clock: Floats
+    moved: Floats  # next states, then draws
+    evidence: Floats  # the result of `weigh`
+    scratch: Floats
+    ancestors: Integers
+
+
+@summing
+def total(a: Floats, count: int) -> float:
+    result = 0.0
+    for i in range(count):
+        result += a[i]
+    return result
+
+
+@summing
+def inner(a: Floats, b: Floats, count: int) -> float:
+    result = 0.0
+    for i in range(count):
+        result += a[i] * b[i]
+    return result
+
+
+@summing
+def weighted_inner(weights: Floats, a: Floats, b: Floats, count: int) -> float:
+    result = 0.0
+    for i in range(count):
+        result += weights[i] * a[i] * b[i]
+    return result
+
+
+@part
+def largest(a: Floats, count: int) -> float:
+    # Four maxima at once, as each has to wait for the last comparison.
+    p = q = r = s = a[count - 1]
+    for i in range(0, count - 3, 4):
+        p, q, r, s = max(p, a[i]), max(q, a[i + 1]), max(r, a[i + 2]), max(s, a[i + 3])
+    for i in range(count - count % 4, count):
+        p = max(p, a[i])
+    return float(max(max(p, q), max(r, s)))
+
+
+@part
+def draw_uniform(c: Cloud, item: int, target: Floats, count: int) -> None:
+    """Draws in (0, 1) by SplitMix64, whose state is one counter."""
+    counter = np.uint64(c.counters[item])
+    for i in range(count):
+        counter += _GOLDEN
+        z = (counter ^ (counter >> np.uint64(30))) * _MIX_1
+        z = (z ^ (z >> np.uint64(27))) * _MIX_2
+        target[i] = (np.int64((z ^ (z >> np.uint64(31))) >> np.uint64(12)) + 0.5) * 2.0**-52
+    c.counters[item] = np.int64(counter)
+
+
+@part
+def draw_normal(c: Cloud, item: int, target: Floats, rows: int) -> None:
+    half = rows * c.stride // 2
+    draw_uniform(c, item, target, 2 * half)
+    run_tape(c.normals, target, target, target, target, target, target, half, half)
+
+
+@part
+def centre(c: Cloud, row: Floats, weights: Floats, angle: bool, deviations: Floats) -> float:
+    """The row's mean, with each lane's deviation from it. Angles deviate by less than half a turn."""
+    size = c.size
+    mean = row[0] if angle else inner(weights, row, size)
+    for _ in range(2 if angle else 0):
+        for i in range(size):
+            deviations[i] = wrapped(row[i] - mean)
+        mean = wrapped(mean + inner(weights, deviations, size))
+    if angle:
+        for i in range(size):
+            deviations[i] = wrapped(row[i] - mean)
+    else:
+        for i in range(size):
+            deviations[i] = row[i] - mean
+    return float(mean)
+
+
+@part
+def reset_weights(c: Cloud, weights: Floats) -> None:
+    fill(weights, 1 / c.size, c.size)
+    fill(weights[c.stride :], -math.log(c.size), c.size)
+
+
+@part
+def resample(c: Cloud, item: int, members: Floats) -> None:
+    """Systematic resampling: one draw places a comb of equal teeth over the cumulative weights."""
+    size, weights, ancestors = c.size, members[c.n * c.stride :], c.ancestors
+    draw_uniform(c, item, c.scratch, 1)
+    for i in range(size + 1):
+        ancestors[i] = 0
+    # Mark the first tooth that falls on each member, then carry the marks forward; neither loop branches.
+    reached, tooth = c.scratch[0], 0
+    for i in range(size):
+        ancestors[tooth if weights[i] > 0 else size] = i
+        reached += size * weights[i]
+        tooth = min(int(reached), size)
+    for i in range(1, size):
+        ancestors[i] = max(ancestors[i], ancestors[i - 1])
+    for j in range(c.n):
+        row = members[j * c.stride :]
+        for i in range(size):
+            c.scratch[i] = row[ancestors[i]]
+        copy(c.scratch, row, size)
+    reset_weights(c, weights)

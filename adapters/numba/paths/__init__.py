@@ -1,0 +1,165 @@
+"""One series solved for a whole population of parameters, in one compiled call."""
+
+import numpy as np
+
+from ssm.arrays import Flags, Floats, Integers
+from ssm.backends import Timeline
+from ssm.methods.inversion.forward import Recurrence
+from ssm.system.equations import CLOCK, EXTRA, PARAMETER, STATE
+from ssm.system.schemes import NEWTON_ITERATIONS, NEWTON_TOLERANCE
+
+from ..compiler.interpreter import pointer
+from ..compiler.kernels import kernel, part
+from ..compiler.simd import WIDTH
+from ..compiler.structs import Struct
+from ..compiler.tape import Tape, aligned_zeros, prepare_tape, run_tape
+
+_IMPLICIT_LANES = 56  # a block iterates until its slowest lane has converged
+
+
+class _Course(Struct):
+    """A series, and room to run one block of lanes through it."""
+
+    rows: int
+    t0: float
+    t: Floats
+    steps: Integers
+    dt: Floats
+    nominal_step: float
+    signals: Floats
+    signal_count: int
+    firsts: Integers  # (rows + 1,) where each row's values start among those wanted
+    entries: Integers  # of the report, for each value wanted
+    size: int
+    unknowns: int
+    parameter_count: int
+    block: int  # the most lanes in one
+    stride: int  # between the rows of the arrays below
+    state: Floats
+    parameters: Floats
+    guess: Floats
+    result: Floats
+    clock: Floats
+
+
+class Population:
+    """A `forward.Solver`."""
+
+    def __init__(self, recurrence: Recurrence, timeline: Timeline, wanted: Flags) -> None:
+        lanes: list[int | tuple[int, int]] = [STATE, EXTRA, *((PARAMETER, entry) for entry in recurrence.varying)]
+        self._start, self._report = Tape(recurrence.start, lanes), Tape(recurrence.report, lanes)
+        steady: list[int | tuple[int, int]] = [PARAMETER, (CLOCK, 1)]
+        if recurrence.unknowns:
+            self._step = Tape(recurrence.step, lanes, steady, _IMPLICIT_LANES)
+            state = aligned_zeros(recurrence.start.size, _IMPLICIT_LANES)
+        else:
+            self._step = Tape(recurrence.step, lanes, steady, resident=True)
+            state = self._step.state
+        rows, entries = np.nonzero(wanted)
+        self._count, stride = len(rows), state.shape[1]
+        self._course = _Course(
+            rows=rows[-1] + 1,
+            t0=timeline.t0[0],
+            **{name: np.ascontiguousarray(getattr(timeline, name)) for name in ("t", "steps", "dt", "signals")},
+            nominal_step=recurrence.nominal_step,
+            signal_count=timeline.signals.shape[1],
+            firsts=np.append(0, np.cumsum(wanted.sum(axis=1))),
+            entries=np.ascontiguousarray(entries),
+            size=recurrence.start.size,
+            unknowns=recurrence.unknowns,
+            parameter_count=recurrence.parameters,
+            stride=stride,
+            block=min(stride, self._step.block),
+            state=state,
+            parameters=aligned_zeros(recurrence.parameters, stride),
+            guess=aligned_zeros(recurrence.unknowns, stride),
+            result=aligned_zeros(max(recurrence.step.size, recurrence.report.size), stride),
+            clock=np.zeros(2),
+        )
+
+    def __call__(self, parameters: Floats) -> tuple[Floats, Flags]:
+        given, lanes = np.array(parameters, dtype=float, order="C"), parameters.shape[1]
+        if len(given) != self._course.parameter_count:
+            raise ValueError(f"expected {self._course.parameter_count} parameters, not {len(given)}")
+        values, health = np.empty((self._count, lanes)), np.zeros(lanes)
+        _solve(self._course, self._start, self._step, self._report, given, values, health)
+        return values, health == 0
+
+
+@kernel
+def _solve(
+    course: _Course, start: Tape, step: Tape, report: Tape, given: Floats, values: Floats, health: Floats
+) -> None:
+    """Each block goes all the way through before the next starts, so that its state stays in the cache."""
+    total, stride = len(health), course.stride
+    blocks = (total + course.block - 1) // course.block
+    first = 0
+    for block in range(blocks):
+        padded = ((total - first + blocks - block - 1) // (blocks - block) + WIDTH - 1) // WIDTH * WIDTH
+        lanes = min(padded, total - first)
+        for entry in range(course.parameter_count):
+            for lane in range(padded):
+                course.parameters[entry * stride + lane] = given[entry, first + min(lane, lanes - 1)]
+        _run(course, start, course.signals, course.t0, course.nominal_step, course.state, padded)
+        for row in range(course.rows):
+            _reach(course, step, row, padded)
+            if course.firsts[row + 1] > course.firsts[row]:
+                signals = course.signals[row * course.signal_count :]
+                _run(course, report, signals, course.t[row], course.nominal_step, course.result, padded)
+                _record(course, row, pointer(values)[first:], total, pointer(health)[first:], lanes)
+        first += lanes
+
+
+@part
+def _record(course: _Course, row: int, values: Floats, total: int, health: Floats, lanes: int) -> None:
+    for index in range(course.firsts[row], course.firsts[row + 1]):
+        for lane in range(lanes):
+            values[index * total + lane] = course.result[course.entries[index] * course.stride + lane]
+    for entry in range(course.size):
+        for lane in range(lanes):
+            health[lane] += 0.0 * course.state[entry * course.stride + lane]  # NaN unless the state is finite
+
+
+@part
+def _run(course: _Course, tape: Tape, signals: Floats, t: float, dt: float, result: Floats, lanes: int) -> None:
+    course.clock[0], course.clock[1] = t, dt
+    run_tape(tape, course.state, signals, course.parameters, course.clock, course.guess, result, lanes, course.stride)
+
+
+@part
+def _reach(course: _Course, step: Tape, row: int, lanes: int) -> None:
+    begin, dt = course.t[row - 1] if row else course.t0, course.dt[row]
+    signals = course.signals[max(row - 1, 0) * course.signal_count :]
+    if row == 0 or dt != course.dt[row - 1]:
+        course.clock[1] = dt
+        prepare_tape(step, course.state, signals, course.parameters, course.clock, course.guess, lanes, course.stride)
+    for index in range(course.steps[row]):
+        if course.unknowns:
+            _newton(course, step, signals, begin + index * dt, dt, lanes)
+        else:
+            _run(course, step, signals, begin + index * dt, dt, course.state, lanes)
+
+
+@part
+def _newton(course: _Course, step: Tape, signals: Floats, t: float, dt: float, lanes: int) -> None:
+    stride, state, guess = course.stride, course.state, course.guess
+    better, change = course.result[course.size * stride :], course.result[(course.size + course.unknowns) * stride :]
+    for entry in range(course.unknowns):
+        for lane in range(lanes):
+            guess[entry * stride + lane] = state[entry * stride + lane]
+    for _ in range(NEWTON_ITERATIONS):
+        _run(course, step, signals, t, dt, course.result, lanes)
+        unsettled = 0
+        for lane in range(lanes):
+            unsettled += change[lane] >= NEWTON_TOLERANCE
+        if not unsettled:
+            break
+        # A finished lane keeps its guess, and so its result, however long the others take.
+        for entry in range(course.unknowns):
+            for lane in range(lanes):
+                at = entry * stride + lane
+                guess[at] = better[at] if change[lane] >= NEWTON_TOLERANCE else guess[at]
+    for entry in range(course.size):
+        for lane in range(lanes):
+            at = entry * stride + lane
+            state[at] = course.result[at] if change[lane] < NEWTON_TOLERANCE else np.nan

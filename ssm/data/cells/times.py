@@ -1,0 +1,233 @@
+"""The time column: which one it is, and its cells as numbers or dates."""
+
+import datetime
+import re
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ssm.arrays import Floats, Times
+from ssm.data.cells.labels import distinct, label_text
+from ssm.data.cells.numbers import is_number, numbers_in
+from ssm.data.formats.raw import RawTable
+from ssm.data.request import TIME_NAMES, Request
+from ssm.dates.written import DATES, AmbiguousDate, Period, is_date, read_period
+from ssm.errors import DataError, RunWarning, SpecError, listing, quote
+from ssm.text import MISSING, folded, plain
+
+_ISO = re.compile(r"(?:\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?)?\n)*+", re.ASCII)
+_ISO_ZONED = re.compile(r"(?:\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d{1,6})?(?:Z|[-+]\d\d:\d\d)\n)*+", re.ASCII)
+_TIME_HEADING = re.compile(
+    r"(?:elapsed|timestamp|datetime|(?:time|date|period|year|quarter|month|week|day|hour|minute|second)s?)(?![a-z])"
+    r"|t ?[(\[/]m?(?:s|min|h)\b"
+)
+_YEAR = re.compile(r"(1[6-9]|20)\d\d", re.ASCII)
+_FISCAL_YEAR = re.compile(r"\d\d(\d\d)[-/](\d\d)", re.ASCII)
+_MONTHS_AND_DAYS = [100 * month + day for month in range(1, 13) for day in range(1, 32)]
+_SPREADSHEET_EPOCH = np.datetime64("1899-12-30", "us")
+_SET_FORMAT = "Set data.date_format, such as '%d/%m/%Y' or '%m/%d/%y'."
+
+
+def time_column(table: RawTable, request: Request) -> int | None:
+    if name := request.section.time:
+        column = table.find(name, request.names)
+        if column is None and table.index is not None and folded(table.names[table.index]) in ("", "time"):
+            return table.index
+        if column is None:
+            raise DataError(f"{request.locate('data', 'time')}: {table.lacks(name)}")
+        return column
+    if table.index is not None:
+        return table.index
+    # Of several candidates, one that the model reads, or a T that is likely a temperature, gives way.
+    found = [column for name in TIME_NAMES if (column := table.find(name, request.names)) is not None]
+    found = [column for column in found if table.names[column] not in request.names] or [
+        column for column in found if table.names[column] != request.section.series
+    ]
+    others = [column for column in found if table.names[column] != "T"]
+    if others or "T" in request.names or any(_TIME_HEADING.match(folded(name)) for name in table.names):
+        found = others
+    if len(found) > 1:
+        names = listing(table.names[column] for column in found)
+        raise DataError(f"{table.source} has several columns that could be the time: {names}. Set data.time.")
+    if not found:
+        _warn_of_unused_times(table, request)
+    return found[0] if found else None
+
+
+def _warn_of_unused_times(table: RawTable, request: Request) -> None:
+    used = {folded(name) for name in request.names}
+    for column, name in enumerate(table.names):
+        if folded(name) in used:
+            continue
+        first = [label_text(cell) for cell in table.read(0)[:1]] if column == 0 else []
+        dated = any(_YEAR.fullmatch(text) or (is_date(text) and not is_number(text)) for text in first)
+        if dated or _TIME_HEADING.match(folded(name)):
+            warnings.warn(
+                f"{table.source}: rows are taken as consecutive steps, in the order given. "
+                f"To use the {'dates' if dated else 'times'} in column {quote(name)}, set data.time.",
+                RunWarning,
+                stacklevel=2,
+            )
+            return
+
+
+def times_in(table: RawTable, column: int, request: Request) -> Times:
+    """Numbers or dates, with NaN or NaT for an empty cell."""
+    cells, date_format = table.cells(column), request.section.date_format
+    if cells.dtype.kind == "M":
+        return np.array(cells, dtype=DATES)
+    if cells.dtype.kind == "m":
+        cause = "durations are not times. Divide them by a unit, or add the date that they start from."
+        raise table.fault(0, column, cause)
+    if date_format in ("number", "excel") or (not date_format and _holds_numbers(cells)):
+        numbers = numbers_in(table, column, request.section.decimal)
+        if date_format == "excel":
+            return _from_serials(table, column, numbers)
+        if date_format or not _are_coded_dates(table, column, numbers):
+            return numbers
+    codes, values = distinct(cells)
+    reader = _DateReader(table, column, codes)
+    dates = reader.with_format(values, request) if date_format else reader.by_shape(values)
+    return dates[codes]
+
+
+def _holds_numbers(cells: Any) -> bool:
+    """Decided by most of the first cells, so that the odd one out is the one reported."""
+    if cells.dtype.kind in "fiubc":
+        return True
+    texts = [text for text in map(label_text, cells[:25]) if folded(text) not in MISSING]
+    texts = texts or [text for text in map(label_text, distinct(cells)[1][:25]) if folded(text) not in MISSING]
+    return 2 * sum(map(is_number, texts)) >= len(texts)
+
+
+def _are_coded_dates(table: RawTable, column: int, numbers: Floats) -> bool:
+    """Whether numbers such as 20010930, under a heading that says date, are dates."""
+    present, headed = numbers[~np.isnan(numbers)], "date" in folded(table.names[column])
+    if not len(present):
+        return False
+    low, high, row = present.min(), present.max(), int(np.isnan(numbers).argmin())
+    # Under any other heading, the sign of a calendar is the jump from 200112 to 200201.
+    suspect, days = headed or low // 100 != high // 100, bool(low >= 15_000_101 and high <= 22_001_231)
+    if headed and low >= 10_000 and high < 80_000:
+        cause = "may count days as a spreadsheet does. Set data.date_format to 'excel' if so"
+    elif suspect and low >= 150_001 and high <= 220_012 and np.isin(present % 100, range(1, 13)).all():
+        cause = "may be a year and a month. Set data.date_format to '%Y%m' if so"
+    elif suspect and days and not headed and np.isin(present % 10_000, _MONTHS_AND_DAYS).all():
+        cause = "may be a year, a month and a day. Set data.date_format to '%Y%m%d' if so"
+    else:
+        return headed and days
+    raise table.fault(row, column, f"{numbers[row]:.15g} {cause}, or else to 'number'.")
+
+
+def _from_serials(table: RawTable, column: int, days: Floats) -> Times:
+    # Spreadsheets count a 29 February 1900, so they are a day out before it.
+    outside = (days < 61) | (days > 2_958_465)
+    if outside.any():
+        row = int(outside.argmax())
+        raise table.fault(row, column, f"{days[row]:.15g} is not a spreadsheet date from March 1900 on.")
+    return np.asarray(_SPREADSHEET_EPOCH + np.round(days * 86_400_000).astype("timedelta64[ms]"))
+
+
+class _DateReader:
+    """Reads each distinct cell once. `codes` gives each row's place among those."""
+
+    def __init__(self, table: RawTable, column: int, codes: Any) -> None:
+        self.table, self.column, self.codes = table, column, codes
+
+    def fault(self, code: int, cause: str) -> DataError:
+        return self.table.fault(int((self.codes == code).argmax()), self.column, cause)
+
+    def with_format(self, values: list[Any], request: Request) -> Times:
+        date_format = request.section.date_format
+        texts = [plain(label_text(value)) for value in values]
+        try:
+            parsed = pd.to_datetime(texts, format=date_format, errors="coerce", utc=True)
+            if "%" not in str(date_format):
+                raise ValueError("it has no % codes")
+        except (ValueError, re.error) as error:
+            raise SpecError(
+                f"{request.locate('data', 'date_format')}: {quote(date_format)} is not a date format: "
+                f"{quote(error, 100)[1:-1]}. Write it like '%d/%m/%Y', or as 'excel' or 'number'."
+            ) from None
+        dates = np.array(parsed.tz_convert(None), dtype=DATES)
+        for code in np.flatnonzero(np.isnat(dates) | np.isin(texts, ("now", "today"))).tolist():
+            if isinstance(values[code], datetime.date):  # a workbook's true dates have no spelling
+                dates[code] = read_period(texts[code]).first
+            elif folded(texts[code]) not in MISSING:
+                raise self.fault(code, f"{quote(texts[code])} does not fit data.date_format {quote(date_format)}.")
+        return dates
+
+    def by_shape(self, values: list[Any]) -> Times:
+        if (dates := _iso_dates(values)) is not None:
+            return dates
+        texts = [label_text(value) for value in values]
+        if len(texts) > 1 and all(map(_is_fiscal_year, texts)):
+            raise self.fault(
+                0,
+                f"{quote(texts[0])} looks like a fiscal year. Write each as one year, such as {texts[0][:4]}; "
+                "if they are months, set data.date_format.",
+            )
+        day_first = self.day_first()
+        periods: dict[int, Period] = {}
+        for code, text in enumerate(texts):
+            if folded(text) in MISSING:
+                continue
+            try:
+                periods[code] = read_period(text, day_first)
+            except AmbiguousDate as error:
+                raise self.fault(code, f"{error} {_SET_FORMAT}") from None
+            except ValueError as error:
+                raise self.fault(code, f"{error} Correct it, or give its form in data.date_format.") from None
+        self.check_alike(texts, periods, day_first)
+        return np.array([periods[code].first if code in periods else None for code in range(len(texts))], DATES)
+
+    def day_first(self) -> bool | None:
+        """The order shown by the first date of the whole column that can be read in only one way."""
+        for cell in distinct(self.table.read(self.column))[1]:
+            text = plain(label_text(cell))
+            if re.search(r"(?<![\d:])\d\d?[-/. ]+\d\d?[-/. ]+\d{4}", text) and is_date(text):
+                try:
+                    if (shown := read_period(text).day_first) is not None:
+                        return shown
+                except AmbiguousDate:
+                    continue
+        return None
+
+    def check_alike(self, texts: list[str], periods: dict[int, Period], day_first: bool | None) -> None:
+        first = next(iter(periods), 0)
+        for code, period in periods.items():
+            if period.day_first not in (None, day_first):
+                cause = f"has the {'day' if period.day_first else 'month'} first, but other dates do not."
+            elif period.zoned != periods[first].zoned:
+                cause = f"and {quote(texts[first])} do not both have a time zone. Give one to all or none."
+            elif _length(period) != _length(periods[first]):
+                cause = f"and {quote(texts[first])} are periods of different lengths. Keep one kind."
+            else:
+                continue
+            raise self.fault(code, f"{quote(texts[code])} {cause}")
+
+
+def _is_fiscal_year(text: str) -> bool:
+    """Such as 2008-09, which would otherwise pass for September."""
+    match = _FISCAL_YEAR.fullmatch(plain(text))
+    return match is not None and (int(match[1]) + 1) % 100 == int(match[2])
+
+
+def _length(period: Period) -> int:
+    """In months; 0 for a week or less."""
+    return round((period.last - period.first).days / 30.4)
+
+
+def _iso_dates(values: list[Any]) -> Times | None:
+    """The usual case, without a Python loop."""
+    try:
+        lines = "\n".join(values) + "\n"
+        if _ISO.fullmatch(lines):
+            return np.array(values, dtype=DATES)
+        if _ISO_ZONED.fullmatch(lines):
+            return np.array(pd.to_datetime(values, format="ISO8601", utc=True).tz_convert(None), dtype=DATES)
+    except (TypeError, ValueError):
+        pass
+    return None

@@ -1,0 +1,127 @@
+"""xarray objects and netCDF files as raw tables, with a row for each point of their dimensions."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ssm.data.formats.frames import sole_name
+from ssm.data.formats.netcdf import open_lazily
+from ssm.data.formats.raw import Cells, RawTable
+from ssm.data.request import Request
+from ssm.errors import DataError, listing, quote
+from ssm.text import folded, trimmed
+
+MAX_ROWS = 100_000_000
+# In a result, each label along these dimensions is a column.
+_STACKED = {
+    "observations": "observation",
+    "observed": "observation",
+    "inputs": "input",
+    "controls": "control",
+}
+
+
+def read_netcdf(path: Path, source: str, request: Request, classic: bool) -> RawTable:
+    # The netCDF library reads zeros past the end of a classic file that was cut short; SciPy notices.
+    engine = "scipy" if classic else "netcdf4"
+    try:
+        with open_lazily(path, engine) as dataset:
+            return from_dataset(dataset, request, source)
+    except (
+        OSError,
+        RuntimeError,
+        ValueError,
+        TypeError,
+        LookupError,
+        OverflowError,
+        AttributeError,
+    ) as error:
+        cause = quote(getattr(error, "strerror", None) or error, 160)
+        raise DataError(f"{source} cannot be read as netCDF; it may be cut short or damaged: {cause}.") from None
+
+
+def from_array(array: xr.DataArray, request: Request) -> RawTable:
+    stacked = [name for name, dimension in _STACKED.items() if dimension in array.dims]
+    name = stacked[0] if stacked else sole_name(array.name, request)
+    return from_dataset(array.drop_vars(name, errors="ignore").to_dataset(name=name), request, "the DataArray")
+
+
+def from_dataset(dataset: xr.Dataset, request: Request, source: str = "the Dataset") -> RawTable:
+    variables = _variables(dataset)
+    asked = {folded(name) for name in request.names}
+    used = [each for name, each in variables.items() if folded(name) in asked]
+    spanned = {str(dimension) for each in used for dimension in each.dims}
+    named_time = {folded(name) for name in request.times}
+    spanned |= {str(name) for name in dataset.dims if folded(str(name)) in named_time}
+    sizes = {name: dataset.sizes[name] for name in sorted(spanned, key=lambda name: _rank(name, request))}
+    if math.prod(sizes.values()) > MAX_ROWS:
+        raise DataError(f"{source} spans more than the limit of {MAX_ROWS:,} rows. Select a part of it first.")
+    for name, size in sizes.items():
+        # A lone dimension without coordinates is just consecutive steps, and positions are not places.
+        numbered = (len(sizes) > 1 or folded(name) in asked) and not (request.spatial and name == "x")
+        if name not in variables and numbered:
+            variables[name] = xr.Variable(name, np.arange(size))
+    columns = {name: each for name, each in variables.items() if set(each.dims) <= set(sizes)}
+    names = list(columns)
+    dated = [name for name in sizes if name in columns and columns[name].dtype.kind == "M"]
+    # Results call their dimension time, whatever the column was called that they came from.
+    times = [name for name in sizes if name in columns and folded(name) in named_time]
+    times = times or dated or [name for name in sizes if name == "time" and name in columns]
+    _check_one_time(source, sizes, columns, request, bool(times))
+    # The file is closed on return, so whatever may be needed is read now.
+    loaded = {
+        name: each.compute()
+        for name, each in columns.items()
+        if name in sizes or folded(name) in asked | named_time or (each.ndim == 1 and each.dtype.kind in "OUS")
+    }
+
+    def read(column: int) -> Cells:
+        if names[column] not in loaded:
+            return np.empty(0)
+        return np.ravel(loaded[names[column]].set_dims(sizes).transpose(*sizes).values)
+
+    def origin(row: int, column: int | None) -> str:
+        point = zip(sizes, np.unravel_index(row, tuple(sizes.values()) or (1,)), strict=False)
+        labels = [f"{name}={loaded[name].values[i] if name in loaded else i}" for name, i in point]
+        return f"point ({listing(labels)})"
+
+    index = names.index(times[0]) if len(times) == 1 else None
+    others = [name for name in variables if name not in columns]
+    return RawTable(source, names, math.prod(sizes.values()), read, origin, index=index, other_names=others)
+
+
+def _variables(dataset: xr.Dataset) -> dict[str, Any]:
+    variables = {trimmed(str(name)): each for name, each in dataset.variables.items()}
+    stacks = {name: along for name, along in _STACKED.items() if name in variables and along in dataset.coords}
+    columns: dict[str, Any] = {}
+    for name, along in stacks.items():
+        stack = variables.pop(name)
+        for i, label in enumerate(np.atleast_1d(dataset[along].values)):
+            columns.setdefault(str(label), stack.isel({along: i}, missing_dims="ignore"))
+    return variables | columns
+
+
+def _rank(dimension: str, request: Request) -> tuple[int, str]:
+    """Series, then time, then x: the order that needs no sorting later."""
+    if folded(dimension) in map(folded, request.labels):
+        return 0, dimension
+    return (2 if dimension == "x" else 1), dimension
+
+
+def _check_one_time(
+    source: str, sizes: dict[str, int], columns: dict[str, Any], request: Request, has_time: bool
+) -> None:
+    """Without times to clash, two dimensions would be strung together unnoticed."""
+    if has_time or request.section.time or any(folded(name) in request.times for name in columns):
+        return
+    labels = set(map(folded, request.labels))
+    chosen = {dimension for name in columns if folded(name) in labels for dimension in columns[name].dims}
+    free = [name for name, size in sizes.items() if size > 1 and name not in chosen]
+    if len(free) > 1:
+        raise DataError(
+            f"{source} has the dimensions {listing(free)}. Name the one that is time in data.time, "
+            "and use data.series or data.where for the others."
+        )

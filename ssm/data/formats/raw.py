@@ -1,0 +1,76 @@
+"""A table as it was found: named columns whose cells have not been interpreted."""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from ssm.arrays import Flags, Integers
+from ssm.errors import DataError, quote, suggest
+from ssm.text import folded
+
+Cells: TypeAlias = Any  # a one-dimensional NumPy array of any dtype, or a pandas.Categorical
+
+
+@dataclass(frozen=True)
+class RawTable:
+    source: str
+    names: Sequence[str]
+    size: int
+    read: Callable[[int], Cells]  # a whole column, by its position in `names`
+    origin: Callable[[int, int | None], str]  # where a row, or one cell of it, is in the source
+    rows: Integers | None = None  # those chosen, in order; None for all
+    index: int | None = None  # a column that the source's own structure marks as time
+    semicolons: bool = False  # such files mostly come from places that write decimal commas
+    mark: str | None = None  # the decimal mark that columns already read as numbers had
+    other_names: Sequence[str] = ()  # would also have been found, had they been asked for
+    advice: str = ""  # added when a name or label is not found
+    guessed_encoding: str | None = None
+
+    def __len__(self) -> int:
+        return self.size if self.rows is None else len(self.rows)
+
+    def cells(self, column: int) -> Cells:
+        return self.read(column) if self.rows is None else self.read(column)[self.rows]
+
+    def take(self, rows: Integers | Flags) -> "RawTable":
+        """Some of the rows, by position or by flag."""
+        if rows.dtype == np.bool_ and rows.all():
+            return self
+        chosen = np.flatnonzero(rows) if rows.dtype == np.bool_ else np.asarray(rows, dtype=np.int64)
+        return dataclasses.replace(self, rows=chosen if self.rows is None else self.rows[chosen])
+
+    def place(self, row: int, column: int | None = None) -> str:
+        return f"{self.source}, {self.position(row, column)}"
+
+    def position(self, row: int, column: int | None = None) -> str:
+        return self.origin(int(row if self.rows is None else self.rows[row]), column)
+
+    def fault(self, row: int, column: int, cause: str) -> DataError:
+        return DataError(f"{self.place(row, column)}, column {quote(self.names[column])}: {cause}")
+
+    @functools.cached_property
+    def _folded_names(self) -> list[str]:
+        return [folded(name) for name in self.names]
+
+    def find(self, name: str, taken: Collection[str] = ()) -> int | None:
+        """The column of this name, or else in another letter case, unless that spelling is `taken`."""
+        found = [i for i, each in enumerate(self.names) if each == name]
+        if not found:
+            key = folded(name)
+            found = [i for i, each in enumerate(self._folded_names) if each == key]
+            found = [i for i in found if self.names[i] not in taken]
+        if len(found) > 1:
+            raise DataError(
+                f"{self.source}: columns {found[0] + 1} and {found[1] + 1} are both named {quote(name)}. "
+                "Rename or remove one."
+            )
+        return found[0] if found else None
+
+    def lacks(self, name: str) -> str:
+        """The sentences that say a column is absent."""
+        valid = [each for each in (*self.names, *self.other_names) if each]
+        return f"{self.source} has no column {quote(name)}. {suggest(name, valid)} {self.advice}".rstrip()

@@ -1,0 +1,132 @@
+"""Tables with periods across the columns, as the World Bank's are, turned to a row per period."""
+
+import dataclasses
+import functools
+from collections.abc import Sequence
+
+import numpy as np
+
+from ssm.arrays import Integers
+from ssm.data.cells.labels import distinct, label_text
+from ssm.data.formats.layout import is_value, time_position
+from ssm.data.formats.raw import Cells, RawTable
+from ssm.data.request import Request
+from ssm.dates.written import is_date
+from ssm.errors import DataError, quote
+from ssm.text import folded
+
+VALUE = "value"
+
+
+def lengthened(table: RawTable, request: Request) -> RawTable:
+    """The table itself, unless its header holds the times."""
+    periods = _period_columns(table, request)
+    if len(periods) < 2 or not len(table):
+        return table
+    others = sorted(set(range(len(table.names))) - set(periods))
+    labels = {column: _labels(table, column) for column in others}
+    labels = {column: texts for column, texts in labels.items() if any(texts)}
+    asked = {folded(name) for name in request.values}
+    counts = {column: len(asked & set(map(folded, set(texts)))) for column, texts in labels.items()}
+    key = max(counts, key=counts.__getitem__) if any(counts.values()) else None
+    if key is None:
+        named_by = [column for column in labels if _names_variables(table.names[column]) or len(labels) == 1]
+        kept, firsts = list(labels), np.arange(len(table))
+        sources = {VALUE: firsts}
+    else:
+        named_by = [key]
+        kept = [column for column in labels if _tells_series_apart(table, labels, column, key, request)]
+        firsts, sources = _variables(table, labels[key], [labels[column] for column in kept], asked)
+    kept = [column for column in kept if time_position([table.names[column]], request) is None]
+    time = request.section.time or "year"
+    return dataclasses.replace(
+        _long(table, periods, kept, firsts, time, sources),
+        other_names=list(dict.fromkeys(text for column in named_by for text in labels[column])),
+        advice=f"Its periods run across the columns, so its numbers are read by their row's label"
+        f"{f' or as {VALUE!r}' if key is None else ''}.",
+    )
+
+
+def _period_columns(table: RawTable, request: Request) -> list[int]:
+    values = [i for i, name in enumerate(table.names) if is_value(name)]
+    if len(values) < 2 or table.index is not None or any(table.names[i] in request.values for i in values):
+        return []
+    time = time_position(table.names, request)
+    if time is None:
+        return [i for i in values if is_date(table.names[i])]
+    # In a table turned on its side, the time's name heads the names of the variables.
+    return [] if any(is_value(label_text(cell)) for cell in table.read(time)[:20]) else values
+
+
+def _labels(table: RawTable, column: int) -> list[str]:
+    codes, values = distinct(table.read(column))
+    texts = [label_text(value) for value in values]
+    return [texts[code] for code in codes]
+
+
+def _names_variables(heading: str) -> bool:
+    return folded(heading).startswith(("indicator", "series", "variable"))
+
+
+def _tells_series_apart(table: RawTable, labels: dict[int, list[str]], column: int, key: int, request: Request) -> bool:
+    """Unlike a column that only describes each variable, with its long name or its unit."""
+    heading = folded(table.names[column])
+    if heading in map(folded, request.labels):
+        return True
+    varies = len(set(zip(labels[key], labels[column], strict=True))) > len(set(labels[key]))
+    return column != key and (varies or heading.startswith("country"))
+
+
+def _variables(
+    table: RawTable, variables: list[str], identities: list[list[str]], asked: set[str]
+) -> tuple[Integers, dict[str, Integers]]:
+    """A row of each series, and for each variable asked for its row in each series, or -1."""
+    rows = [row for row, name in enumerate(variables) if folded(name) in asked]
+    firsts: dict[tuple[str, ...], int] = {}
+    found: dict[str, dict[int, int]] = {}
+    for row in rows:
+        first = firsts.setdefault(tuple(texts[row] for texts in identities), row)
+        earlier = found.setdefault(variables[row], {}).setdefault(first, row)
+        if earlier != row:
+            raise DataError(
+                f"{table.place(row)}: {quote(variables[row])} is a duplicate of {table.position(earlier)}. "
+                "Remove one of the two rows."
+            )
+    sources = {name: np.array([at.get(first, -1) for first in firsts.values()]) for name, at in found.items()}
+    return np.array(list(firsts.values())), sources
+
+
+def _long(
+    table: RawTable,
+    periods: Sequence[int],
+    kept: Sequence[int],
+    firsts: Integers,
+    time: str,
+    sources: dict[str, Integers],
+) -> RawTable:
+    # DataBank writes 1990 [YR1990]; years are numbers wherever they stand.
+    times = np.array([table.names[i].split(" [")[0].removeprefix("YR") for i in periods], dtype=object)
+    names = [*(table.names[column] for column in kept), time, *sources]
+    rows_of = dict(enumerate(sources.values(), len(kept) + 1))
+
+    @functools.cache
+    def read(column: int) -> Cells:
+        if column < len(kept):
+            return np.repeat(np.asarray(table.read(kept[column]))[firsts], len(periods))
+        if column == len(kept):
+            return np.tile(times, len(firsts))
+        rows = rows_of[column]
+        parts = [np.asarray(table.read(period))[rows] for period in periods]
+        numeric = all(part.dtype.kind in "fiu" for part in parts)
+        cells = np.stack([part.astype(float if numeric else object) for part in parts], axis=1)
+        cells[rows < 0] = np.nan
+        return cells.ravel()
+
+    def origin(row: int, column: int | None) -> str:
+        series, period = divmod(row, len(periods))
+        own = -1 if column not in rows_of else rows_of[column][series]
+        line = table.position(firsts[series] if own < 0 else own)
+        return f"{line}, under {quote(table.names[periods[period]])}"
+
+    size = len(firsts) * len(periods)
+    return dataclasses.replace(table, names=names, size=size, read=read, origin=origin, index=len(kept))

@@ -1,0 +1,1 @@
+"""Written dates and calendar periods, which specs and tables share."""

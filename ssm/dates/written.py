@@ -1,0 +1,149 @@
+"""One written date, as the period of time that it names."""
+
+import calendar
+import datetime
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from ssm.errors import quote
+from ssm.text import folded
+
+DATES = np.dtype("datetime64[us]")
+_EXAMPLES = "Write it like 2001, 2001Q3, 2001-09, 2001-09-30 or 2001-09-30 14:00."
+# Not from `calendar`, whose names follow the locale.
+_MONTH_NAMES = "january february march april may june july august september october november december"
+_MONTHS = {"sept": 9} | {
+    spelling: number for number, name in enumerate(_MONTH_NAMES.split(), 1) for spelling in (name, name[:3])
+}
+_YEAR, _NAME = r"(?P<year>\d{4})", r"(?P<name>[a-z]{3,9})\.?"
+_MONTH, _DAY = r"(?P<month>\d\d?)", r"(?P<day>\d\d?)(?:st|nd|rd|th)?"
+_FORMS = [
+    re.compile(form, re.ASCII)
+    for form in (
+        rf"{_YEAR}(?P<gap>[-/.]) ?{_MONTH}(?P=gap) ?{_DAY}\.?",
+        rf"(?P<former>\d\d?)(?P<gap>[-/. ]) ?(?P<latter>\d\d?)(?P=gap) ?{_YEAR}",
+        rf"(?:yr)?{_YEAR}(?: \[yr\d{{4}}\])?",
+        rf"{_YEAR}[-/:. ]?q(?P<quarter>\d)",
+        rf"(?:q(?=\d[-/ ]?\d{{4}})|(?=\dq))(?P<quarter>\d)q?[-/ ]?{_YEAR}",
+        rf"{_YEAR}[- ]?[hs](?P<half>[12])",
+        rf"{_YEAR}[- ]?w(?P<week>\d\d?)",
+        rf"{_YEAR}(?:[-/]|[-: ]?m){_MONTH}",
+        rf"{_MONTH}[-/]{_YEAR}",
+        rf"{_YEAR}(?P<month>\d\d)(?P<day>\d\d)",
+        rf"{_NAME}[-/, ]*{_YEAR}",
+        rf"{_YEAR}[-/ ]?{_NAME}(?:[-/ ]{_DAY})?",
+        rf"{_DAY}[-/. ]*(?:of )?{_NAME}[-/, ]*{_YEAR}",
+        rf"{_NAME}[-/ ]?{_DAY}[-/, ]+{_YEAR}",
+        rf"{_YEAR}年 ?{_MONTH}月(?: ?{_DAY}日)?",
+    )
+]
+_WEEKDAY = re.compile(r"(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
+_CLOCK = re.compile(
+    r"(?:t|,? (?:at )?)(?P<hour>\d\d?)(?::(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,](?P<fraction>\d+))?)?"
+    r"|(?= ?[ap]\.?m)) ?(?:(?P<half>[ap])\.?m\.?)?"
+    r" ?(?P<zone>(?:z|utc|gmt)?(?:(?P<sign>[-+])(?P<hours>[01]?\d)(?::?(?P<minutes>[0-5]\d))?)?)$",
+    re.ASCII,
+)
+_SHORT_YEAR = re.compile(r"(\d\d?[-/. ](\d\d?|[a-z]{3,9})|[a-z]{3,9}|q\d)[-/. ]\d\d")
+
+
+class AmbiguousDate(ValueError):
+    """A date that can be read in more than one way."""
+
+
+class Period(NamedTuple):
+    first: datetime.datetime
+    last: datetime.datetime
+    zoned: bool = False
+    day_first: bool | None = None  # what a date such as 30/09/2001 proves about the others in its column
+
+
+def parse_period(value: int | float | str) -> tuple[np.datetime64, np.datetime64]:
+    """The first and last instant, in UTC, of a date in a spec or flag. With a clock time they are equal."""
+    whole = isinstance(value, int) or (isinstance(value, float) and value.is_integer())
+    try:
+        period = read_period(f"{int(value):04d}" if whole else str(value))
+    except ValueError as error:
+        raise ValueError(f"{error} {_EXAMPLES}") from None
+    return np.datetime64(period.first, "us"), np.datetime64(period.last, "us")
+
+
+def is_date(text: str) -> bool:
+    try:
+        read_period(text)
+    except ValueError as error:
+        return isinstance(error, AmbiguousDate)
+    return True
+
+
+def read_period(text: str, day_first: bool | None = None) -> Period:
+    """Read a date. Raises ValueError with the cause as a sentence."""
+    rest = folded(text[:200])
+    if weekday := _WEEKDAY.match(rest):
+        rest = rest[weekday.end() :]
+    if clock := _CLOCK.search(rest):
+        rest = rest[: clock.start()]
+    match = next(filter(None, (form.fullmatch(rest) for form in _FORMS)), None)
+    parts = {key: part for key, part in match.groupdict().items() if part} if match else {}
+    if not match and _SHORT_YEAR.fullmatch(rest):
+        raise AmbiguousDate(f"{quote(text)} has no four-digit year, so it can be read in several ways.")
+    if not match or parts.get("name", "may") not in _MONTHS:
+        raise ValueError(f"{quote(text)} is not a date.")
+    shown = _settle_order(text, parts, day_first) if "former" in parts else None
+    try:
+        first, last = _days(parts)
+        if clock and first != last:
+            raise ValueError("a clock time needs a day")
+        if clock:
+            instant = _at(first, clock)
+            return Period(instant, instant, bool(clock["zone"]), shown)
+    except (ValueError, OverflowError) as error:
+        cause = "no such month" if isinstance(error, calendar.IllegalMonthError) else error
+        raise ValueError(f"{quote(text)} is not a date: {cause}.") from None
+    combine = datetime.datetime.combine
+    return Period(combine(first, datetime.time.min), combine(last, datetime.time.max), False, shown)
+
+
+def _settle_order(text: str, parts: dict[str, str], day_first: bool | None) -> bool | None:
+    """Name the day and the month among the parts, and return the order if the date itself shows it."""
+    former, latter = int(parts["former"]), int(parts["latter"])
+    shown = True if former > 12 else False if latter > 12 else None
+    if shown is None and day_first is None and former != latter:
+        raise AmbiguousDate(f"{quote(text)} could have the day or the month first.")
+    day, month = (former, latter) if (day_first if shown is None else shown) else (latter, former)
+    parts.update(day=str(day), month=str(month))
+    return shown
+
+
+def _days(parts: dict[str, str]) -> tuple[datetime.date, datetime.date]:
+    """The first and the last day."""
+    year = int(parts["year"])
+    if "week" in parts:
+        monday = datetime.date.fromisocalendar(year, int(parts["week"]), 1)
+        return monday, monday + datetime.timedelta(days=6)
+    if "name" in parts or "month" in parts:
+        months, count = 1, _MONTHS[parts["name"]] if "name" in parts else int(parts["month"])
+    elif "quarter" in parts:
+        months, count = 3, int(parts["quarter"])
+        if not 1 <= count <= 4:
+            raise ValueError("quarters run from 1 to 4")
+    else:
+        months, count = (6, int(parts["half"])) if "half" in parts else (12, 1)
+    first = datetime.date(year, (count - 1) * months + 1, int(parts.get("day", 1)))
+    if "day" in parts:
+        return first, first
+    return first, datetime.date(year, count * months, calendar.monthrange(year, count * months)[1])
+
+
+def _at(day: datetime.date, clock: re.Match[str]) -> datetime.datetime:
+    hour = int(clock["hour"])
+    if clock["half"]:
+        if not 1 <= hour <= 12:
+            raise ValueError("with am or pm, hours run from 1 to 12")
+        hour = hour % 12 + 12 * (clock["half"] == "p")
+    microsecond = int((clock["fraction"] or "").ljust(6, "0")[:6])
+    time = datetime.time(hour, int(clock["minute"] or 0), int(clock["second"] or 0), microsecond)
+    ahead = datetime.timedelta(hours=int(clock["hours"] or 0), minutes=int(clock["minutes"] or 0))
+    return datetime.datetime.combine(day, time) - (-ahead if clock["sign"] == "-" else ahead)

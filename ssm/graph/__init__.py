@@ -1,0 +1,1 @@
+"""Expression graphs, their derivatives, and the programs made from them."""

@@ -1,0 +1,83 @@
+"""Exact derivatives of a graph, by forward differentiation that skips structural zeros."""
+
+from collections.abc import Callable, Mapping, Sequence
+
+from ssm.graph.nodes import Node, ancestors
+
+Row = dict[int, Node]  # a row of a sparse matrix, by column
+
+_FLAT = {"sign", "round", "lt", "le", "eq", "ne"}
+# These have an infinite slope at a point that models do reach, such as k^p at k = 0.
+_STEEP = {"pow", "sqrt", "asin", "acos"}
+
+
+def _call(operation: str, *operands: Node) -> Node:
+    return operands[0].graph.apply(operation, *operands)
+
+
+def _slope_in_exponent(power: Node, base: Node, _: Node) -> Node:
+    return _call("where", power, power * _call("log", base), power.graph.zero)
+
+
+# For each operand, the partial derivative as a function of the result and the operands.
+_PARTIALS: dict[str, tuple[Callable[..., Node], ...]] = {
+    "add": (lambda y, a, b: y.graph.one, lambda y, a, b: y.graph.one),
+    "sub": (lambda y, a, b: y.graph.one, lambda y, a, b: -y.graph.one),
+    "mul": (lambda y, a, b: b, lambda y, a, b: a),
+    "div": (lambda y, a, b: 1 / b, lambda y, a, b: -(y / b)),
+    "neg": (lambda y, a: -y.graph.one,),
+    "pow": (lambda y, a, b: _call("where", b, b * _call("pow", a, b - 1), b), _slope_in_exponent),
+    "exp": (lambda y, a: y,),
+    "log": (lambda y, a: 1 / a,),
+    "log1p": (lambda y, a: 1 / (1 + a),),
+    "sqrt": (lambda y, a: 0.5 / y,),
+    "sin": (lambda y, a: _call("cos", a),),
+    "cos": (lambda y, a: -_call("sin", a),),
+    "tan": (lambda y, a: 1 + y * y,),
+    "asin": (lambda y, a: 1 / _call("sqrt", 1 - a * a),),
+    "acos": (lambda y, a: -1 / _call("sqrt", 1 - a * a),),
+    "atan": (lambda y, a: 1 / (1 + a * a),),
+    "atan2": (lambda y, a, b: b / (a * a + b * b), lambda y, a, b: -a / (a * a + b * b)),
+    "sinh": (lambda y, a: _call("cosh", a),),
+    "cosh": (lambda y, a: _call("sinh", a),),
+    "tanh": (lambda y, a: 1 - y * y,),
+    "abs": (lambda y, a: _call("sign", a),),
+}
+
+
+def jacobian(outputs: Sequence[Node], variables: Sequence[Node]) -> list[Row]:
+    """The derivative of each output with respect to each variable."""
+    return tangents(outputs, {node: {column: node.graph.one} for column, node in enumerate(variables)})
+
+
+def tangents(outputs: Sequence[Node], seeds: Mapping[Node, Row]) -> list[Row]:
+    """The outputs' derivatives in several directions, given those of the nodes in `seeds`."""
+    rows = dict(seeds)
+    for node in ancestors(outputs):
+        if node not in rows and node.operation not in _FLAT and any(a in rows for a in node.operands):
+            row = _chain_rule(node, [rows.get(operand, {}) for operand in node.operands])
+            if row := {column: entry for column, entry in row.items() if entry.value != 0}:
+                rows[node] = row
+    return [rows.get(output, {}) for output in outputs]
+
+
+def _chain_rule(node: Node, operand_rows: list[Row]) -> Row:
+    zero = node.graph.zero
+    if node.operation in ("where", "min", "max"):
+        # Choosing between derivatives, and not weighting them, keeps a NaN in the idle branch out.
+        a, b = node.operands[-2:]
+        if node.operation == "where":
+            condition = node.operands[0]
+        else:
+            condition = _call("le", a, b) if node.operation == "min" else _call("le", b, a)
+        first, second = operand_rows[-2:]
+        return {j: _call("where", condition, first.get(j, zero), second.get(j, zero)) for j in first | second}
+    row: Row = {}
+    for rule, operand_row in zip(_PARTIALS[node.operation], operand_rows, strict=True):
+        partial = rule(node, *node.operands) if operand_row else zero
+        for column, tangent in operand_row.items():
+            term = partial * tangent
+            if node.operation in _STEEP:
+                term = _call("where", tangent, term, zero)
+            row[column] = row.get(column, zero) + term
+    return row

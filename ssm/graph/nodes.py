@@ -1,0 +1,150 @@
+"""Calculations as graphs in which equal parts are one node.
+
+Feeding one stage of an integrator into the next costs a SymPy tree a copy of the whole stage, and costs
+a graph nothing. So equations are lowered to a graph before they are discretised and differentiated.
+"""
+
+import math
+from collections.abc import Iterable
+
+from ssm.graph.operations import compute
+
+_COMMUTATIVE = {"add", "mul", "eq", "ne"}
+
+
+class Node:
+    """A constant, an entry of an argument, or an operation on earlier nodes."""
+
+    __slots__ = ("graph", "index", "operands", "operation", "source", "value")
+
+    def __init__(self, graph: "Graph", operation: str, operands: tuple["Node", ...] = ()) -> None:
+        self.graph = graph
+        self.index = len(graph.nodes)
+        self.operation = operation
+        self.operands = operands
+        self.value: float | None = None  # of a constant
+        self.source = (0, 0)  # of an argument: which one, and which entry
+
+    def __add__(self, other: "Node | float") -> "Node":
+        return self.graph.apply("add", self, other)
+
+    def __radd__(self, other: float) -> "Node":
+        return self.graph.apply("add", other, self)
+
+    def __sub__(self, other: "Node | float") -> "Node":
+        return self.graph.apply("sub", self, other)
+
+    def __rsub__(self, other: float) -> "Node":
+        return self.graph.apply("sub", other, self)
+
+    def __mul__(self, other: "Node | float") -> "Node":
+        return self.graph.apply("mul", self, other)
+
+    def __rmul__(self, other: float) -> "Node":
+        return self.graph.apply("mul", other, self)
+
+    def __truediv__(self, other: "Node | float") -> "Node":
+        return self.graph.apply("div", self, other)
+
+    def __rtruediv__(self, other: float) -> "Node":
+        return self.graph.apply("div", other, self)
+
+    def __neg__(self) -> "Node":
+        return self.graph.apply("neg", self)
+
+
+class Graph:
+    """Makes nodes, folding constants and dropping operations that do nothing."""
+
+    def __init__(self) -> None:
+        self.nodes: dict[object, Node] = {}
+        self.zero = self.constant(0.0)
+        self.one = self.constant(1.0)
+
+    def constant(self, value: float) -> Node:
+        key = float(value) if value == value else "nan"
+        if key not in self.nodes:
+            self.nodes[key] = Node(self, "constant")
+            self.nodes[key].value = float(value)
+        return self.nodes[key]
+
+    def argument(self, position: int, size: int) -> list[Node]:
+        """The entries of the vector that a program takes at this position."""
+        for entry in range(size):
+            if (position, entry) not in self.nodes:
+                self.nodes[position, entry] = Node(self, "argument")
+                self.nodes[position, entry].source = (position, entry)
+        return [self.nodes[position, entry] for entry in range(size)]
+
+    def apply(self, operation: str, *given: Node | float) -> Node:
+        operands = tuple(each if isinstance(each, Node) else self.constant(each) for each in given)
+        values = [each.value for each in operands if each.value is not None]
+        if len(values) == len(operands):
+            return self.constant(compute(operation, *values))
+        if simpler := self._simplified(operation, *operands):
+            return simpler
+        if operation in _COMMUTATIVE and operands[0].index > operands[1].index:
+            operands = operands[::-1]
+        key = (operation, *operands)
+        node = self.nodes.get(key)
+        if node is None:
+            node = self.nodes[key] = Node(self, operation, operands)
+        return node
+
+    def total(self, terms: Iterable[Node]) -> Node:
+        return sum(terms, self.zero)
+
+    def _simplified(self, operation: str, a: Node, *rest: Node) -> Node | None:
+        if not rest:
+            return a.operands[0] if operation == a.operation == "neg" else None
+        b, zero, one = rest[0], self.zero, self.one
+        match operation:
+            case "add" if a is zero or b is zero:
+                return b if a is zero else a
+            case "add" if b.operation == "neg":
+                return a - b.operands[0]
+            case "sub" if a is zero or b is zero:
+                return -b if a is zero else a
+            case "mul" if a is zero or b is zero:
+                return zero
+            case "mul" if a is one or b is one:
+                return b if a is one else a
+            case "mul" if a.value == -1 or b.value == -1:
+                return -b if a.value == -1 else -a
+            case "div" if b is zero:
+                return a * math.inf
+            case "div" if a is zero or b is one:
+                return a
+            case "pow" if b.value is not None:
+                return self._constant_power(a, b.value)
+            case "where" if a.value is not None or b is rest[1]:
+                return rest[1] if a is zero else b
+        return None
+
+    def _constant_power(self, base: Node, exponent: float) -> Node | None:
+        if exponent == 0.5:
+            return self.apply("sqrt", base)
+        if exponent in (0, 1):
+            return base if exponent else self.one
+        if exponent in (2, 3, 4):
+            return self.apply("pow", base, exponent // 2) * self.apply("pow", base, exponent - exponent // 2)
+        if exponent in (-1, -2):
+            return 1 / self.apply("pow", base, -exponent)
+        return None
+
+
+def ancestors(outputs: Iterable[Node]) -> list[Node]:
+    """Every node that the outputs need, themselves included, in an order fit to compute them.
+
+    The order depends on the calculation alone, and keeps each value close to its use.
+    """
+    ordered: dict[Node, None] = {}
+    pending = list(outputs)[::-1]
+    while pending:
+        node = pending[-1]
+        waiting = [operand for operand in node.operands if operand not in ordered]
+        if waiting:
+            pending.extend(waiting)
+        else:
+            ordered[pending.pop()] = None
+    return list(ordered)

@@ -1,0 +1,1 @@
+"""The numerical methods. Each takes arrays and returns arrays."""

@@ -1,0 +1,124 @@
+"""The method `bang-bang`: the best controls that only take the values of their bounds."""
+
+import numpy as np
+
+from ssm import progress
+from ssm.arrays import Flags, Floats
+from ssm.errors import SolverError
+from ssm.graph.nodes import Graph
+from ssm.graph.program import Program
+from ssm.methods.control import constraints, direct
+from ssm.methods.control.bang_bang import switching
+from ssm.methods.control.bang_bang.rounding import blended, dived, shares_of, tracking
+from ssm.methods.control.problem import Grid, Problem, Solution
+from ssm.methods.control.programs import split
+from ssm.methods.control.staged import backend, side_by_side
+from ssm.methods.control.transcription import Transcription
+from ssm.system.evaluation import evaluate
+
+# The search is limited by its work and not by the clock, so that a rerun gives the same answer.
+_WORK = 80_000  # nodes of the search tree, times the unknowns and a fixed overhead
+_FEWEST_NODES = 20
+_MET = 1e-7  # of a constraint's scale
+
+
+def solve(problem: Problem, grid: Grid, switches: int | None) -> Solution:
+    unrestricted, _ = direct.optimum(problem, grid)
+    relaxed = blended(unrestricted)
+    if switches is not None and problem.continuous:
+        plan, outcome = switching.optimum(relaxed, switches)
+        solution = plan.solution(outcome.multipliers, outcome.status)
+    else:
+        plan, solution = _on_grid(relaxed, switches)
+    # Switches between the grid's times can beat the best plan on it, and are open to an unrestricted control too.
+    sign = problem.programs.sign
+    solution.unrestricted_objective = sign * min(unrestricted.cost, sign * solution.objective)
+    solution.doubts += direct.doubts(plan)
+    return solution
+
+
+def _on_grid(relaxed: Transcription, switches: int | None) -> tuple[Transcription, Solution]:
+    progress.report("branching")
+    problem, plan = relaxed.problem, _integer_plan(relaxed, switches)
+    staged, shares = plan.staged, shares_of(relaxed)
+    whole = np.isin(np.arange(len(staged.values)), plan.controls_at[:, problem.upper > problem.lower])
+    start = staged.values.copy()
+    nodes = max(_WORK // (int(staged.free.sum()) + 20), _FEWEST_NODES)
+    # Rounding gives a plan to beat, which prunes the search.
+    rounded = np.column_stack([tracking(each, np.diff(plan.nominal.t), switches) for each in shares.T])
+    candidates = [(rounded, relaxed.stretch)]
+    if switches is None and (careful := dived(relaxed, nodes)):
+        candidates.append((shares_of(careful) > 0.5, careful.stretch))
+    costs = [_follow(plan, *each) for each in candidates]
+    staged.values = start
+    outcome = backend().branch_and_bound(staged, whole, nodes, min(costs))
+    staged.values = outcome.values.copy()
+    candidates.append((shares_of(plan) > 0.5, plan.stretch))
+    costs.append(_follow(plan, *candidates[-1]))
+    proven = outcome.verdict in ("solved", "infeasible")
+    if min(costs) == np.inf:
+        raise _nothing_found(plan, rounded, relaxed.stretch, proven=proven)
+    _follow(plan, *candidates[np.argmin(costs)])
+    solution = plan.solution(_adjoint(plan), "Bonmin: search complete" if proven else outcome.status)
+    if not proven:
+        remedy = "`switches`, or fewer `intervals`" if problem.continuous else "a shorter horizon"
+        solution.doubts.append(
+            f"The search stopped before it proved this plan the best ({outcome.status}). A better one can gain no "
+            f"more than the loss against the unrestricted optimum. For a finished search, use {remedy}."
+        )
+    return plan, solution
+
+
+def _integer_plan(relaxed: Transcription, switches: int | None) -> Transcription:
+    """The relaxed optimum, scaled so that each control's bounds are 0 and 1."""
+    problem = relaxed.problem
+    plan = relaxed.copy()
+    staged, width = plan.staged, np.where(problem.upper > problem.lower, problem.upper - problem.lower, 1)
+    staged.offset[plan.controls_at], staged.scale[plan.controls_at] = problem.lower, width
+    if switches is not None:
+        # A running count rises by at least one at each switch, and may not pass the limit.
+        shape = plan.controls_at.shape
+        counts = staged.add(np.zeros(shape), np.arange(shape[0])[:, None] > 0, 0, switches)
+        graph = Graph()
+        [[before, after, so_far, count, size]] = split(graph, 5)
+        change = (after - before) / size
+        rule = Program.of([graph.zero, so_far + change - count, so_far - change - count])
+        widths = np.broadcast_to(staged.add(width), shape)
+        parts = plan.controls_at[:-1], plan.controls_at[1:], counts[:-1], counts[1:], widths[1:]
+        staged.require(rule, side_by_side(*(each.reshape(-1, 1) for each in parts)), equal=False)
+    return plan
+
+
+def _follow(plan: Transcription, high: Flags, stretch: float) -> float:
+    """Put the path under these controls into the plan. Returns its cost, which is infinite if it is not allowed."""
+    problem = plan.problem
+    controls = np.where(high, problem.upper, problem.lower)
+    plan.put(problem.rollout(plan.nominal.stretched(stretch), controls), controls, stretch)
+    cost = plan.staged.evaluate()[0]
+    return cost if np.isfinite(cost) and plan.breach() <= _MET else np.inf
+
+
+def _nothing_found(plan: Transcription, rounded: Flags, stretch: float, *, proven: bool) -> SolverError:
+    _follow(plan, rounded, stretch)
+    excess = constraints.excesses(plan.problem, plan.grid, plan.states[None], plan.controls[None])[0]
+    amount, phrase = constraints.worst(plan.problem, plan.grid, excess)
+    cause = "the problem looks infeasible" if proven else "the search ended without a feasible plan"
+    nearest = f"breaks {phrase}" if amount else "makes the objective or the dynamics undefined"
+    remedy = "Give `switches`, which frees their times from the grid" if plan.problem.continuous else "Loosen it"
+    return SolverError(
+        f"{cause} for controls that stay on their bounds. The plan nearest to the unrestricted optimum {nearest}. "
+        f"{remedy}, or use the method direct."
+    )
+
+
+def _adjoint(plan: Transcription) -> Floats:
+    """The multipliers of the dynamics with the controls held, as whole numbers cannot respond to a small change."""
+    problem, grid, n = plan.problem, plan.grid, plan.problem.programs.n
+    known = problem.known(grid.inputs[-1], problem.guess, grid.t[-1])
+    costate = evaluate(problem.programs.end_slopes, plan.states[-1], known)[:n]
+    multipliers, slopes = np.zeros(len(plan.staged.row_scale)), plan.slopes(np.arange(len(plan.step_rows)))
+    with np.errstate(all="ignore"):
+        for rows, slope in zip(plan.step_rows[::-1, :n], slopes[::-1], strict=True):
+            multipliers[rows] = -np.linalg.solve(slope[1 : 1 + n, -n:].T, costate + slope[0, -n:])
+            costate = slope[0, :n] + multipliers[rows] @ slope[1 : 1 + n, :n]
+    return multipliers

@@ -1,0 +1,105 @@
+"""From an unrestricted optimum to controls on their bounds: a tighter relaxation, and its rounding."""
+
+import functools
+import itertools
+
+import numpy as np
+
+from ssm.arrays import Flags, Floats
+from ssm.graph.nodes import Graph
+from ssm.graph.program import Program
+from ssm.methods.control.arcs import NEAR
+from ssm.methods.control.programs import inline
+from ssm.methods.control.staged import Block, backend
+from ssm.methods.control.transcription import Transcription
+
+_MOST_BLENDED = 4  # controls, as each one doubles the size of a step
+
+
+def blended(unrestricted: Transcription) -> Transcription:
+    """The optimum when a value between the bounds stands for time shared between them.
+
+    Where a model is nonlinear in a control, fast switching gives the mean of the bounds' effects, and not the
+    effect of their mean. This relaxation agrees with the model on the bounds, and is far nearer to the answer.
+    """
+    problem, plan = unrestricted.problem, unrestricted.copy()
+    n, m = problem.programs.n, problem.programs.m
+    nonzero = {entry for entry, _ in problem.programs.in_controls.outputs}
+    curved = [j for j in range(m) if 1 + m + j * (m + 1) in nonzero and problem.lower[j] < problem.upper[j]]
+    if not curved:
+        return unrestricted
+    step, at = plan.staged.blocks[0]
+    bounds = tuple((n + j, float(problem.lower[j]), float(problem.upper[j])) for j in curved[:_MOST_BLENDED])
+    plan.staged.blocks[0] = Block(_between_corners(step, at.shape[1], bounds), at)
+    outcome = backend().optimizer(plan.staged)(plan.staged)
+    plan.staged.values = outcome.values
+    # A corner at which the model is undefined spoils every blend.
+    return plan if outcome.verdict == "solved" else unrestricted
+
+
+@functools.lru_cache(maxsize=8)
+def _between_corners(program: Program, width: int, bounds: tuple[tuple[int, float, float], ...]) -> Program:
+    graph = Graph()
+    argument, totals = graph.argument(0, width), [graph.zero] * program.size
+    for corner in itertools.product((False, True), repeat=len(bounds)):
+        at_corner, weight = list(argument), graph.one
+        for high, (entry, lower, upper) in zip(corner, bounds, strict=True):
+            share = (argument[entry] - lower) / (upper - lower)
+            at_corner[entry], weight = graph.constant(upper if high else lower), weight * (share if high else 1 - share)
+        totals = [total + weight * each for total, each in zip(totals, inline(graph, program, at_corner), strict=True)]
+    return Program.of(totals)
+
+
+def shares_of(plan: Transcription) -> Floats:
+    """Each control from 0 at its lower bound to 1 at its upper."""
+    problem = plan.problem
+    return (plan.controls - problem.lower) / np.where(problem.upper > problem.lower, problem.upper - problem.lower, 1)
+
+
+def dived(relaxed: Transcription, solves: int) -> Transcription | None:
+    """Round a few intervals at a time and optimise the rest again, so that later controls make up for the error.
+
+    Rounding all at once drifts off an unstable path, and ignores constraints.
+    """
+    problem, plan, lengths = relaxed.problem, relaxed.copy(), np.diff(relaxed.nominal.t)
+    staged, optimizer, outcome = plan.staged, backend().optimizer(relaxed.staged), None
+    for part in np.array_split(np.arange(len(lengths)), min(len(lengths), solves)):
+        at, shares, before = plan.controls_at[part], shares_of(plan)[part], staged.values.copy()
+        nearest = np.column_stack([tracking(each, lengths[part], None) for each in shares.T])
+        unsettled = np.abs(nearest - shares) > NEAR
+        for high in (nearest, nearest ^ unsettled):
+            staged.values = before.copy()
+            staged.values[at] = staged.lower[at] = staged.upper[at] = np.where(high, problem.upper, problem.lower)
+            if not unsettled.any():
+                break
+            if (trial := optimizer(staged, outcome)).verdict == "solved":
+                outcome, staged.values = trial, trial.values.copy()
+                break
+        else:
+            return None
+    return plan
+
+
+def tracking(shares: Floats, lengths: Floats, switches: int | None, first: bool | None = None) -> Flags:
+    """Where to be on the upper bound, with at most so many switches, starting high or low as `first` says."""
+    if first is None:
+        both = [tracking(shares, lengths, switches, start) for start in (False, True)]
+        return min(both, key=lambda high: float(np.abs(np.cumsum((shares - high) * lengths)).max()))
+    # The wider the band that the integral may drift in, the fewer the switches.
+    narrow, wide = float(lengths.max()) / 2, float(lengths.sum()) * 2
+    for band in np.geomspace(narrow, wide, 100):
+        high = _within(shares.tolist(), lengths.tolist(), band, first)
+        if switches is None or np.count_nonzero(np.diff(high)) <= switches:
+            break
+    return high
+
+
+def _within(shares: list[float], lengths: list[float], band: float, high: bool) -> Flags:
+    drift, pattern = 0.0, [high]
+    for share, length in zip(shares, lengths, strict=True):
+        kept, turned = drift + (share - high) * length, drift + (share - (not high)) * length
+        if len(pattern) > 1 and abs(kept) > band and abs(turned) < abs(kept):
+            high, kept = not high, turned
+        drift = kept
+        pattern.append(high)
+    return np.array(pattern[1:])

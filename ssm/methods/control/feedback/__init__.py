@@ -1,0 +1,1 @@
+"""Rules that steer a plant from its estimated state: LQR and MPC."""

@@ -1,0 +1,126 @@
+"""The method `mpc`: at each row, plan ahead from the state fed back, and apply the first controls."""
+
+import dataclasses
+from dataclasses import dataclass
+
+import numpy as np
+
+from ssm.arrays import Flags, Floats
+from ssm.errors import SolverError
+from ssm.methods.control import direct, failures
+from ssm.methods.control.problem import Grid, Problem
+from ssm.methods.control.staged import Outcome, backend
+from ssm.methods.control.transcription import Transcription
+from ssm.results.layout import Labelled
+
+_ON_PLAN = 1e-9  # of a state's scale
+
+
+@dataclass(frozen=True)
+class Receding:
+    """The first window, solved from the initial mean. Every run starts from it, and takes its scales."""
+
+    grid: Grid
+    plan: Transcription
+    first: Outcome
+
+    @property
+    def stop_reason(self) -> str:
+        return "IPOPT solved every window"
+
+    def begin(self, count: int) -> "_Planner":
+        return _Planner(self, count)
+
+    def variables(self) -> dict[str, Labelled]:
+        return {}
+
+
+def receding(problem: Problem, grid: Grid, lookahead: int | None) -> Receding:
+    plan = Transcription(problem, grid.window(0, min(lookahead or grid.intervals, grid.intervals)))
+    direct.require_feasible_start(plan)
+    short = plan.nominal.intervals < grid.intervals
+    if short:
+        plan.staged.row_lower[plan.final_rows], plan.staged.row_upper[plan.final_rows] = -np.inf, np.inf
+    try:
+        return Receding(grid, plan, direct.from_scratch(plan))
+    except SolverError as fault:
+        hint = " `final` applies only to windows that reach the end." if short and plan.final_rows.size else ""
+        raise SolverError(f"mpc found no plan at {grid.when(grid.t[0])}: {fault}{hint}") from None
+
+
+class _Planner:
+    """One solver serves every window. The window slides until it meets the end; then its past rows are frozen."""
+
+    def __init__(self, rule: Receding, count: int) -> None:
+        self.grid, self.plan = rule.grid, rule.plan.copy()
+        self.optimizer = backend().optimizer(self.plan.staged)
+        self.outcomes = [rule.first] * count
+        programs = self.plan.problem.programs
+        self.costates = np.full((count, len(self.grid.t), programs.n), np.nan)
+        self.gradient = np.full((count, self.grid.intervals, programs.m), np.nan)
+
+    def act(self, row: int, states: Floats, alive: Flags) -> tuple[Floats, dict[int, str]]:
+        plan, length = self.plan, self.plan.nominal.intervals
+        first = min(row, self.grid.intervals - length)
+        self._move_window(first, row - first)
+        controls, causes = np.full((len(states), plan.problem.programs.m), np.nan), {}
+        for run in np.flatnonzero(alive).tolist():
+            previous = self._shifted(self.outcomes[run]) if 0 < row == first else self.outcomes[run]
+            self.outcomes[run] = outcome = self._solve(previous, states[run], row - first, fresh=0 < row == first)
+            if outcome.verdict != "solved":
+                causes[run] = f"mpc found no plan: {self._failure(outcome, row - first)}"
+                continue
+            controls[run] = plan.controls[row - first]
+            costates, gradient = plan.prices(outcome.multipliers, row - first, 1)
+            self.costates[run, row : row + 2], self.gradient[run, row] = costates, gradient[0]
+        return controls, causes
+
+    def prices(self, states: Floats, controls: Floats) -> tuple[Floats, Floats]:
+        return self.costates, self.gradient
+
+    def _move_window(self, first: int, frozen: int) -> None:
+        plan, staged = self.plan, self.plan.staged
+        plan.nominal = window = self.grid.window(first, plan.nominal.intervals)
+        if first + window.intervals == self.grid.intervals:
+            equal = [each.equality for each in plan.problem.programs.objective.final]
+            staged.row_lower[plan.final_rows], staged.row_upper[plan.final_rows] = np.where(equal, 0, -np.inf), 0
+        for rows in (plan.step_rows, plan.pure_rows):
+            past = rows[: window.row_nodes[frozen]]
+            staged.row_lower[past], staged.row_upper[past] = -np.inf, np.inf
+
+    def _solve(self, previous: Outcome, state: Floats, frozen: int, *, fresh: bool) -> Outcome:
+        plan, staged, window = self.plan, self.plan.staged, self.plan.nominal
+        now = plan.states_at[window.row_nodes[frozen]]
+        staged.values = values = previous.values.copy()
+        if not fresh and (np.abs(values[now] - state) <= _ON_PLAN * staged.scale[now]).all():
+            return previous  # The rest of an optimal plan is optimal.
+        values[plan.origin_at], values[plan.knots_at] = window.t[0], window.t - window.t[0]
+        values[plan.inputs_at], values[now] = window.inputs, state
+        past = np.append(plan.states_at[: window.row_nodes[frozen] + 1], plan.controls_at[:frozen])
+        staged.lower[past] = staged.upper[past] = values[past]
+        outcome = self.optimizer(staged, previous)
+        if outcome.verdict != "solved":
+            outcome = self.optimizer(staged)
+        staged.values = outcome.values
+        return outcome
+
+    def _shifted(self, outcome: Outcome) -> Outcome:
+        """The last plan moved on by one interval, with its last interval repeated."""
+        plan, steps = self.plan, int(self.grid.steps[0])
+        values, by_value, by_row = outcome.values.copy(), outcome.bound_multipliers.copy(), outcome.multipliers.copy()
+        for array in (values, by_value):
+            array[plan.states_at[:-steps]] = array[plan.states_at[steps:]]
+            array[plan.controls_at[:-1]] = array[plan.controls_at[1:]]
+        for rows in (plan.step_rows, plan.pure_rows):
+            by_row[rows[:-steps]] = by_row[rows[steps:]]
+        return dataclasses.replace(outcome, values=values, multipliers=by_row, bound_multipliers=by_value)
+
+    def _failure(self, outcome: Outcome, frozen: int) -> SolverError:
+        """Worded for the part of the window that is still ahead."""
+        plan, window = self.plan, self.plan.nominal
+        states = plan.states[window.row_nodes[frozen] :]
+        problem = dataclasses.replace(plan.problem, start=states[0])
+        ahead = Transcription(problem, window.window(frozen, window.intervals - frozen))
+        ahead.put(states, plan.controls[frozen:])
+        ahead.staged.row_upper[ahead.final_rows] = plan.staged.row_upper[plan.final_rows]
+        return failures.failure(ahead, outcome)

@@ -1,0 +1,174 @@
+"""The method `pontryagin`: solve the equations of the maximum principle, starting from the direct solution."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ssm.arrays import Flags, Floats
+from ssm.errors import SolverError, quote
+from ssm.methods.control import arcs, constraints, direct
+from ssm.methods.control.pontryagin import refinement
+from ssm.methods.control.pontryagin.collocation import Setting, solve_periods
+from ssm.methods.control.pontryagin.hamiltonian import Hamiltonian
+from ssm.methods.control.problem import Grid, Problem, Solution, padded
+from ssm.methods.control.staged import Outcome
+from ssm.methods.control.transcription import Transcription
+
+_BINDING = 1e-4  # a scaled multiplier
+_SINGULAR_INTERVALS = 3
+_ROUGH = 1e-5  # a change between the last two meshes that a run warns of
+
+
+@dataclass
+class _Start:
+    """The direct solution, as the first guess of a boundary-value problem."""
+
+    t: Floats
+    points: Floats
+    controls: Floats
+    switch_times: list[list[float]]
+    stretch: float
+    multipliers: Floats
+    setting: Setting
+
+    def at(self, t: Floats) -> tuple[Floats, Floats]:
+        problem, middles = self.setting.problem, (self.t[1:] + self.t[:-1]) / 2
+        controls = np.column_stack([np.interp(t, middles, each) for each in self.controls.T])
+        first = arcs.regimes(problem, self.controls, arcs.NEAR * self.setting.control_scale)
+        for j in np.flatnonzero(~self.setting.smooth).tolist():
+            high = (first[first[:, j] != 0, j][0] > 0) ^ (np.searchsorted(self.switch_times[j], t) % 2 == 1)
+            controls[:, j] = np.where(high, problem.upper[j], problem.lower[j])
+        return np.column_stack([np.interp(t, self.t, each) for each in self.points.T]), controls
+
+
+def solve(problem: Problem, grid: Grid) -> Solution:
+    plan, outcome = direct.optimum(problem, grid)
+    _refuse_binding_constraints(plan, outcome)
+    start = _start(plan, outcome)
+    solution = _continuous(plan, start) if problem.continuous else _discrete(plan, start)
+    excess = constraints.excesses(problem, _by_row(solution.grid), solution.states[None], solution.controls[None, :-1])
+    amount, phrase = constraints.worst(problem, _by_row(solution.grid), excess[0])
+    if amount > 1e-8 * max(plan.staged.row_scale.max(), plan.control_scale.max()):
+        raise _refusal(f"cannot treat a state constraint, and without one its solution breaks {phrase}")
+    solution.violation = max(solution.violation, amount)
+    return solution
+
+
+def _refusal(cause: str) -> SolverError:
+    return SolverError(f"pontryagin {cause}. Use the method direct.")
+
+
+def _by_row(grid: Grid) -> Grid:
+    return Grid(grid.t, np.ones_like(grid.steps), grid.inputs, grid.dates)
+
+
+def _refuse_binding_constraints(plan: Transcription, outcome: Outcome) -> None:
+    """One that never binds changes nothing, and is checked on the solution."""
+    problem, staged, n = plan.problem, plan.staged, plan.problem.programs.n
+    by_row = np.abs(outcome.multipliers) * staged.row_scale / staged.cost_scale
+    by_state = (outcome.bound_multipliers * staged.scale / staged.cost_scale)[plan.states_at[1:]]
+    of_controls = np.zeros((len(by_state), 2 * problem.programs.m))
+    pressure = np.hstack([-by_state, by_state, of_controls, by_row[plan.step_rows[:, n:]], by_row[plan.pure_rows]])
+    if pressure.max() > _BINDING:
+        step, index = np.unravel_index(pressure.argmax(), pressure.shape)
+        when = plan.grid.when(plan.grid.node_times[step + 1])
+        cause = f"cannot treat a state constraint, and {constraints.names(problem)[index]} binds near {when}"
+        only_at_end = pressure[:-1].max(initial=0) <= _BINDING
+        raise _refusal(cause + (" (at the end only, so it could go under `final`)" if only_at_end else ""))
+
+
+def _start(plan: Transcription, outcome: Outcome) -> _Start:
+    problem, staged, grid = plan.problem, plan.staged, plan.nominal
+    rough = plan.solution(outcome.multipliers, outcome.status)
+    costates, state_scale = problem.programs.sign * rough.costates, staged.scale[plan.states_at[0]]
+    costates[0] = np.where(np.isfinite(costates[0]), costates[0], costates[1])
+    points, excess_scale = np.hstack([rough.states, costates]), staged.row_scale[plan.final_rows]
+    whole_cost = staged.cost_scale * len(plan.step_rows)
+    costate_scale = np.maximum(np.abs(costates).max(axis=0), 1e-4 * whole_cost / state_scale)
+    smooth = _smooth(plan, points) if problem.continuous else np.ones(problem.programs.m, dtype=bool)
+    scales = np.append(state_scale, costate_scale), plan.control_scale, whole_cost / excess_scale, excess_scale
+    setting, snapped = Setting(problem, grid, smooth, *scales), plan.controls
+    for j in np.flatnonzero(~smooth).tolist():
+        snapped[:, j] = _on_bounds(plan, j)
+    times = arcs.switch_times(problem, grid.t, snapped, plan.control_scale)
+    return _Start(grid.t, points, snapped, times, plan.stretch, outcome.multipliers[plan.final_rows], setting)
+
+
+def _smooth(plan: Transcription, points: Floats) -> Flags:
+    """The controls in which H curves upwards. Where it does not, only a bound can minimise it."""
+    grid, problem = plan.grid, plan.problem
+    curvature = Hamiltonian(problem, grid.t[:-1], grid.inputs[:-1], points[:-1])(plan.controls)[2]
+    return np.asarray((curvature.diagonal(axis1=1, axis2=2) > 0).any(axis=0) & (problem.lower < problem.upper))
+
+
+def _on_bounds(plan: Transcription, j: int) -> Floats:
+    """A jumping control with values between its bounds only where it crosses from one to the other."""
+    problem, grid, values = plan.problem, plan.grid, plan.controls[:, j]
+    regime = arcs.regimes(problem, plan.controls, 100 * arcs.NEAR * plan.control_scale)[:, j]
+    edges = np.flatnonzero(np.diff(np.concatenate([[0], regime == 0, [0]]))).reshape(-1, 2)
+    for first, end in edges.tolist():
+        if end - first >= min(_SINGULAR_INTERVALS, len(regime)) or np.isinf(problem.upper[j] - problem.lower[j]):
+            raise _refusal(
+                f"cannot treat a singular arc: H does not determine {quote(problem.model.control_names[j])} from "
+                f"{grid.when(grid.t[first])} to {grid.when(grid.t[end])}, where it lies between its bounds"
+            )
+        if end - first > 1 or first == 0 or end == len(regime) or regime[first - 1] == regime[end]:
+            regime[first:end] = np.where(2 * values[first:end] > problem.lower[j] + problem.upper[j], 1, -1)
+    return np.where(regime < 0, problem.lower[j], np.where(regime > 0, problem.upper[j], values))
+
+
+def _unsolved() -> SolverError:
+    return _refusal(
+        "could not solve its boundary-value problem: Newton's method did not converge from the direct solution. "
+        "More `intervals` may help, unless the problem has a singular arc or is not smooth"
+    )
+
+
+def _continuous(plan: Transcription, start: _Start) -> Solution:
+    setting, problem, grid = start.setting, plan.problem, plan.nominal
+    refined = refinement.refine(setting, start, start.switch_times)
+    if refined is None or refined.change > 1e-2:
+        raise _unsolved()
+    extremal, n, sign = refined.extremal, problem.programs.n, problem.programs.sign
+    # At a jump, a row shows the control that starts there; the last row, the one that ends there.
+    nudge = 1e-10 * (grid.t[-1] - grid.t[0]) + 4 * np.spacing(np.abs(grid.t).max())
+    beside = np.append(grid.t[:-1] + nudge, grid.t[-1] - nudge)
+    near, controls = extremal.at(beside)
+    hamiltonian, stretched = extremal.hamiltonian(beside, near), grid.stretched(extremal.stretch)
+    rate = plan.staged.cost_scale * len(plan.step_rows) / (stretched.t[-1] - stretched.t[0])
+    shortfall = hamiltonian.shortfall(controls, setting.control_scale)
+    if shortfall.max() > 1e-6 * rate:
+        row, j = np.unravel_index(shortfall.argmax(), shortfall.shape)
+        name, when = quote(problem.model.control_names[j]), grid.when(stretched.t[row])
+        raise _refusal(f"found a path on which H is only locally best: another value of {name} beats it at {when}")
+    points, cost = extremal.points(grid.t), extremal.staged.evaluate()[0]
+    times = [[grid.t[0] + extremal.stretch * (t - grid.t[0]) for t in each] for each in refined.switch_times]
+    reason = f"Newton converged on {len(extremal.nodes) - 1:,} cells, {refined.change:.0e} from the mesh before"
+    misses = extremal.staged.blocks[0].results(extremal.staged.values)[:, 1 + 6 * n : 1 + 7 * n]
+    prices = sign * points[:, n:], sign * hamiltonian(controls)[1]
+    solution = Solution(stretched, points[:, :n], controls, *prices, sign * cost, np.abs(misses).max(), reason, times)
+    if refined.change > _ROUGH:
+        solution.doubts.append(f"The finest mesh still changed the path by {refined.change:.1g} of its size.")
+    return solution
+
+
+def _discrete(plan: Transcription, start: _Start) -> Solution:
+    problem, grid, n, sign = plan.problem, plan.nominal, plan.problem.programs.n, plan.problem.programs.sign
+    solved = solve_periods(start.setting, start.points, start.controls, start.multipliers, plan.staged.cost_scale)
+    if solved is None:
+        raise _unsolved()
+    states, costates = solved.points[:, :n], solved.points[:, n:]
+    controls = np.clip(solved.controls, problem.lower, problem.upper)
+    gradient = Hamiltonian(problem, grid.t[:-1], grid.inputs[:-1], np.hstack([states[:-1], costates[1:]]))(controls)[1]
+    plan.put(states, controls)
+    return Solution(
+        grid,
+        states,
+        padded(controls),
+        sign * costates,
+        padded(sign * gradient),
+        sign * solved.staged.evaluate()[0],
+        float(plan.misses().max()),
+        "Newton converged",
+        arcs.path_switches(problem, grid, states, controls, 1e-5 * plan.control_scale),
+    )

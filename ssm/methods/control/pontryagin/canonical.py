@@ -1,0 +1,105 @@
+"""The equations of the maximum principle as staged programs. A point is a state followed by its costate."""
+
+import functools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ssm.graph.nodes import Graph, Node
+from ssm.graph.program import Program
+from ssm.methods.control.programs import TIMING, Programs, clock, inline, split
+
+# Gauss and Legendre's three stages, of order 6. A cell's controls are unknown at each stage.
+STAGES = 0.5 + math.sqrt(15) / 10 * np.array([-1.0, 0.0, 1.0])
+_POWERS = np.arange(len(STAGES))
+_BASIS = np.linalg.inv(STAGES[:, None] ** _POWERS)
+_INTEGRALS = np.append(STAGES, 1)[:, None] ** (_POWERS + 1) / (_POWERS + 1) @ _BASIS  # up to each stage, and the end
+_AT_START, _AT_END = _BASIS[0], _BASIS.sum(axis=0)
+
+
+class _Reader:
+    """Every program's argument ends with (timing, inputs, parameters, lower bounds, upper bounds)."""
+
+    def __init__(self, programs: Programs, *sizes: int) -> None:
+        self.programs, self.graph, model = programs, Graph(), programs.model
+        shared = TIMING, len(model.inputs), len(model.parameters), programs.m, programs.m
+        *self.parts, timing, self.inputs, self.parameters, self.lower, self.upper = split(self.graph, *sizes, *shared)
+        self.t, self.dt = clock(timing)
+
+    def call(self, program: Program, point: Sequence[Node], controls: Sequence[Node], t: Node) -> list[Node]:
+        n, when = self.programs.n, [t, self.graph.constant(self.programs.model.time.step)]
+        return inline(self.graph, program, point[:n], [*self.inputs, *controls], self.parameters, when, point[n:])
+
+    def optimal(self, j: int, control: Node, slope: Node, reach: Node) -> Node:
+        """Zero where the slope of H is zero, or where it pushes the control against a bound."""
+        apply = self.graph.apply
+        return apply("min", apply("max", reach * slope, control - self.upper[j]), control - self.lower[j])
+
+    def blend(self, weights: Sequence[float], stages: Sequence[Node]) -> list[Node]:
+        width = len(stages) // len(weights)
+        return [self.graph.total(w * a for w, a in zip(weights, stages[i::width], strict=True)) for i in range(width)]
+
+
+@functools.lru_cache(maxsize=16)
+def cell(programs: Programs, smooth: tuple[bool, ...]) -> Program:
+    """Of (point, stage points, next point, stage controls, their reaches). Controls not `smooth` are given."""
+    n, m, count = programs.n, programs.m, len(STAGES)
+    reader = _Reader(programs, 2 * n, count * 2 * n, 2 * n, count * m, count * m)
+    first, points, last, controls, reaches = reader.parts
+    costs, rates, conditions = [], [], []
+    for i, stage in enumerate(STAGES.tolist()):
+        held, point = controls[i * m : (i + 1) * m], points[i * 2 * n : (i + 1) * 2 * n]
+        running, _, *rest = reader.call(programs.canonical, point, held, reader.t + stage * reader.dt)
+        costs.append(running)
+        rates += [*rest[:n], *(-slope for slope in rest[n : 2 * n])]
+        conditions += [reader.optimal(j, held[j], rest[2 * n + j], reaches[i * m + j]) for j in range(m) if smooth[j]]
+    reached = [
+        a + reader.dt * b for w in _INTEGRALS.tolist() for a, b in zip(first, reader.blend(w, rates), strict=True)
+    ]
+    misses = [a - b for a, b in zip(reached, [*points, *last], strict=True)]
+    return Program.of([reader.dt * reader.blend(_INTEGRALS[-1].tolist(), costs)[0], *misses, *conditions])
+
+
+@functools.lru_cache(maxsize=16)
+def period(programs: Programs) -> Program:
+    """One step of discrete time, of (point, next point, controls, their reaches)."""
+    n, m = programs.n, programs.m
+    reader = _Reader(programs, 2 * n, 2 * n, m, m)
+    first, last, controls, reaches = reader.parts
+    running, _, *rest = reader.call(programs.canonical, [*first[:n], *last[n:]], controls, reader.t)
+    misses = [a - b for a, b in zip(rest, [*last[:n], *first[n:]], strict=False)]
+    return Program.of(
+        [running, *misses, *(reader.optimal(j, controls[j], rest[2 * n + j], reaches[j]) for j in range(m))]
+    )
+
+
+@functools.lru_cache(maxsize=16)
+def switch(programs: Programs) -> Program:
+    """H is the same on both sides of a jump, of (point, stage controls before, stage controls after)."""
+    reader = _Reader(programs, 2 * programs.n, len(STAGES) * programs.m, len(STAGES) * programs.m)
+    point, before, after = reader.parts
+    sides = reader.blend(_AT_END.tolist(), before), reader.blend(_AT_START.tolist(), after)
+    left, right = (reader.call(programs.canonical, point, controls, reader.t)[1] for controls in sides)
+    return Program.of([reader.graph.zero, left - right])
+
+
+@functools.lru_cache(maxsize=16)
+def transversality(programs: Programs) -> Program:
+    """Of (last point, last stage controls, the final constraints' multipliers, their reaches)."""
+    n, final = programs.n, programs.objective.final
+    reader = _Reader(programs, 2 * n, len(STAGES) * programs.m, len(final), len(final))
+    point, stages, multipliers, reaches = reader.parts
+    graph, controls = reader.graph, reader.blend(_AT_END.tolist(), stages)
+    terminal, *excesses = reader.call(programs.end, point, controls, reader.t)
+    slopes = reader.call(programs.end_slopes, point, controls, reader.t)
+    *prices, by_time = (
+        graph.total(a * b for a, b in zip([graph.one, *multipliers], slopes[i :: n + 1], strict=True))
+        for i in range(n + 1)
+    )
+    rows = [costate - price for costate, price in zip(point[n:], prices, strict=True)]
+    for each, excess, multiplier, reach in zip(final, excesses, multipliers, reaches, strict=True):
+        rows.append(excess if each.equality else graph.apply("min", reach * multiplier, -excess))
+    if programs.objective.free_end:
+        rows.append(reader.call(programs.canonical, point, controls, reader.t)[1] + by_time)
+    return Program.of([terminal, *rows])

@@ -1,0 +1,143 @@
+"""A control problem in numbers, the grid that it is solved on, and its solution."""
+
+import dataclasses
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ssm.arrays import Floats, Integers, Times
+from ssm.dates.calendar import time_text
+from ssm.methods.control.programs import Programs, programs_of
+from ssm.spec.model import Model
+from ssm.system.evaluation import Known, advance, evaluate
+from ssm.system.system import System, system_of
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Controls and inputs hold from one row to the next, which is reached in equal steps."""
+
+    t: Floats  # (rows,)
+    steps: Integers  # (rows - 1,)
+    inputs: Floats  # (rows, inputs)
+    dates: tuple[Floats, Times] | None = None  # the data's t and its dates, if it has any
+
+    @property
+    def intervals(self) -> int:
+        return len(self.steps)
+
+    @property
+    def row_nodes(self) -> Integers:
+        """Each row's index among the nodes, which are the ends of all the steps."""
+        return np.append(0, np.cumsum(self.steps))
+
+    @property
+    def node_rows(self) -> Integers:
+        """The row whose inputs apply at each node."""
+        return np.repeat(np.arange(len(self.t)), np.append(self.steps, 1))
+
+    @property
+    def node_times(self) -> Floats:
+        return np.asarray(np.interp(np.arange(self.steps.sum() + 1), self.row_nodes, self.t))
+
+    def window(self, first: int, intervals: int) -> "Grid":
+        rows = slice(first, first + intervals + 1)
+        return Grid(self.t[rows], self.steps[first : first + intervals], self.inputs[rows], self.dates)
+
+    def inputs_at(self, t: Floats) -> Floats:
+        return self.inputs[np.clip(np.searchsorted(self.t, t, side="right") - 1, 0, None)]
+
+    def changes(self) -> Floats:
+        """The times, ends excluded, at which an input takes a new value."""
+        changed: Floats = self.t[1:-1][(self.inputs[1:-1] != self.inputs[:-2]).any(axis=1)]
+        return changed
+
+    def stretched(self, factor: float) -> "Grid":
+        return self if factor == 1 else dataclasses.replace(self, t=self.t[0] + factor * (self.t - self.t[0]))
+
+    def labels(self, t: Floats) -> Times:
+        """Times as users write them."""
+        if self.dates is None:
+            return t
+        known, dates = self.dates
+        elapsed = np.interp(t, known, (dates - dates[0]) / np.timedelta64(1, "us"))
+        return np.asarray(dates[0] + np.rint(elapsed).astype("m8[us]"))
+
+    def when(self, t: float) -> str:
+        return f"time {time_text(self.labels(np.array([t]))[0]) if self.dates else format(t, '.7g')}"
+
+
+@dataclass(frozen=True)
+class Problem:
+    """It pickles, so that a worker can take it. Numbers come from here, and only names from `model`."""
+
+    system: System
+    parameters: list[float]
+    start: Floats
+    state_lower: Floats
+    state_upper: Floats
+    lower: Floats
+    upper: Floats
+    guess: Floats
+
+    @classmethod
+    def of(cls, model: Model, t0: float, inputs: Floats) -> "Problem":
+        system = system_of(model)
+        lower, upper, guess = np.array([(each.lower, each.upper, each.guess) for each in model.controls], float).T
+        known = (np.append(inputs, guess), model.values, (t0, model.time.step))
+        start, low, high = evaluate(system.start, np.empty(0), known).reshape(3, -1)
+        return cls(system, model.values, start, low, high, lower, upper, guess)
+
+    @property
+    def programs(self) -> Programs:
+        return programs_of(self.system)
+
+    @property
+    def model(self) -> Model:
+        return self.system.equations.model
+
+    @property
+    def continuous(self) -> bool:
+        return self.model.time.continuous
+
+    def known(self, inputs: Floats, controls: Floats, t: Any, dt: Any = None) -> Known:
+        """A program's arguments, from inputs and controls that are each one vector, or one per point."""
+        length = dt if self.continuous and dt is not None else self.model.time.step
+        return [*inputs.T, *controls.T], self.parameters, (t, length)
+
+    def rollout(self, grid: Grid, controls: Floats, *, confined: bool = False) -> Floats:
+        """The state at each node under these controls. It is NaN once the dynamics break down."""
+        t, rows = grid.node_times.tolist(), grid.node_rows[:-1]
+        signals = np.hstack([grid.inputs[rows], controls[rows]]).tolist()
+        states, continuous, step = np.empty((len(t), len(self.start))), self.continuous, self.model.time.step
+        states[0] = state = self.start
+        confined = confined and self.system.bounded
+        for k, held in enumerate(signals):
+            state = advance(
+                self.system, state, (held, self.parameters, (t[k], t[k + 1] - t[k] if continuous else step))
+            )
+            states[k + 1] = state = np.clip(state, self.state_lower, self.state_upper) if confined else state
+        return states
+
+
+@dataclass
+class Solution:
+    """A plan by row, with the objective's own sign."""
+
+    grid: Grid
+    states: Floats
+    controls: Floats
+    costates: Floats
+    hamiltonian_gradient: Floats
+    objective: float
+    violation: float
+    stop_reason: str
+    switch_times: list[list[float]]  # by control
+    doubts: list[str] = field(default_factory=list)
+    unrestricted_objective: float | None = None
+
+
+def padded(by_interval: Floats) -> Floats:
+    """With a last row of NaN, as no control applies at the end."""
+    return np.concatenate([by_interval, np.full((1, *by_interval.shape[1:]), np.nan)])

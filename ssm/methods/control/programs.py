@@ -1,0 +1,225 @@
+"""A model's objective and constraints as programs. Costs are to be minimised, so a maximum's are negated."""
+
+import functools
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+from ssm.graph.derivatives import jacobian
+from ssm.graph.nodes import Graph, Node, ancestors
+from ssm.graph.operations import ON_ARRAYS
+from ssm.graph.program import Program
+from ssm.spec.model import Constraint
+from ssm.system.equations import EXTRA
+from ssm.system.system import System
+
+# A staged program finds its time from these: (begin, end, stretch, position, share, origin). It starts at
+# `position` of the way through the span from `begin` to `end`, and lasts `share` of it.
+TIMING = 6
+
+
+def inline(graph: Graph, program: Program, *arguments: Sequence[Node]) -> list[Node]:
+    """A program's result as nodes of another graph."""
+    operations = {name: functools.partial(graph.apply, name) for name in ON_ARRAYS}
+    return program.interpret(arguments, operations, graph.constant)
+
+
+def split(graph: Graph, *sizes: int) -> list[list[Node]]:
+    """A program's only argument, cut into parts."""
+    entries = iter(graph.argument(0, sum(sizes)))
+    return [[next(entries) for _ in range(size)] for size in sizes]
+
+
+def clock(timing: Sequence[Any]) -> tuple[Any, Any]:
+    """(t, dt), for nodes or for arrays."""
+    begin, end, stretch, position, share, origin = timing
+    return origin + stretch * (begin + position * (end - begin)), stretch * share * (end - begin)
+
+
+def _without_constants(cost: Node, variables: Sequence[Node]) -> Node:
+    """Drop the terms that no variable moves. In large units, the 1 of (c^-4 - 1) / -4 rounds c away."""
+    graph, kept = cost.graph, {each: each for each in variables}
+    for node in ancestors([cost]):
+        moving = [each in kept for each in node.operands]
+        if node.operation in ("add", "sub", "neg") and any(moving):
+            kept[node] = graph.apply(node.operation, *(kept.get(each, graph.zero) for each in node.operands))
+        elif (node.operation == "mul" and sum(moving) == 1) or (node.operation == "div" and moving == [True, False]):
+            kept[node] = graph.apply(node.operation, *(kept.get(each, each) for each in node.operands))
+        elif any(moving):
+            kept[node] = node
+    # A dropped term that is undefined must still show.
+    return graph.apply("where", graph.apply("lt", graph.apply("abs", cost), math.inf), kept.get(cost, cost), cost)
+
+
+def slopes(outputs: Sequence[Node], variables: Sequence[Node]) -> list[Node]:
+    """The Jacobian, by rows."""
+    zero = variables[0].graph.zero
+    return [row.get(j, zero) for row in jacobian(outputs, variables) for j in range(len(variables))]
+
+
+class Programs:
+    """These take a System's arguments, with the next state or the costates as extra, unless they are staged."""
+
+    def __init__(self, system: System) -> None:
+        self.system, self.equations, self.model = system, system.equations, system.equations.model
+        assert self.model.objective is not None
+        self.objective = self.model.objective
+        self.sign = -1.0 if self.objective.maximize else 1.0
+        self.n, self.m = system.n, len(self.model.controls)
+        self._controls = self.equations.signal[len(self.model.inputs) :]
+        self._extra = self.equations.graph.argument(EXTRA, self.n)
+        self._here = self.equations.scope(self.equations.state, self.equations.t)
+        path = self.objective.constraints
+        # A mixed constraint involves a control, so it applies where a step starts; a pure one where a step ends.
+        self.mixed = [each for each in path if not set(self._controls).isdisjoint(ancestors([self._here(each.excess)]))]
+        self.pure = [each for each in path if all(each is not other for other in self.mixed)]
+
+    @cached_property
+    def may_jump(self) -> bool:
+        return self._applies_to_unknowns("sign", "lt", "le", "eq", "ne")
+
+    @cached_property
+    def has_corners(self) -> bool:
+        return self._applies_to_unknowns("abs", "min", "max")
+
+    @cached_property
+    def cost(self) -> Program:
+        """The cost of one step (1)."""
+        return Program.of([self._step_cost])
+
+    @cached_property
+    def step(self) -> Program:
+        """The cost of one step, the miss of the next state (n), then the mixed constraints."""
+        return Program.of(self._step)
+
+    @cached_property
+    def step_slopes(self) -> Program:
+        """The Jacobian of `step` in the state, the controls and the next state."""
+        return Program.of(slopes(self._step, self._step_variables))
+
+    @cached_property
+    def step_curvature(self) -> Program:
+        """The Hessian of the step's cost in the same variables."""
+        return Program.of(slopes(slopes([self._step_cost], self._step_variables), self._step_variables))
+
+    @cached_property
+    def path(self) -> Program:
+        """The excess of the mixed, then the pure constraints."""
+        return Program.of(self._excesses([*self.mixed, *self.pure]))
+
+    @cached_property
+    def end(self) -> Program:
+        """The terminal cost, then the final constraints."""
+        return Program.of(self._end)
+
+    @cached_property
+    def end_slopes(self) -> Program:
+        """The Jacobian of `end` in the state and t."""
+        return Program.of(slopes(self._end, [*self.equations.state, self.equations.t]))
+
+    @cached_property
+    def end_curvature(self) -> Program:
+        """The Hessian of the terminal cost."""
+        return Program.of(slopes(slopes(self._end[:1], self.equations.state), self.equations.state))
+
+    @cached_property
+    def canonical(self) -> Program:
+        """The running cost, H, the dynamics (n), and H's gradient in the state (n) and the controls (m)."""
+        running, hamiltonian, dynamics = self._hamiltonian
+        gradient = slopes([hamiltonian], [*self.equations.state, *self._controls])
+        return Program.of([running, hamiltonian, *dynamics, *gradient])
+
+    @cached_property
+    def in_controls(self) -> Program:
+        """H, its gradient in the controls (m) and its Hessian (m, m)."""
+        hamiltonian = self._hamiltonian[1]
+        gradient = slopes([hamiltonian], self._controls)
+        return Program.of([hamiltonian, *gradient, *slopes(gradient, self._controls)])
+
+    @cached_property
+    def staged(self) -> list[Program]:
+        """`step`, the pure constraints and `end`, of (state, controls, next state, timing, inputs, parameters).
+
+        The costs are a solver's, and may differ from the objective's by a constant.
+        """
+        if self.objective.free_end:  # there a constant is the price of time
+            return self.staged_in_full
+        step, end = ([_without_constants(cost, self._step_variables), *rows] for cost, *rows in (self._step, self._end))
+        return self._staged(Program.of(step), Program.of(end))
+
+    @cached_property
+    def staged_in_full(self) -> list[Program]:
+        return self._staged(self.step, self.end)
+
+    def _staged(self, step: Program, end: Program) -> list[Program]:
+        graph, model = Graph(), self.model
+        sizes = self.n, self.m, self.n, TIMING, len(model.inputs), len(model.parameters)
+        state, controls, following, timing, inputs, parameters = split(graph, *sizes)
+        t, dt = clock(timing)
+        nominal = graph.constant(model.time.step)
+        pure = Program.of([self.equations.graph.zero, *self._excesses(self.pure)])
+        lengths = (step, dt if model.time.continuous else nominal), (pure, nominal), (end, nominal)
+        return [
+            Program.of(inline(graph, program, state, [*inputs, *controls], parameters, [t, length], following))
+            for program, length in lengths
+        ]
+
+    @cached_property
+    def _step_cost(self) -> Node:
+        """The scheme of the dynamics integrates the running term too, as if it were one more state."""
+        equations, scheme = self.equations, self.model.time.scheme
+        x, t, dt = equations.state, equations.t, equations.dt
+
+        def running(state: Sequence[Node], when: Node) -> Node:
+            return self.sign * equations.scope(state, when)(self.objective.running)
+
+        if scheme is None:
+            return running(x, t)
+        if scheme != "rk4":
+            return dt * (running(self._extra, t + dt) if scheme == "implicit" else running(x, t))
+        stage, when, total = x, t, running(x, t)
+        for length, weight in ((0.5 * dt, 2), (0.5 * dt, 2), (dt, 1)):
+            stage = [a + length * rate for a, rate in zip(x, equations.dynamics(stage, when), strict=True)]
+            when = t + length
+            total = total + weight * running(stage, when)
+        return dt * (total * (1 / 6))
+
+    @cached_property
+    def _step(self) -> list[Node]:
+        equations = self.equations
+        if self.system.implicit:
+            rates = equations.dynamics(self._extra, equations.t + equations.dt)
+            reached = [a + equations.dt * rate for a, rate in zip(equations.state, rates, strict=True)]
+        else:
+            reached = self.system.stepped.state
+        misses = [a - b for a, b in zip(reached, self._extra, strict=True)]
+        return [self._step_cost, *misses, *self._excesses(self.mixed)]
+
+    @property
+    def _step_variables(self) -> list[Node]:
+        return [*self.equations.state, *self._controls, *self._extra]
+
+    @cached_property
+    def _end(self) -> list[Node]:
+        return [self.sign * self._here(self.objective.terminal), *self._excesses(self.objective.final)]
+
+    @cached_property
+    def _hamiltonian(self) -> tuple[Node, Node, list[Node]]:
+        running = self.sign * self._here(self.objective.running)
+        dynamics = self.equations.dynamics(self.equations.state, self.equations.t)
+        priced = self.equations.graph.total(a * b for a, b in zip(self._extra, dynamics, strict=True))
+        return running, running + priced, dynamics
+
+    def _applies_to_unknowns(self, *operations: str) -> bool:
+        nodes = ancestors([*self._step, *self._end, *self._excesses(self.pure)])
+        operands = ancestors(node for node in nodes if node.operation in operations)
+        return not set(self._step_variables).isdisjoint(operands)
+
+    def _excesses(self, constraints: Sequence[Constraint]) -> list[Node]:
+        return [self._here(each.excess) for each in constraints]
+
+
+@functools.lru_cache(maxsize=32)
+def programs_of(system: System) -> Programs:
+    return Programs(system)

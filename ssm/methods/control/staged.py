@@ -1,0 +1,113 @@
+"""What the control backend solves: many copies of a few small programs, which read one long vector."""
+
+import copy
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple, Protocol
+
+import numpy as np
+
+from ssm.arrays import Flags, Floats, Integers
+from ssm.graph.numeric import numeric
+from ssm.graph.program import Program
+from ssm.registry import load_backend
+
+Verdict = Literal["solved", "infeasible", "diverged", "undefined", "unfinished"]
+
+
+class Block(NamedTuple):
+    """Copy i of the program takes one argument, values[at[i]]. It gives a cost, then its rows."""
+
+    program: Program
+    at: Integers
+
+    def results(self, values: Floats) -> Floats:
+        """(copies, 1 + rows)"""
+        return numeric(self.program).over(len(self.at), values[self.at.T]).T
+
+
+class Staged:
+    """Minimise the sum of the costs over the `free` values, keeping values and rows within their limits.
+
+    A solver works on (value - offset) / scale, row / row_scale and cost / cost_scale.
+    """
+
+    def __init__(self) -> None:
+        self.blocks: list[Block] = []
+        self.free: Flags = np.empty(0, dtype=bool)
+        self.values, self.lower, self.upper, self.offset, self.scale = np.empty((5, 0))
+        self.row_lower, self.row_upper, self.row_scale = np.empty((3, 0))
+        self.cost_scale = 1.0
+
+    def add(
+        self, values: Any, free: Any = False, lower: Any = -np.inf, upper: Any = np.inf, scale: Any = 1
+    ) -> Integers:
+        """Append values, and return their positions in the same shape."""
+        shape, first = np.shape(values), len(self.values)
+        parts = {"values": values, "free": free, "lower": lower, "upper": upper, "offset": 0.0, "scale": scale}
+        for name, part in parts.items():
+            setattr(self, name, np.append(getattr(self, name), np.broadcast_to(part, shape)))
+        return np.arange(first, len(self.values)).reshape(shape)
+
+    def require(self, program: Program, at: Integers, equal: Any = True) -> Integers:
+        """Append a block whose rows are zero where `equal`, else at most zero. Returns their positions."""
+        shape, first = (len(at), program.size - 1), len(self.row_lower)
+        if len(at) and (program.outputs or program.size > 1):
+            self.blocks.append(Block(program, at))
+        self.row_lower = np.append(self.row_lower, np.broadcast_to(np.where(equal, 0, -np.inf), shape))
+        self.row_upper = np.append(self.row_upper, np.zeros(shape))
+        self.row_scale = np.append(self.row_scale, np.ones(shape))
+        return np.arange(first, len(self.row_lower)).reshape(shape)
+
+    def copy(self) -> "Staged":
+        twin = Staged()
+        vars(twin).update({name: copy.copy(value) for name, value in vars(self).items()})
+        return twin
+
+    def evaluate(self) -> tuple[float, Floats]:
+        """The cost and the rows."""
+        results = [block.results(self.values) for block in self.blocks]
+        with np.errstate(all="ignore"):
+            cost = float(sum(each[:, 0].sum() for each in results))
+        return cost, np.concatenate([each[:, 1:].ravel() for each in results])
+
+
+def side_by_side(*parts: Integers) -> Integers:
+    """Positions as columns. A part (width,) is the same for every copy; the others are (copies, width)."""
+    copies = next((len(part) for part in parts if part.ndim == 2), 1)
+    return np.hstack([np.broadcast_to(part, (copies, part.shape[-1])) for part in parts])
+
+
+@dataclass
+class Outcome:
+    """Where a solver stopped, in the problem's own units. The Lagrangian is cost + multipliers @ rows."""
+
+    verdict: Verdict
+    status: str  # in the solver's words
+    values: Floats
+    multipliers: Floats
+    bound_multipliers: Floats  # by value
+
+
+class Optimizer(Protocol):
+    def __call__(self, problem: Staged, warm: Outcome | None = None) -> Outcome:
+        """Solve from the problem's values, and from the multipliers of `warm`."""
+
+
+class ControlBackend(Protocol):
+    def optimizer(self, problem: Staged) -> Optimizer:
+        """A local solver for all problems with these blocks and `free` values."""
+
+    def branch_and_bound(self, problem: Staged, whole: Flags, nodes: int, cutoff: float) -> Outcome:
+        """The best point with a cost below `cutoff` at which the scaled values marked `whole` are integers."""
+
+    def linearizer(self, problem: Staged) -> Callable[[Floats], tuple[Floats, Any]]:
+        """From values to the rows and their sparse Jacobian in the free values."""
+
+    def riccati(self, transitions: Floats, weights: Floats, terminal: Floats) -> tuple[Floats, Floats]:
+        """Gains K[k] and Hessians S[k] for x' = transitions[k] z at a cost of z' weights[k] z / 2, z = (x, u)."""
+
+
+def backend() -> ControlBackend:
+    found: ControlBackend = load_backend("casadi", "optimizer", "solve control problems")
+    return found

@@ -1,0 +1,104 @@
+"""Maximum likelihood for groups of series: the work that one process does."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ssm.arrays import Floats, Integers
+from ssm.methods.estimation.differential_evolution import EveryMemberFailed, Settings
+from ssm.methods.estimation.likelihood import Surface, Unknowns, likelihood_of, surface
+from ssm.methods.estimation.optimise import Summit, climb
+from ssm.methods.estimation.response_surface import climb_rough
+from ssm.methods.estimation.uncertainty import Uncertainty, assess
+from ssm.methods.filtering.backend import Likelihood
+from ssm.methods.filtering.problem import FilterProblem
+from ssm.registry import load_backend
+
+OPEN_RANGE = 1e4  # where a bound is missing, a global search goes this factor beyond the value
+
+
+@dataclass(frozen=True)
+class Task:
+    backend: str
+    problem: FilterProblem
+    unknowns: Unknowns
+    optimizer: str
+    pooled: bool  # one fit to all the problem's series, and not one to each
+    seeds: Integers  # by series
+
+
+@dataclass(frozen=True)
+class Fitted:
+    estimate: Floats
+    uncertainty: Uncertainty | None  # None if the filter fails wherever it was tried
+    stop_reason: str
+
+
+def fit_task(task: Task) -> list[Fitted]:
+    likelihood, everything = likelihood_of(task.backend, task.problem), np.arange(task.problem.timeline.count)
+    if task.pooled:
+        return [_fit_pooled(task, likelihood, everything)]
+    return [_fit(task, likelihood, series) for series in everything[:, None]]
+
+
+def _fit_pooled(task: Task, likelihood: Likelihood, everything: Integers) -> Fitted:
+    """A series whose filter fails is left out, unless it recovers at the others' estimate."""
+
+    def working(point: Floats) -> Integers:
+        parameters = task.problem.parameters.copy()
+        parameters[:, task.unknowns.positions] = point
+        return everything[np.isfinite(likelihood(parameters, everything))]
+
+    series = working(task.unknowns.start)
+    while True:
+        fitted = _fit(task, likelihood, series if len(series) else everything)
+        if not len(series) or len(recovered := working(fitted.estimate)) <= len(series):
+            return fitted
+        series = recovered
+
+
+def _fit(task: Task, likelihood: Likelihood, series: Integers) -> Fitted:
+    unknowns, seed = task.unknowns, int(task.seeds[series[0]])
+    f = surface(likelihood, task.problem.parameters[series[0]], unknowns, series)
+    start, exhausted = _evolved(f, unknowns, seed) if task.optimizer == "de" else (unknowns.start, False)
+    summit: Summit = climb_rough(f, unknowns, start, seed) if task.problem.method == "pf" else climb(f, unknowns, start)
+    if np.isinf(summit.height):
+        return Fitted(summit.point, None, "failed")
+    x, (_, information, accuracy) = summit.point, summit.quadratic
+    held = (x == unknowns.lower) | (x == unknowns.upper)
+    uncertainty = assess(information, x, unknowns.names, unknowns.lower, unknowns.upper, accuracy, held)
+    return Fitted(
+        x, uncertainty, "not converged" if not summit.converged else "generations" if exhausted else "converged"
+    )
+
+
+def search_box(unknowns: Unknowns) -> tuple[Floats, Floats]:
+    """The range of a global search."""
+    size = np.where(unknowns.start == 0, 1, np.abs(unknowns.start))
+    reach = np.where(unknowns.logarithmic, OPEN_RANGE, np.sqrt(OPEN_RANGE)) * size
+    upper = np.where(
+        np.isinf(unknowns.upper), np.where(unknowns.logarithmic, 0, unknowns.start) + reach, unknowns.upper
+    )
+    lower = np.where(np.isinf(unknowns.lower), unknowns.start - reach, unknowns.lower)
+    return np.where(unknowns.logarithmic & (lower == 0), np.minimum(size, upper) / OPEN_RANGE, lower), upper
+
+
+def _evolved(f: Surface, unknowns: Unknowns, seed: int) -> tuple[Floats, bool]:
+    """The best point of a differential evolution, and whether that ran out of generations."""
+    logarithmic = unknowns.logarithmic & (unknowns.upper > 0)
+
+    def natural(points: Floats) -> Floats:
+        return unknowns.clip(np.where(logarithmic, np.exp(np.where(logarithmic, points, 0)), points))
+
+    box = search_box(unknowns)
+    lower, upper, guess = (
+        np.where(logarithmic, np.log(np.where(logarithmic, x, 1)), x) for x in (*box, np.clip(unknowns.start, *box))
+    )
+    # A likelihood's peak can be narrow, and a member costs little beside a generation.
+    settings = Settings(population=max(100, 15 * len(guess)), guess=guess, tolerance=1e-5)
+    evolve = load_backend("pymoo", "evolve", "search").evolve
+    try:
+        evolved = evolve(lambda members: -f(natural(members)), lower, upper, seed, settings)
+    except EveryMemberFailed:
+        return unknowns.start, False
+    return natural(evolved.best), evolved.stop_reason == "generations"

@@ -1,0 +1,74 @@
+"""What a filter backend provides, and the choice of one that honours the model."""
+
+from collections.abc import Callable, Collection
+from typing import Any, Protocol
+
+from ssm.arrays import Floats, Integers
+from ssm.errors import SpecError, quote
+from ssm.methods.filtering.problem import FilterArrays, FilterProblem
+from ssm.registry import backends_with, load_backend
+from ssm.system.system import System
+
+_GAUSSIAN_ONLY = "use method pf"
+# Features that a method lacks on any backend, and what to do.
+_BEYOND_METHOD = {
+    ("ekf", "non-Gaussian observations"): _GAUSSIAN_ONLY,
+    ("ukf", "non-Gaussian observations"): _GAUSSIAN_ONLY,
+    ("enkf", "non-Gaussian observations"): _GAUSSIAN_ONLY,
+    ("enkf", "diffuse start"): "give each state a finite variance, or use method ekf or ukf",
+    ("pf", "diffuse start"): "give each state a finite variance, or use method ekf or ukf",
+}
+
+
+# From sets of parameters (k, parameters) and the series (k,) that each is for, to log-likelihoods (k,).
+# A filter that fails gives minus infinity.
+Likelihood = Callable[[Floats, Integers], Floats]
+
+
+class FilterBackend(Protocol):
+    """A module or object.
+
+    For closed-loop control it also needs `start(problem) -> RunningFilter`. If it has
+    `likelihood(problem) -> Likelihood`, `fit` uses that in place of many calls of `run`.
+    """
+
+    methods: Collection[str]
+    features: Collection[str]  # those of `System.features` that it honours
+
+    def run(self, problem: FilterProblem) -> FilterArrays: ...
+
+
+class RunningFilter(Protocol):
+    """A filter that goes row by row, so that the caller can fill in the timeline as it goes."""
+
+    arrays: FilterArrays
+
+    def predict(self, row: int) -> None:
+        """Reach this row of each series. This reads the signals of the row before."""
+
+    def update(self, row: int) -> None:
+        """Take in this row of each series: its signals and observations."""
+
+
+def filter_backend(name: str, method: str, system: System, ability: str = "run") -> Any:
+    """The backend of this name, if it honours everything that the model uses."""
+    for feature in sorted(system.features):
+        if remedy := _BEYOND_METHOD.get((method, feature)):
+            raise SpecError(f"{method} cannot handle this model's {feature}; {remedy}.")
+    backend = load_backend(name, ability, "filter" if ability == "run" else "filter in a closed loop")
+    if lacking := _lacking(backend, method, system):
+        able = [other for other, each in backends_with(ability).items() if not _lacking(each, method, system)]
+        remedy = f"Use the backend {' or '.join(able)}." if able else "No installed backend can."
+        raise SpecError(f"the backend {quote(name)} cannot handle {lacking}. {remedy}")
+    return backend
+
+
+def default_filter_backend(method: str, count: int) -> str:
+    return "filterpy" if method in ("ekf", "ukf") and count == 1 else "numba"
+
+
+def _lacking(backend: FilterBackend, method: str, system: System) -> str:
+    if method not in backend.methods:
+        return f"the method {method}"
+    missing = sorted(system.features - set(backend.features))
+    return f"this model's {' and '.join(missing)}" if missing else ""

@@ -1,0 +1,108 @@
+"""What a filter backend is given, and what it returns."""
+
+import dataclasses
+import enum
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ssm.arrays import Floats, Integers, room
+from ssm.system.system import System
+from ssm.system.timeline import Timeline
+
+
+class Failure(enum.IntEnum):
+    """Why a series stopped. The first four name a state, and the others an observation."""
+
+    NONE = 0
+    STATE = 1  # its mean or variance is not finite
+    START = 2  # its initial value or variance is invalid
+    PROCESS_VARIANCE = 3
+    OBSERVATION = 4  # its prediction is not finite
+    OBSERVATION_VARIANCE = 5
+    IMPOSSIBLE = 6  # the model gives the observed value no probability
+
+
+@dataclass(frozen=True)
+class FilterProblem:
+    system: System
+    timeline: Timeline
+    parameters: Floats  # (series, parameters)
+    method: str = "ekf"
+    smooth: bool = False
+    full_covariance: bool = True
+    particles: int = 1000
+    alpha: float = 1.0
+    beta: float = 2.0
+    kappa: float = 0.0
+    seeds: Integers | None = None  # (series,), for the methods that draw
+
+    def take(self, series: Integers) -> "FilterProblem":
+        seeds = None if self.seeds is None else self.seeds[series]
+        timeline, parameters = self.timeline.take(series), self.parameters[series]
+        return dataclasses.replace(self, timeline=timeline, parameters=parameters, seeds=seeds)
+
+
+@dataclass
+class Estimates:
+    mean: Floats  # (rows, n)
+    sd: Floats  # (rows, n); infinite while a state is diffuse
+    cov: Floats | None  # (rows, n, n), if the problem asks for full covariances
+
+    @classmethod
+    def empty(cls, rows: int, n: int, *, full: bool) -> "Estimates":
+        if full:
+            return cls(room(rows, n), room(rows, n), room(rows, n, n))
+        return cls(np.empty((rows, n)), np.empty((rows, n)), None)  # asked to save memory, so with no padding
+
+
+@dataclass
+class FilterArrays:
+    """Results by row of the timeline. The rows of a failed series may hold anything."""
+
+    predicted: Estimates
+    filtered: Estimates
+    smoothed: Estimates | None  # None unless asked for, or if the method has no smoother
+    predicted_observation: Floats  # (rows, m)
+    predicted_observation_sd: Floats  # (rows, m), noise included
+    loglik_step: Floats  # (rows,)
+    failures: Integers  # (series, 3): a Failure, the row within the series, the state or observation
+    effective_particles: Floats | None = None  # (rows,)
+
+    @classmethod
+    def empty(cls, problem: FilterProblem, *, smoothed: bool) -> "FilterArrays":
+        rows, n, m, full = len(problem.timeline), problem.system.n, problem.system.m, problem.full_covariance
+        return cls(
+            Estimates.empty(rows, n, full=full),
+            Estimates.empty(rows, n, full=full),
+            Estimates.empty(rows, n, full=full) if smoothed else None,
+            np.empty((rows, m)),
+            np.empty((rows, m)),
+            np.zeros(rows),
+            np.zeros((problem.timeline.count, 3), dtype=np.int64),
+            np.empty(rows) if problem.method == "pf" else None,
+        )
+
+    def named(self) -> dict[str, Floats]:
+        """Every array that runs along the rows, by the name that results give it."""
+        arrays = {
+            f"{stage}_{part}": getattr(getattr(self, stage), part, None)
+            for stage in ("predicted", "filtered", "smoothed")
+            for part in ("mean", "sd", "cov")
+        }
+        others = ("predicted_observation", "predicted_observation_sd", "loglik_step", "effective_particles")
+        arrays |= {name: getattr(self, name) for name in others}
+        return {name: array for name, array in arrays.items() if array is not None}
+
+    @classmethod
+    def joined(cls, problem: FilterProblem, parts: Sequence["FilterArrays"]) -> "FilterArrays":
+        """The results of a problem, from those of its consecutive parts."""
+        if len(parts) == 1:
+            return parts[0]
+        whole = cls.empty(problem, smoothed=parts[0].smoothed is not None)
+        named = [part.named() for part in parts]
+        for name, array in whole.named().items():
+            np.concatenate([each[name] for each in named], out=array)
+        np.concatenate([part.failures for part in parts], out=whole.failures)
+        return whole

@@ -1,0 +1,68 @@
+"""The noise-free model, and its derivative, as recurrences that run for many sets of parameters at once."""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal, Protocol
+
+from ssm.arrays import Flags, Floats
+from ssm.graph.derivatives import Row, tangents
+from ssm.graph.nodes import Node
+from ssm.graph.program import Program
+from ssm.registry import load_backend
+from ssm.system.equations import PARAMETER, STATE
+from ssm.system.system import System
+from ssm.system.timeline import Timeline
+
+
+@dataclass(frozen=True)
+class Recurrence:
+    """Programs with a system's five arguments, for a state of `start.size` entries."""
+
+    start: Program
+    # The next state. If there are `unknowns`, then also a better guess of them than extra, and its relative change.
+    step: Program
+    report: Program  # what is recorded at a row
+    unknowns: int  # of an implicit step; their first guess is the leading entries of the state
+    parameters: int
+    varying: tuple[int, ...]  # the entries of the parameters that differ between lanes
+    nominal_step: float  # the dt that `start` and `report` see
+
+
+class Solver(Protocol):
+    def __call__(self, parameters: Floats) -> tuple[Floats, Flags]:
+        """From (parameters, lanes) to the values wanted (count, lanes), and whether each lane stayed finite."""
+
+
+def solver(recurrence: Recurrence, timeline: Timeline, wanted: Flags) -> Solver:
+    """Runs one series, and records the entries of `report` that are `wanted` (rows, entries), row after row."""
+    solve: Solver = load_backend("numba", "path_solver", "solve a model").path_solver(recurrence, timeline, wanted)
+    return solve
+
+
+@functools.lru_cache(maxsize=32)
+def recurrence(
+    system: System, estimated: tuple[int, ...], report: Literal["observations", "states", "sensitivities"]
+) -> Recurrence:
+    """For sensitivities, a direction follows the parameters, and the state's derivative along it follows the state."""
+    equations, count = system.equations, len(system.equations.parameter)
+    start, (unconfined, change) = system.confined(system.start_mean), system.stepped
+    step, varying = system.confined(unconfined), estimated
+    reported = equations.state if report == "states" else system.expected
+    if report == "sensitivities":
+        direction = equations.graph.argument(PARAMETER, count + len(estimated))[count:]
+        slopes = equations.graph.argument(STATE, 2 * system.n)[system.n :]
+        pairs = zip([*(equations.parameter[i] for i in estimated), *equations.state], direction + slopes, strict=True)
+        seeds: dict[Node, Row] = {node: {0: slope} for node, slope in pairs}
+
+        def along(nodes: Sequence[Node]) -> list[Node]:
+            return [row.get(0, equations.graph.zero) for row in tangents(nodes, seeds)]
+
+        start, step, reported = start + along(start), step + along(step), along(reported)
+        varying, count = tuple(range(count, count + len(estimated))), count + len(estimated)
+    if change is not None:
+        step = [*step, *unconfined, change]
+    unknowns = 0 if change is None else system.n
+    return Recurrence(
+        Program.of(start), Program.of(step), Program.of(reported), unknowns, count, varying, system.nominal_step
+    )

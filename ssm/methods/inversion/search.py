@@ -1,0 +1,49 @@
+"""One search: differential evolution, then a polish. This is the work that is spread over processes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ssm.arrays import Floats
+from ssm.methods.estimation.differential_evolution import EveryMemberFailed, EvolutionBackend, Settings
+from ssm.methods.inversion.least_squares import Polished, polish
+from ssm.methods.inversion.problem import InverseProblem, Objective
+from ssm.registry import load_backend
+
+
+@dataclass(frozen=True)
+class Attempt:
+    problem: InverseProblem
+    backend: str
+    settings: Settings
+    seed: int
+    polish: bool
+
+
+@dataclass(frozen=True)
+class Found:
+    shares: Floats
+    cost: float  # with the penalty
+    misfit: float
+    history: Floats
+    stop_reason: str
+    trouble: str  # with the polish
+
+
+def optimiser(name: str) -> EvolutionBackend:
+    backend: EvolutionBackend = load_backend(name, "evolve", "run differential evolution")
+    return backend
+
+
+def search(attempt: Attempt) -> Found | EveryMemberFailed:
+    """A failure is returned and not raised, so that other series and restarts go on."""
+    objective, count = Objective(attempt.problem), len(attempt.problem.estimated)
+    try:
+        evolved = optimiser(attempt.backend).evolve(
+            objective.costs, np.zeros(count), np.ones(count), attempt.seed, attempt.settings
+        )
+    except EveryMemberFailed as failure:
+        return failure.with_traceback(None)
+    shares, trouble = polish(objective, evolved.best) if attempt.polish else Polished(evolved.best)
+    [cost], [misfit] = objective.costs(shares[None]), objective.misfits(shares[None])
+    return Found(shares, cost, misfit, evolved.history, evolved.stop_reason, trouble)

@@ -1,0 +1,99 @@
+"""Drawing paths of a system. Each path has its own generator, so it does not depend on the others."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ssm import progress
+from ssm.arrays import Floats, Integers
+from ssm.system.evaluation import Known, advance, evaluate
+from ssm.system.system import System
+from ssm.system.timeline import Timeline
+
+_BLOCK = 2**20  # random numbers drawn at a time
+
+
+@dataclass(frozen=True)
+class Paths:
+    """A request for several paths through one series."""
+
+    system: System
+    timeline: Timeline
+    parameters: Sequence[float]
+    seeds: Integers | None  # one per path, or None for a single path without noise
+    together: bool  # as arrays across the paths, which is slower for one
+
+
+def normal_draws(generators: Sequence[np.random.Generator], count: int, size: int) -> Iterator[Floats]:
+    """`count` arrays (size, paths) of standard normal draws."""
+    block = max(1, _BLOCK // max(size * len(generators), 1))
+    for done in range(0, count, block):
+        yield from np.stack([each.standard_normal((min(block, count - done), size)) for each in generators], -1)
+
+
+def draw_paths(paths: Paths) -> tuple[Floats, Floats]:
+    """States (paths, rows, n) and observations (paths, rows, m). NaN marks where a path broke down."""
+    system, timeline = paths.system, paths.timeline
+    generators = [] if paths.seeds is None else [np.random.default_rng(seed) for seed in paths.seeds]
+    column = slice(None) if paths.together else 0
+
+    def draws(count: int, size: int) -> Iterator[Floats]:
+        if not generators:
+            return (np.zeros((size, 1))[:, column] for _ in range(count))
+        return (each[:, column] for each in normal_draws(generators, count, size))
+
+    [first] = draws(1, system.draws[0])
+    known: Known = (timeline.signals[0], paths.parameters, (timeline.t0[0], system.nominal_step))
+    state = evaluate(system.draw_start, first, known, first)
+    states = np.full((max(len(generators), 1), len(timeline), system.n), np.nan)
+    shocks = draws(int(timeline.steps.sum()), system.draws[1])
+    for row in range(len(timeline)):
+        signals = timeline.signals_before(0, row).tolist()
+        for clock in timeline.clocks(0, row):
+            known = (signals, paths.parameters, clock)
+            extra = np.concatenate([advance(system, state, known), next(shocks)])
+            state = evaluate(system.disturb, state, known, extra)
+        states[:, row] = state.T
+        if row % 64 == 0:
+            progress.report("simulating", row / len(timeline))
+            if not np.isfinite(state).all(axis=0).any():
+                break
+    return states, _observe(paths, states, generators)
+
+
+def _observe(paths: Paths, states: Floats, generators: Sequence[np.random.Generator]) -> Floats:
+    system, timeline, count = paths.system, paths.timeline, len(states)
+    clock = (np.tile(timeline.t, count), system.nominal_step)
+    known, flat = (
+        (np.tile(timeline.signals.T, count), paths.parameters, clock),
+        states.reshape(-1, system.n).T,
+    )
+    if not generators:
+        return evaluate(system.observe, flat, known).T.reshape(count, len(timeline), system.m)
+    normals = np.concatenate([each.standard_normal((len(timeline), system.draws[2])) for each in generators]).T
+    noise = evaluate(system.observation_noise, flat, known, normals).T.reshape(count, len(timeline), system.m)
+    mean, _, shape = np.moveaxis(
+        evaluate(system.observation_laws, flat, known).T.reshape(count, len(timeline), 3, system.m), 2, 0
+    )
+    with np.errstate(all="ignore"):
+        observations = mean + noise
+        for j, distribution in enumerate(system.distributions):
+            for i, generator in enumerate(generators if distribution != "normal" else []):
+                observations[i, :, j] = draw(generator, distribution, mean[i, :, j], noise[i, :, j], shape[i, :, j])
+    return observations
+
+
+def draw(generator: np.random.Generator, distribution: str, mean: Floats, noise: Floats, shape: Floats) -> Floats:
+    """Observations that are not normal, given normal noise of their stated variance. NaN where undefined."""
+    if distribution == "lognormal":
+        return np.where(mean > 0, mean * np.exp(noise), np.nan)
+    # Student's t and the negative binomial mix a normal and a Poisson over a gamma variable of mean 1.
+    mixing = np.ones(len(mean))
+    if distribution != "poisson":
+        order = np.where(shape > 0, shape / (2 if distribution == "student-t" else 1), np.nan)
+        mixing = generator.standard_gamma(np.nan_to_num(order, nan=1)) / order
+    if distribution == "student-t":
+        return mean + noise / np.sqrt(mixing)
+    valid = (mean >= 0) & (mean * mixing < 1e18)
+    return np.where(valid, generator.poisson(np.where(valid, mean * mixing, 0)), np.nan)

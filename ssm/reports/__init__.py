@@ -1,0 +1,1 @@
+"""What a run says and shows. A report reads only its Dataset."""

@@ -1,0 +1,32 @@
+"""One module per verb draws its run, through a function `draw(figure, run)`."""
+
+import importlib
+import inspect
+from typing import TYPE_CHECKING, Any
+
+import xarray as xr
+
+from ssm.errors import SpecError
+from ssm.results.archive import as_run
+from ssm.results.files import PathLike
+from ssm.results.provenance import reading
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def plot(run: xr.Dataset | PathLike, path: PathLike | None = None, **choices: Any) -> "Figure":
+    """Draw a run or its archive, and return the figure.
+
+    With `path` (.png, .pdf, .svg and so on) the figure is saved there. Without, it is a pyplot figure,
+    which a notebook or `pyplot.show()` displays. Only `invert` takes `choices`; see docs/invert.md.
+    """
+    from ssm.reports.plots import style
+
+    run = as_run(run)
+    draw = importlib.import_module(f"{__name__}.{run.attrs['verb']}").draw
+    for name in choices.keys() - list(inspect.signature(draw).parameters)[2:]:
+        raise SpecError(f"the plot of {run.attrs['verb']} has no option '{name}'.")
+    with style.drawing(path) as figure, reading("draw"):
+        draw(figure, run, **choices)
+    return figure

@@ -1,0 +1,127 @@
+"""The plot of `control`: states, controls with their bounds, and costates."""
+
+import math
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ssm.arrays import Floats
+from ssm.graph.nodes import Graph
+from ssm.reports.plots import style
+from ssm.results.provenance import model_of_run, options_of_run
+from ssm.spec.lowering import Scope
+from ssm.spec.model import Model
+from ssm.system.evaluation import wrap
+
+_MOST_IN_A_ROW = 4
+_MOST_MARKS = 12
+
+
+def draw(figure: Figure, run: xr.Dataset) -> None:
+    model = model_of_run(run)
+    states, controls = (list(run[dim].values[: 2 * _MOST_IN_A_ROW]) for dim in ("state", "control"))
+    groups = [("state", states), ("control", controls), ("costate", states)]
+    if len(states) == len(controls) == 1:
+        figure.set_size_inches(3 * style.PANEL[0], style.PANEL[1] + 0.9)
+        grid = list(figure.subplots(1, 3, squeeze=False)[0])
+    else:
+        grid = _rows(figure, [len(names) for _, names in groups])
+    for axes, (kind, name) in zip(grid, [(kind, name) for kind, names in groups for name in names], strict=True):
+        {"state": draw_state, "control": draw_control, "costate": draw_costate}[kind](axes, run, model, name)
+        axes.set_xlabel(style.time_label(run))
+        axes.margins(x=0.02)
+    shown = (("state", states), ("control", controls))
+    cut = [f"The first {len(names)} of {run.sizes[dim]} {dim}s." for dim, names in shown if len(names) < run.sizes[dim]]
+    style.finish(figure, run, " ".join([*cut, model.description or ""]).strip())
+
+
+def _rows(figure: Figure, counts: list[int]) -> list[Axes]:
+    """Each group of panels fills whole rows."""
+    rows = [len(part) for count in counts for part in np.array_split(range(count), math.ceil(count / _MOST_IN_A_ROW))]
+    figure.set_size_inches(style.PANEL[0] * max(*rows, 2.3), style.PANEL[1] * len(rows) + 0.8)
+    strips = figure.subfigures(len(rows), 1, squeeze=False)[:, 0]
+    return [
+        axes for strip, count in zip(strips, rows, strict=True) for axes in strip.subplots(1, count, squeeze=False)[0]
+    ]
+
+
+def draw_state(axes: Axes, run: xr.Dataset, model: Model, name: str) -> None:
+    feedback, path = options_of_run(run)["feedback"], run["states"].sel(state=name)
+    _draw_paths(axes, path, "state", style.BLUE)
+    if f"{feedback}_mean" in run and "run" not in run.dims:
+        mean, sd = (run[f"{feedback}_{part}"].sel(state=name).values for part in ("mean", "sd"))
+        label = f"{feedback}, 95% band"
+        angle = np.array([model.states[model.state_names.index(name)].angle])
+
+        def beside(values: Floats) -> Floats:
+            """Angles on the plant's own turn."""
+            return np.asarray(path.values + wrap((values - path.values)[:, None], angle)[:, 0])
+
+        style.band(axes, run["time"].values, beside(mean), sd, style.ORANGE, label, linewidth=0.9, zorder=1.9)
+        for each in model.observations:
+            if each.equals.is_Symbol and each.equals.name == name:
+                style.dots(axes, run["time"].values, beside(run["observed"].loc[:, each.name].values), "observed")
+    _draw_bounds(axes, path, _state_bounds(model, name))
+    style.name_panel(axes, run, "state", name)
+
+
+def draw_control(axes: Axes, run: xr.Dataset, model: Model, name: str) -> None:
+    path, control = run["controls"].sel(control=name), model.controls[model.control_names.index(name)]
+    # A control that holds between rows has no value in the last, and is drawn as steps.
+    held = bool(path.isel(time=-1).isnull().all())
+    _draw_paths(axes, path.fillna(path.shift(time=1)), "control", style.RED, held=held)
+    _draw_bounds(axes, path, [control.lower, control.upper])
+    switches = run["switch_times"].sel(control=name)
+    if "run" not in run.dims and switches.count() <= _MOST_MARKS:
+        for time in switches.dropna("switch").values:
+            axes.axvline(time, color=style.GREY, linewidth=0.6, linestyle=":", label="switch", zorder=1)
+    style.name_panel(axes, run, "control", name)
+
+
+def draw_costate(axes: Axes, run: xr.Dataset, model: Model, name: str) -> None:
+    # The costate of a state that the objective ignores is rounding noise, which an axis would magnify.
+    worth = abs(run["costates"] * abs(run["states"]).max("time")).max([d for d in run["costates"].dims if d != "state"])
+    idle = worth.sel(state=name) < 1e-12 * worth.max() and run["states"].sel(state=name).any()
+    _draw_paths(axes, run["costates"].sel(state=name) * (0 if idle else 1), "costate", style.GREEN)
+    axes.set_title(style.literal(f"costate of {name}"))
+
+
+def _draw_paths(axes: Axes, values: xr.DataArray, label: str, colour: str, *, held: bool = False) -> None:
+    """One path as a line; many as their median and 95% range."""
+    time, paths = values["time"].values, values.values.reshape(-1, values.sizes["time"])
+    drawstyle = "steps-post" if held else "default"
+    if len(paths) > 1:
+        low, middle, high = np.nanpercentile(paths, [2.5, 50, 97.5], axis=0)
+        axes.fill_between(time, low, high, step="post" if held else None, color=colour, alpha=0.18, linewidth=0)
+        axes.plot(time, middle, color=colour, drawstyle=drawstyle, label=f"{label}: median, 95% range")
+    else:
+        axes.plot(time, paths[0], color=colour, drawstyle=drawstyle, label=label)
+    finite = paths[np.isfinite(paths)]
+    if finite.size and np.ptp(finite) < 1e-6 * np.abs(finite).max():
+        axes.update_datalim([(axes.dataLim.x0, finite[0] * factor) for factor in (0.9, 1.1)])
+        axes.autoscale_view()
+
+
+def _draw_bounds(axes: Axes, path: xr.DataArray, bounds: list[float]) -> None:
+    """A bound far from the path is left out, as it would flatten the path."""
+    low, high = float(path.min()), float(path.max())
+    reach = 3 * max(high - low, abs(low), abs(high)) or math.inf
+    for bound in bounds:
+        if math.isfinite(bound) and low - reach <= bound <= high + reach:
+            axes.axhline(bound, color=style.GREY, linewidth=0.8, linestyle="--", label="bound", zorder=1)
+
+
+def _state_bounds(model: Model, name: str) -> list[float]:
+    """Its `min` and `max`, and the limits in constraints such as `x <= 1/9`."""
+    graph, state = Graph(), model.states[model.state_names.index(name)]
+    unknown = [*model.state_names, *model.signal_names, "t", "dt"]
+    values = dict(zip(unknown, graph.argument(0, len(unknown)), strict=True))
+    values = {each.name: graph.constant(each.value) for each in model.parameters} | values
+    limits = [state.lower, state.upper]
+    for constraint in model.objective.constraints if model.objective else ():
+        left, right = constraint.excess.args[0], -constraint.excess.args[-1]
+        limits += [other for side, other in ((left, right), (right, left)) if side.is_Symbol and side.name == name]
+    numbers = [Scope(graph, values, model.definitions)(each).value for each in limits if each is not None]
+    return [each for each in numbers if each is not None]

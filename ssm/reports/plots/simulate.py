@@ -1,0 +1,65 @@
+"""The plot of `simulate`."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ssm.dates.calendar import time_text
+from ssm.reports.plots import style
+from ssm.reports.reading import main_states
+from ssm.results.provenance import model_of_run
+
+_SAMPLE_PATHS = 5
+_PROFILES = 6
+
+
+def draw(figure: Figure, run: xr.Dataset) -> None:
+    if "x" in run.dims:
+        _draw_fields(figure, run)
+    else:
+        observations = list(run["observation"].values) if "observations" in run else []
+        subjects = [("state", name) for name in main_states(run)] + [("observation", name) for name in observations]
+        subjects = subjects[: style.MOST_PANELS]
+        for axes, (dim, name) in zip(style.panels(figure, len(subjects)), subjects, strict=True):
+            draw_paths(axes, run[f"{dim}s"].sel({dim: name}), dim, style.BLUE if dim == "state" else style.GREEN)
+            style.name_panel(axes, run, dim, name)
+            axes.set_xlabel(style.time_label(run))
+    style.finish(figure, run, model_of_run(run).description)
+
+
+def draw_paths(axes: Axes, values: xr.DataArray, label: str, colour: str) -> None:
+    """One path as a line; many as their median and 95% range, with a few of them."""
+    time, paths = (
+        values["time"].values,
+        values.transpose(..., "time").values.reshape(-1, values.sizes["time"]),
+    )
+    if len(paths) == 1:
+        axes.plot(time, paths[0], color=colour, label=label)
+        return
+    some = style.thinned(len(time))
+    low, middle, high = np.nanpercentile(paths[:, some], [2.5, 50, 97.5], axis=0)
+    axes.plot(time[some], paths[:_SAMPLE_PATHS, some].T, color=colour, linewidth=0.4, alpha=0.6)
+    axes.fill_between(time[some], low, high, color=colour, alpha=0.18, linewidth=0)
+    axes.plot(time[some], middle, color=colour, label=f"{label}: median, 95% range")
+
+
+def _draw_fields(figure: Figure, run: xr.Dataset) -> None:
+    names = main_states(run)[:4]
+    grid = style.panels(figure, 2 * len(names), columns=2)
+    for name, whole, slices in zip(names, grid[::2], grid[1::2], strict=True):
+        values = run["states"].sel(state=name)
+        others = [dim for dim in values.dims if dim not in ("time", "x")]
+        values = values.mean(others)
+        style.field(whole, values)
+        whole.set(title=style.literal(name + (", mean" if others else "")), xlabel=style.time_label(run))
+        draw_profiles(slices, values)
+        style.name_panel(slices, run, "state", name)
+
+
+def draw_profiles(axes: Axes, values: xr.DataArray) -> None:
+    """A field along x at a few times."""
+    for index in np.unique(np.linspace(0, values.sizes["time"] - 1, _PROFILES).astype(int)):
+        axes.plot(values["x"], values.isel(time=index), label=f"t = {time_text(values['time'].values[index])}")
+    axes.set_xlabel("x")
+    axes.legend(fontsize=7, loc="center left", bbox_to_anchor=(1, 0.5))

@@ -1,0 +1,178 @@
+"""The look that all plots share."""
+
+import contextlib
+import math
+import textwrap
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.figure import Figure, FigureBase
+from matplotlib.ticker import MaxNLocator
+
+from ssm.arrays import Floats
+from ssm.errors import SpecError, printable
+from ssm.methods.filtering.scores import Z95
+from ssm.results.files import PathLike, replacing
+
+# Okabe and Ito's colours, which readers with colour blindness can tell apart.
+BLUE, RED, GREEN, ORANGE, PURPLE, SKY = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9"
+INK, GREY = "#222222", "#808080"
+FORMATS = ("png", "pdf", "svg", "eps", "jpg", "jpeg", "tif", "tiff", "webp")
+PANEL = (3.2, 2.15)  # inches
+MOST_PANELS = 12
+_MOST_POINTS = 4000
+
+_STYLE: dict[Any, Any] = {
+    "font.size": 8.5,
+    "axes.titlesize": 9.5,
+    "axes.titlelocation": "left",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.linewidth": 0.6,
+    "axes.formatter.limits": (-4, 6),
+    "axes.formatter.useoffset": False,
+    "axes.prop_cycle": mpl.rcsetup.cycler("color", [BLUE, RED, GREEN, ORANGE, PURPLE, SKY, INK, GREY]),
+    "lines.linewidth": 1.3,
+    "legend.frameon": False,
+    "date.converter": "concise",
+    "savefig.dpi": 170,
+    "pdf.fonttype": 42,
+    "text.usetex": False,
+    "text.parse_math": True,
+}
+
+
+def image_format(path: PathLike) -> str:
+    suffix = Path(path).suffix.lower().lstrip(".")
+    if suffix not in FORMATS:
+        raise SpecError(f"cannot write {printable(str(path))}: a plot's name must end in one of {', '.join(FORMATS)}.")
+    return suffix
+
+
+@contextlib.contextmanager
+def drawing(path: PathLike | None) -> Iterator[Figure]:
+    """A figure to draw on in the house style. It is saved to `path`, or else handed to pyplot."""
+    kind = None if path is None else image_format(path)
+    with mpl.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "All-NaN|Mean of empty|Degrees of freedom", RuntimeWarning)
+        if path is None:
+            from matplotlib import pyplot
+
+            yield pyplot.figure(layout="constrained")
+            return
+        figure = Figure(layout="constrained")
+        yield figure
+        with replacing(path) as scratch:
+            figure.savefig(scratch, format=kind)
+
+
+def literal(text: object, width: int = 44) -> str:
+    """Users' text, which matplotlib must not read as mathematics."""
+    line = printable(" ".join(str(text).split()))
+    return (line if len(line) <= width else f"{line[: width - 1]}…").replace("$", r"\$")
+
+
+def columns_for(count: int) -> int:
+    return count if count <= 3 else 2 if count == 4 else 4 if count in (7, 8) or count > 9 else 3
+
+
+def panels(figure: FigureBase, count: int, columns: int | None = None) -> list[Axes]:
+    """A grid of axes. A whole figure is sized to fit them."""
+    columns = columns or columns_for(count)
+    rows = math.ceil(count / columns)
+    if isinstance(figure, Figure):
+        zoom = 1.9 if count == 1 else 1.25 if columns == 2 else 1
+        figure.set_size_inches(PANEL[0] * columns * zoom, PANEL[1] * rows * min(zoom, 1.4) + 0.8)
+    grid = figure.add_gridspec(rows, columns)
+    return [figure.add_subplot(grid[divmod(index, columns)]) for index in range(count)]
+
+
+def name_panel(axes: Axes, run: xr.Dataset, dim: str, name: str) -> None:
+    """Title a panel with a state, observation or control, its description and its unit."""
+    description, unit = (
+        run[f"{dim}_{field}"].sel({dim: name}).item() if f"{dim}_{field}" in run.coords else ""
+        for field in ("description", "unit")
+    )
+    axes.set_title(literal(f"{name}: {description}" if description else name))
+    axes.set_ylabel(literal(unit, 30))
+
+
+def time_label(run: xr.Dataset) -> str:
+    if run["time"].dtype.kind == "M":
+        return ""
+    return str(run["time"].attrs.get("unit", "time"))
+
+
+def whole_times(axes: Axes, time: Any) -> None:
+    """No tick at 1992.5 on an axis of years."""
+    if time.dtype.kind in "if" and not (time % 1).any():
+        axes.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
+
+
+def band(axes: Axes, time: Any, mean: Floats, sd: Floats, colour: str, label: str, **line: Any) -> None:
+    """A line inside its 95% band."""
+    axes.plot(time, mean, color=colour, label=label, **line)
+    half = np.where(np.isfinite(sd), Z95 * sd, np.nan)
+    some = thinned(len(mean))
+    axes.fill_between(time[some], (mean - half)[some], (mean + half)[some], color=colour, alpha=0.18, linewidth=0)
+
+
+def dots(axes: Axes, x: Any, y: Floats, label: str, colour: str = INK, *, hollow: bool = False) -> None:
+    count = int(np.isfinite(y).sum())
+    if count:
+        size = 2.8 if count <= 120 else 1.6 if count <= 1500 else 0.6
+        face = "none" if hollow else colour
+        axes.plot(
+            x,
+            y,
+            "o",
+            ms=size,
+            mew=size / 4,
+            mec=colour,
+            mfc=face,
+            label=label,
+            zorder=1.8,
+            rasterized=count > _MOST_POINTS,
+        )
+
+
+def thinned(count: int) -> Any:
+    """Indexes of no more points than a page can show."""
+    return np.unique(np.linspace(0, count - 1, min(count, _MOST_POINTS)).astype(int))
+
+
+def field(axes: Axes, values: xr.DataArray, colours: str = "viridis") -> None:
+    """A field over time and space, as a map with its scale."""
+    values = values.isel(time=thinned(values.sizes["time"])).transpose("x", "time")
+    mesh = axes.pcolormesh(values["time"], values["x"], values, cmap=colours, shading="nearest", rasterized=True)
+    axes.figure.colorbar(mesh, ax=axes, pad=0.02).outline.set_visible(False)
+    axes.set_ylabel("x")
+
+
+def finish(figure: Figure, run: xr.Dataset, subtitle: str = "") -> None:
+    """The title, and one legend for all panels."""
+    method = f", {run.attrs['method']}" if "method" in run.attrs else ""
+    title = f"{run.attrs['model']}: {run.attrs['verb']}{method}" + (f". {subtitle}" if subtitle else "")
+    width = figure.get_figwidth()
+    lines = textwrap.wrap(printable(title), int(width * 12))[:2]
+    figure.suptitle(
+        "\n".join(literal(line, 400) for line in lines), x=0.01, ha="left", fontsize=10.5, fontweight="bold"
+    )
+    entries: dict[str, Any] = {}
+    for axes in figure.axes:
+        if isinstance(axes.xaxis.get_major_locator(), AutoDateLocator):
+            # By default there are up to eleven dates, which collide on a small panel.
+            locator = AutoDateLocator(minticks=2, maxticks=6)
+            axes.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))
+        if axes.get_legend() is None:
+            handles, labels = axes.get_legend_handles_labels()
+            entries |= {label: handle for label, handle in zip(labels, handles, strict=True) if label not in entries}
+    if entries:
+        figure.legend(entries.values(), entries.keys(), loc="outside lower center", ncols=max(1, int(width / 1.7)))

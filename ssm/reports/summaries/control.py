@@ -1,0 +1,132 @@
+"""The summary of `control`."""
+
+import numpy as np
+import xarray as xr
+
+from ssm.dates.calendar import time_text
+from ssm.methods.control.arcs import NEAR
+from ssm.reports.summaries import text
+from ssm.results.provenance import model_of_run, options_of_run
+from ssm.spec.model import Model
+
+_MOST_CONDITIONS = 8
+_MOST_SWITCHES = 4
+_MOST_GAINS = 5
+_ZERO = 1e-8  # of a path's size, as a solver reaches zero only to its tolerance
+
+
+def describe(run: xr.Dataset) -> list[str]:
+    model, options = model_of_run(run), options_of_run(run)
+    facts = [_span(run), *([text.counted(run.sizes["run"], "run")] if "run" in run.dims else [])]
+    if options["filter"]:
+        facts.append(f"closed loop on the {options['filter']}'s {options['feedback']} state")
+    limit = 4 if options["method"] == "pontryagin" else 6
+    paragraphs = [_objective(run, model), _states(run, limit), _controls(run, model, limit)]
+    if options["method"] == "pontryagin":
+        paragraphs.append(_conditions(model))
+    if "gain" in run:
+        paragraphs.append(_rule(run))
+    return ["; ".join(facts), *paragraphs]
+
+
+def _span(run: xr.Dataset) -> str:
+    time = run["time"].values
+    return f"{text.counted(len(time) - 1, 'interval')}, {_moment(time[0])} to {_moment(time[-1])}"
+
+
+def _moment(time: np.generic) -> str:
+    return time_text(time) if time.dtype.kind == "M" else f"{time:.7g}"
+
+
+def _varies(values: xr.DataArray) -> bool:
+    return bool(values.std() > 1e-12 * abs(values).max())
+
+
+def _typical(values: xr.DataArray, digits: int = 4) -> str:
+    if _varies(values):
+        return text.with_error(values.mean(), values.std(ddof=1))
+    return text.figure(values.mean(), digits)
+
+
+def _objective(run: xr.Dataset, model: Model) -> str:
+    assert model.objective is not None
+    objective, aim = run["objective"], "maximise" if model.objective.maximize else "minimise"
+    digits = 6 if "estimated_objective" in run else 10  # more would only describe one draw of the noise
+    lines = [f"objective ({aim}): {_typical(objective, digits)}"]
+    if _varies(objective):
+        low, high = (text.figure(each) for each in objective.quantile([0.025, 0.975]))
+        error = text.figure(objective.std(ddof=1) / objective.count() ** 0.5, 2)
+        lines[0] += f" (mean ± sd), 95% of runs in {low} to {high}"
+        lines.append(f"standard error of the mean: {error}")
+    if "estimated_objective" in run:
+        lines.append(f"at the estimates fed back: {_typical(run['estimated_objective'], digits)}")
+    if "unrestricted_objective" in run:
+        best = float(run["unrestricted_objective"])
+        loss = (best - float(objective)) * (1 if model.objective.maximize else -1)
+        share = f" ({loss / abs(best):.2%})" if best else ""
+        amount = f"{text.figure(loss)}{share}" if loss > 1e-9 * abs(best) else "nothing"
+        lines.append(f"unrestricted optimum: {text.figure(best, 10)}; staying on the bounds loses {amount}")
+    lines.append(f"{run['stop_reason'].item()}; largest violation {text.figure(run['violation'].max(), 2)}")
+    return text.prose(*lines)
+
+
+def _states(run: xr.Dataset, limit: int) -> str:
+    rows = []
+    costates = run["costates"].where(abs(run["costates"]) > 1e-12 * abs(run["costates"]).max(), 0)
+    for name in run["state"].values:
+        path = run["states"].sel(state=name)
+        path = path.where(~(abs(path) < _ZERO * abs(path).max()), 0)
+        price = costates.sel(state=name).isel(time=0).where(run["objective"].notnull())
+        ends = [_typical(path.isel(time=index), 6) for index in (0, -1)]
+        rows.append([name, *ends, text.figure(path.min()), text.figure(path.max()), _typical(price, 6)])
+    return text.table(["state", "first", "last", "lowest", "highest", "first costate"], rows, limit)
+
+
+def _controls(run: xr.Dataset, model: Model, limit: int) -> str:
+    rows = []
+    for control in (each for each in model.controls if each.name in run["control"]):
+        path = run["controls"].sel(control=control.name).dropna("time", how="all")
+        path = path.where(~(abs(path) < _ZERO * abs(path).max()), 0)
+        if run["switch_times"].sel(control=control.name).count():
+            for bound in (control.lower, control.upper):
+                path = path.where(~(abs(path - bound) < NEAR * np.ptp([path.min(), path.max()])), bound)
+        ends = [_typical(path.isel(time=index), 6) for index in (0, -1)]
+        bounds = f"{control.lower:g} to {control.upper:g}" if np.isfinite([control.lower, control.upper]).any() else "-"
+        switches = _switches(run["switch_times"].sel(control=control.name))
+        rows.append([control.name, *ends, text.figure(path.min()), text.figure(path.max()), bounds, switches])
+    return text.table(["control", "first", "last", "lowest", "highest", "bounds", "switches"], rows, limit)
+
+
+def _switches(times: xr.DataArray) -> str:
+    if not times.count():
+        return "-"
+    if "run" in times.dims:
+        return f"{times.count('switch').mean():.1f} a run"
+    present = times.dropna("switch").values
+    shown = ", ".join(_moment(each) for each in present)
+    return shown if len(present) <= _MOST_SWITCHES and len(shown) <= 32 else f"{len(present)} in all"
+
+
+def _conditions(model: Model) -> str:
+    from ssm.methods.control.pontryagin.conditions import conditions
+
+    assert model.objective is not None
+    lines = [line if len(line) <= 180 else f"{line[:120]} ... {line[-55:]}" for line in conditions(model)]
+    if len(lines) > _MOST_CONDITIONS:
+        lines[_MOST_CONDITIONS - 1 :] = [f"... and {len(lines) - _MOST_CONDITIONS + 1:,} more"]
+    verb = "maximise" if model.objective.maximize else "minimise"
+    aim = f"{verb} H" if model.time.continuous else "make H stationary"
+    return text.prose(f"The controls {aim} within their bounds, where T is the end:", *lines)
+
+
+def _rule(run: xr.Dataset) -> str:
+    varying = "time" in run["gain"].dims
+    gain, offset = (run[name].isel(time=0) if varying else run[name] for name in ("gain", "offset"))
+    states = list(run["state"].values[:_MOST_GAINS])
+    rows = [
+        [name, text.figure(offset.sel(control=name), 6), *(text.figure(gain.loc[name, state], 6) for state in states)]
+        for name in run["control"].values
+    ]
+    header = ["first rule" if varying else "rule", "offset", *(f"gain on {state}" for state in states)]
+    more = run.sizes["state"] - len(states)
+    return text.table(header, rows, 4) + (f"\n`gain` has {text.counted(more, 'more state')}" if more else "")

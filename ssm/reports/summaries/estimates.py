@@ -1,0 +1,65 @@
+"""The table of estimates that `fit` and `invert` share."""
+
+import warnings
+
+import numpy as np
+import xarray as xr
+
+from ssm.methods.estimation.likelihood import Unknowns
+from ssm.methods.estimation.uncertainty import on_bounds
+from ssm.reports.summaries import text
+from ssm.results.provenance import model_of_run
+
+_MOST_ROWS = 20
+_MOST_FOR_MATRIX = 6  # beyond this, each row shows only its strongest correlation
+
+
+def estimates_table(run: xr.Dataset) -> str:
+    """Estimates ± errors and their correlations; or, for several series or origins, their medians and spread."""
+    run = run[["estimate", "standard_error", "estimate_cov"]]
+    run = run.squeeze([dim for dim in run["estimate"].dims if dim != "parameter" and run.sizes[dim] == 1])
+    unknowns, names = Unknowns.of(model_of_run(run)), [str(name) for name in run["parameter"].values]
+    shown = [unknowns.names.index(name) for name in names]
+    lower, upper = unknowns.lower[shown], unknowns.upper[shown]
+    estimates, errors = run["estimate"].values, run["standard_error"].values
+    held = on_bounds(estimates, lower, upper)
+    if estimates.ndim > 1:
+        return _spread(run, names, *(each.reshape(-1, len(names)) for each in (estimates, errors, held)))
+    cells = [text.with_error(value, error) for value, error in zip(estimates, errors, strict=True)]
+    for i in np.flatnonzero(np.isnan(errors)):
+        side = "min" if estimates[i] - lower[i] <= upper[i] - estimates[i] else "max"
+        cells[i] += f" (at {side})" if held[i] else " (no error bar)"
+    header, columns = _correlations(run, names)
+    rows = [[name, cell, *rest] for name, cell, rest in zip(names, cells, columns, strict=True)]
+    return text.table(["parameter", "estimate ± error", *header], rows, _MOST_ROWS)
+
+
+def _correlations(run: xr.Dataset, names: list[str]) -> tuple[list[str], list[list[str]]]:
+    errors, count = run["standard_error"].values, len(names)
+    with np.errstate(all="ignore"):
+        matrix = run["estimate_cov"].values / errors[:, None] / errors
+    np.fill_diagonal(matrix, np.nan)
+    if np.isnan(matrix).all():
+        return [], [[] for _ in names]
+
+    def cell(value: float) -> str:
+        return "-" if np.isnan(value) else f"{value:.4f}" if abs(value) > 0.99 else f"{value:.2f}"
+
+    if count <= _MOST_FOR_MATRIX:
+        header = [f"correlation with {names[0]}", *names[1:-1]]
+        return header, [[cell(matrix[i, j]) if j < i else "" for j in range(count - 1)] for i in range(count)]
+    partners = np.nan_to_num(np.abs(matrix), nan=-1).argmax(axis=1)
+    rows = [[cell(matrix[i, j]), "" if np.isnan(matrix[i, j]) else names[j]] for i, j in enumerate(partners)]
+    return ["strongest correlation", "with"], rows
+
+
+def _spread(run: xr.Dataset, names: list[str], *arrays: np.ndarray) -> str:
+    estimates, errors, held = arrays
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # medians of nothing
+        figures = [*np.nanpercentile(estimates, [50, 10, 90], axis=0), np.nanmedian(errors, axis=0)]
+        shares = held.sum(axis=0) / np.isfinite(estimates).sum(axis=0)
+    rows = [
+        [name, *(text.figure(each[i]) for each in figures), text.percent(shares[i])] for i, name in enumerate(names)
+    ]
+    over = " and ".join(str(dim) for dim in run["estimate"].dims if dim != "parameter")
+    return text.table([f"estimates by {over}", "median", "10%", "90%", "median error", "on a bound"], rows, _MOST_ROWS)

@@ -1,0 +1,186 @@
+"""The summary of `filter`, which `fit` builds on."""
+
+import warnings
+
+import numpy as np
+import xarray as xr
+
+from ssm.arrays import Flags
+from ssm.dates.calendar import time_text
+from ssm.errors import listing
+from ssm.methods.filtering.diagnostics import ratio_p
+from ssm.reports.reading import main_states, own_span, seen
+from ssm.reports.summaries import text
+from ssm.results.provenance import model_of_run, table_of_run
+
+SIGNIFICANT = 0.01
+_UNSCORED = "No data lies after `until`, so the forecast has no score."
+
+
+def describe(run: xr.Dataset, *, states: bool = True) -> list[str]:
+    if "series" in run.dims and run.sizes["series"] == 1:
+        run = run.squeeze("series")
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # medians of nothing
+        if "series" in run.dims:
+            return [*_panel(run), _known_inputs(run), _failures(run)]
+        run = own_span(run, "filtered_mean")
+        if "origin" in run.dims:
+            origins = listing((time_text(each) for each in run["origin"].values), 8)
+            return [text.prose(f"{text.span(run)}; forecasts from {origins}"), *_backtest(run), _known_inputs(run)]
+        tables = [_states(run) if states else "", _observations(run)]
+        return [_headline(run), *tables, text.prose(*_verdicts(run)), _known_inputs(run)]
+
+
+def _headline(run: xr.Dataset) -> str:
+    used = text.counted(int(run["innovation"].count()), "value")
+    fewest = (
+        f"; at least {float(run['effective_particles'].min()):.0f} effective particles"
+        if "effective_particles" in run
+        else ""
+    )
+    return text.prose(f"{text.span(run)}; {used} used; log-likelihood {float(run['loglik']):.4f}{fewest}")
+
+
+def _states(run: xr.Dataset) -> str:
+    time, last = run["time"].values, int(seen(run).sum()) - 1
+    columns = {f"filtered, {time_text(time[last])}": last}
+    if last < len(time) - 1:
+        columns[f"forecast, {time_text(time[-1])}"] = len(time) - 1
+
+    def cell(name: str, index: int) -> str:
+        mean, sd = (run[f"filtered_{part}"].sel(state=name).isel(time=index) for part in ("mean", "sd"))
+        if "x" in mean.dims:
+            return f"{text.figure(mean.min())} to {text.figure(mean.max())}, sd up to {text.figure(sd.max(), 2)}"
+        return text.with_error(mean, sd)
+
+    rows = [[name, *(cell(name, index) for index in columns.values())] for name in main_states(run)]
+    return text.table(["state ± sd", *columns], rows, limit=6)
+
+
+def _observations(run: xr.Dataset) -> str:
+    columns = {
+        "forecast MSE": ("forecast_mse", text.figure),
+        "drift MSE": ("drift_mse", text.figure),
+        "in 95% band": ("coverage", text.percent),
+        "error/noise": ("innovation_ratio", lambda ratio: text.figure(ratio, 3)),
+        "Ljung-Box p": ("ljung_box_p", text.p_value),
+        "normality p": ("normality_p", text.p_value),
+    }
+    columns = {title: column for title, column in columns.items() if column[0] in run and run[column[0]].count()}
+    rows = [
+        [name, *(show(run[variable].sel(observation=name)) for variable, show in columns.values())]  # type: ignore[operator]
+        for name in run["observation"].values
+    ]
+    return text.table(["observation", *columns], rows, limit=5) if columns else ""
+
+
+def _names(flags: xr.DataArray) -> str:
+    return listing(flags["observation"].values[flags.values])
+
+
+def _against_drift(ratio: xr.DataArray, subject: str = "The forecast") -> str:
+    losing, winning = _names(ratio > 1), _names(ratio < 1)
+    if losing:
+        wins = f"; it wins for {winning}" if winning else ""
+        return f"{subject} loses to drift, a straight line through the data, for {losing}{wins}."
+    return f"{subject} beats drift, a straight line through the data, for {winning}." if winning else ""
+
+
+def _known_inputs(run: xr.Dataset) -> str:
+    """A forecast that is handed the future of its inputs has an advantage over drift."""
+    signals = model_of_run(run).signal_names
+    table = table_of_run(run) if signals and "forecast_mse" in run and "data_values" in run else None
+    if table is None:
+        return ""
+    firsts = np.repeat(table.starts[:-1], np.diff(table.starts))
+    varying = [name for name in signals if (np.abs(table.columns[name] - table.columns[name][firsts]) > 0).any()]
+    return text.prose(f"Forecasts are given the actual {listing(varying)} after `until`." if varying else "")
+
+
+def _verdicts(run: xr.Dataset) -> list[str]:
+    verdicts = []
+    if "forecast_mse" in run:
+        verdicts.append(_against_drift(run["forecast_mse"] / run["drift_mse"]))
+        verdicts.append("" if run["forecast_mse"].count() else _UNSCORED)
+    ratio, innovation = run["innovation_ratio"], run["innovation"]
+    counts = innovation.count([dim for dim in innovation.dims if dim != "observation"])
+    misjudged = ratio_p(ratio.values, counts.values) < SIGNIFICANT
+    normal = np.array([each.distribution == "normal" for each in model_of_run(run).observations])
+    findings = {
+        "larger than the stated noise": (ratio > 1) & misjudged,
+        "smaller than the stated noise": (ratio < 1) & misjudged,
+        "autocorrelated": run["ljung_box_p"] < SIGNIFICANT,
+        "not normal": (run["normality_p"] < SIGNIFICANT) & normal,
+    }
+    if found := [f"{finding} ({_names(flags)})" for finding, flags in findings.items() if flags.any()]:
+        verdicts.append(f"At the 1% level, innovations are {'; '.join(found)}.")
+    elif run["ljung_box_p"].count():
+        verdicts.append(
+            "At the 1% level, innovations agree with the stated noise, and look independent"
+            + (" and normal." if normal.all() else ".")
+        )
+    return verdicts
+
+
+def _any_along(values: xr.DataArray, dim: str) -> Flags:
+    return values.notnull().any([other for other in values.dims if other != dim]).values
+
+
+def _backtest(run: xr.Dataset) -> list[str]:
+    if not run["forecast_mse"].count():
+        return [_UNSCORED]
+    ratio = run["backtest_mse"] / run["backtest_drift_mse"]
+    overall = run["forecast_mse"].mean("origin") / run["drift_mse"].mean("origin")
+    if "series" in run.dims:
+        ratio, overall = ratio.median("series"), overall.median("series")
+    scored = run["lead"].values[_any_along(run["backtest_mse"], "lead")]
+    leads = [*(lead for lead in (1, 2, 5, 10, 20) if lead in scored[:-1]), *scored[-1:]]
+    rows = [
+        [
+            name,
+            *(text.figure(ratio.sel(observation=name, lead=lead), 3) for lead in leads),
+            text.figure(overall.sel(observation=name), 3),
+            text.percent(run["coverage"].sel(observation=name).mean()),
+        ]
+        for name in run["observation"].values
+    ]
+    title = "Forecast MSE over drift's, by steps ahead" + (" (median of series)" if "series" in run.dims else "")
+    subject = "The median forecast" if "series" in run.dims else "The forecast"
+    table = text.table(["observation", *map(str, leads), "all", "in 95% band"], rows)
+    return [f"{title}:\n{table}", text.prose(_against_drift(overall, subject))]
+
+
+def _panel(run: xr.Dataset) -> list[str]:
+    scored = int(_any_along(run["forecast_mse"], "series").sum()) if "forecast_mse" in run else 0
+    share = f", {scored:,} of them scored" if 0 < scored < run.sizes["series"] else ""
+    headline = f"{run.sizes['series']:,} series{share}; {text.span(run)}"
+    if "origin" in run.dims:
+        return [f"{headline}; {text.counted(run.sizes['origin'], 'origin')}", *_backtest(run)]
+    rejected = (run["ljung_box_p"] < SIGNIFICANT).where(run["ljung_box_p"].notnull())
+    columns = {
+        "median error/noise": [text.figure(each, 3) for each in run["innovation_ratio"].median("series")],
+        "autocorrelated": [text.percent(each) for each in rejected.mean("series")],
+    }
+    verdict = _UNSCORED if "forecast_mse" in run else ""
+    if scored:
+        ratio = run["forecast_mse"] / run["drift_mse"]
+        columns = {
+            "median MSE/drift's": [text.figure(each, 3) for each in ratio.median("series")],
+            "beats drift": [text.percent(each) for each in (ratio < 1).where(ratio.notnull()).mean("series")],
+            "in 95% band": [text.percent(each) for each in run["coverage"].mean("series")],
+            **columns,
+        }
+        verdict = _against_drift(ratio.median("series"), "The median forecast")
+    table = text.table(["observation", *columns], zip(run["observation"].values, *columns.values(), strict=True))
+    return [f"{headline}; log-likelihood {np.nansum(run['loglik']):.4f} in all", table, text.prose(verdict)]
+
+
+def _failures(run: xr.Dataset) -> str:
+    """A series that lacks only some origins, as a late starter does, still counts in the scores."""
+    partly = (run["status"].values != "ok") & _any_along(run["loglik"], "series")
+    if not partly.any():
+        return text.failures(run)
+    label, cause = run["series"].values[partly][0], run["status"].values[partly][0]
+    some = f"{partly.sum():,} of {len(partly):,} series lack some origins, and count at the others. {label}: {cause}"
+    whole = text.failures(run.assign(status=run["status"].where(~partly, "ok")))
+    return "\n".join(filter(None, [whole, text.prose(some)]))

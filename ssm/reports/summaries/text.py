@@ -1,0 +1,73 @@
+"""Numbers, tables and sentences for a terminal."""
+
+import math
+import textwrap
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import xarray as xr
+from rich.cells import cell_len
+
+from ssm.dates.calendar import time_text
+
+WIDTH = 100
+
+
+def figure(value: Any, digits: int = 4) -> str:
+    """A number to so many significant digits, or a dash if it is missing."""
+    value = float(value)
+    if math.isnan(value):
+        return "-"
+    return f"{value:,.0f}" if 10**digits - 0.5 <= abs(value) < 1e7 else f"{value:,.{digits}g}"
+
+
+def with_error(value: Any, error: Any) -> str:
+    """A value ± its error, with enough digits for the error to matter."""
+    value, error = float(value), float(error)
+    if math.isnan(error):
+        return figure(value)
+    digits = 2 + math.log10(abs(value)) - math.log10(error) if 0 < abs(value) < math.inf and 0 < error < math.inf else 0
+    return f"{figure(value, min(max(4, int(digits)), 10))} ± {figure(error, 2 if error < 100 else 3)}"
+
+
+def percent(share: Any) -> str:
+    return "-" if math.isnan(share := float(share)) else f"{share:.0%}"
+
+
+def p_value(p: Any) -> str:
+    return "-" if math.isnan(p := float(p)) else "<0.001" if p < 0.001 else f"{p:.3f}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 or noun.endswith('s') else 's'}"
+
+
+def span(run: xr.Dataset) -> str:
+    time = run["time"].values
+    return f"{counted(len(time), 'time')}, {time_text(time[0])} to {time_text(time[-1])}"
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[object]], limit: int = 8) -> str:
+    """Columns with the first set left and the others right. Rows past the limit are only counted."""
+    body = [[" ".join(str(cell).split()) for cell in row] for row in rows]
+    shown = [list(header), *(body if len(body) <= limit + 1 else body[:limit])]
+    widths = [max(cell_len(row[column]) for row in shown) for column in range(len(header))]
+    lines = []
+    for row in shown:
+        pads = [" " * (width - cell_len(cell)) for width, cell in zip(widths, row, strict=True)]
+        lines.append("   ".join([row[0] + pads[0], *(pad + cell for pad, cell in zip(pads[1:], row[1:], strict=True))]))
+    more = [f"... and {len(body) - limit:,} more"] if len(shown) <= len(body) else []
+    return "\n".join(line.rstrip() for line in [*lines, *more])
+
+
+def prose(*sentences: str) -> str:
+    """Each on lines of its own."""
+    return "\n".join(textwrap.fill(each, WIDTH, subsequent_indent="  ") for each in sentences if each)
+
+
+def failures(run: xr.Dataset) -> str:
+    """How many series of a panel failed, and why the first did."""
+    if "status" not in run or "series" not in run.dims or not (failed := run["status"].values != "ok").any():
+        return ""
+    label, cause = run["series"].values[failed][0], run["status"].values[failed][0]
+    return prose(f"{failed.sum():,} of {len(failed):,} series failed; `status` has the causes. {label}: {cause}")

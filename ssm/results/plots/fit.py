@@ -1,5 +1,0 @@
-"""The plot of `fit` is that of `filter`, at the estimates."""
-
-from ssm.results.plots.filter import draw
-
-__all__ = ["draw"]

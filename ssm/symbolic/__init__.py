@@ -1,1 +1,0 @@
-"""From a Model's equations to programs: discretisation, derivatives and rank."""

@@ -1,0 +1,167 @@
+"""A Model's equations on a graph, with space already cut into nodes."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ssm.arrays import Floats
+from ssm.graph.linalg import Symmetric
+from ssm.graph.nodes import Graph, Node
+from ssm.spec.expressions import Expression
+from ssm.spec.lowering import Scope, laplacian_of
+from ssm.spec.model import Covariances, Model, Space, State
+
+# The argument vectors of every program of a model. CLOCK is (t, dt); EXTRA differs by program.
+STATE, SIGNAL, PARAMETER, CLOCK, EXTRA = range(5)
+
+
+def grid(space: Space) -> Floats:
+    # Rounding lets users select a node by the number that they would write, such as 0.6.
+    digits = 14 - math.ceil(math.log10(max(abs(space.start), abs(space.end))))
+    return np.round(np.linspace(space.start, space.end, space.nodes), digits)
+
+
+class Site(NamedTuple):
+    """A point in space, as a blend of a node and the next."""
+
+    x: float
+    node: int = 0
+    weight: float = 0.0
+
+
+class Equations:
+    """The state vector holds each field's nodes in turn; without space there is one node.
+
+    Observations are laid out likewise, at `places`, which default to the nodes.
+    """
+
+    def __init__(self, model: Model, places: Sequence[float] | None = None) -> None:
+        self.model = model
+        self.graph = graph = Graph()
+        self.nodes = [Site(float(x), j) for j, x in enumerate(grid(model.space) if model.space else [0.0])]
+        self.places = self.nodes if places is None else [self._site(x) for x in places]
+        self.state = graph.argument(STATE, len(model.states) * len(self.nodes))
+        self.signal = graph.argument(SIGNAL, len(model.signal_names))
+        self.parameter = graph.argument(PARAMETER, len(model.parameters))
+        self.t, self.dt = graph.argument(CLOCK, 2)
+        self._known = {
+            **dict(zip(model.parameter_names, self.parameter, strict=True)),
+            **dict(zip(model.signal_names, self.signal, strict=True)),
+            "dt": self.dt,
+        }
+
+    def scope(
+        self,
+        state: Sequence[Node] | None,
+        t: Node,
+        site: Site | None = None,
+        laplacians: Sequence[Node] | None = None,
+    ) -> Scope:
+        """Lowers the spec's expressions at one site. Without a state, a varying parameter is its value."""
+        site, values = site or self.nodes[0], {**self._known, "t": t}
+        if self.model.space:
+            values["x"] = self.graph.constant(site.x)
+        for field, name in enumerate(self.model.state_names if state else []):
+            assert state is not None
+            i = field * len(self.nodes) + site.node
+            values[name] = state[i] + site.weight * (state[i + 1] - state[i]) if site.weight else state[i]
+            if laplacians:
+                values[laplacian_of(name)] = laplacians[i]
+        return Scope(self.graph, values, self.model.definitions)
+
+    def entries(self) -> list[tuple[State, Site]]:
+        """What each entry of the state vector stands for."""
+        return [(state, site) for state in self.model.states for site in self.nodes]
+
+    def dynamics(self, state: Sequence[Node], t: Node, laplacians: Sequence[Node] | None = None) -> list[Node]:
+        """The next state, or the state's time derivative."""
+        if self.model.space and laplacians is None:
+            laplacians = self.laplacians(state)
+        scopes = [self.scope(state, t, site, laplacians) for site in self.nodes]
+        return [scope(expression) for expression in self.model.dynamics.values() for scope in scopes]
+
+    def observed(self, expressions: Sequence[Expression]) -> list[Node]:
+        """Each expression at each place of observation."""
+        scopes = [self.scope(self.state, self.t, site) for site in self.places]
+        return [scope(expression) for expression in expressions for scope in scopes]
+
+    def at_start(self, attribute: str, default: float = 0.0) -> list[Node]:
+        """The `initial`, `variance`, `lower` or `upper` of each entry of the state vector."""
+        scopes = [self.scope(None, self.t, site) for site in self.nodes]
+        expressions = [getattr(state, attribute) for state in self.model.states]
+        return [self.graph.constant(default) if e is None else scope(e) for e in expressions for scope in scopes]
+
+    def laplacians(self, state: Sequence[Node]) -> list[Node]:
+        """Second differences. A no-flux end mirrors its neighbour; a periodic field's ends are one point."""
+        assert self.model.space is not None
+        last = len(self.nodes) - 1
+        scale = (last / (self.model.space.end - self.model.space.start)) ** 2
+        result = []
+        for i, (field, (_, j, _)) in enumerate(self.entries()):
+            if field.boundary == "periodic":
+                left, right = (j - 1) % last, (j + 1) % last
+            else:
+                left, right = abs(j - 1), last - abs(last - j - 1)
+            result.append(scale * (state[i - j + left] + state[i - j + right] - 2 * state[i]))
+        return result
+
+    def ties(self) -> dict[int, int | None]:
+        """Entries that boundaries decide: each equals another entry, or, for None, a given value."""
+        last = len(self.nodes) - 1
+        ties: dict[int, int | None] = {}
+        for index, field in enumerate(self.model.states):
+            first = index * len(self.nodes)
+            if field.boundary == "periodic":
+                ties[first + last] = first
+            elif field.boundary == "dirichlet":
+                ties |= {first: None, first + last: None}
+        return ties
+
+    def pinned(self, state: Sequence[Node], t: Node) -> list[Node]:
+        """The state with its boundary conditions put in force."""
+        result = list(state)
+        for i, twin in self.ties().items():
+            field, site = self.model.states[i // len(self.nodes)], self.nodes[i % len(self.nodes)]
+            result[i] = self.scope(None, t, site)(field.boundary_value) if twin is None else state[twin]
+        return result
+
+    def start_cov(self) -> Symmetric:
+        return self._tied({(i, i): variance for i, variance in enumerate(self.at_start("variance"))})
+
+    def process_cov(self) -> Symmetric:
+        """The covariance that one step adds."""
+        entries = self._covariances(self.model.process_variance, self.model.state_names, self.nodes)
+        length = self.dt if self.model.time.continuous else self.graph.one
+        return self._tied({pair: entry * length for pair, entry in entries.items()})
+
+    def observation_cov(self) -> Symmetric:
+        return self._covariances(self.model.observation_variance, self.model.observation_names, self.places)
+
+    def _covariances(self, entries: Covariances, names: list[str], sites: list[Site]) -> Symmetric:
+        offsets = {name: index * len(sites) for index, name in enumerate(names)}
+        scopes = [self.scope(self.state, self.t, site) for site in sites]
+        return {
+            (offsets[b] + j, offsets[a] + j): scope(expression)
+            for (a, b), expression in entries.items()
+            for j, scope in enumerate(scopes)
+        }
+
+    def _tied(self, entries: Symmetric) -> Symmetric:
+        ties = self.ties()
+        twins = {twin: i for i, twin in ties.items() if twin is not None}
+        return {
+            (max(a, b), min(a, b)): entry
+            for (i, j), entry in entries.items()
+            if i not in ties and j not in ties
+            for a in (i, twins.get(i, i))
+            for b in (j, twins.get(j, j))
+        }
+
+    def _site(self, x: float) -> Site:
+        last = len(self.nodes) - 1
+        position = (x - self.nodes[0].x) / (self.nodes[-1].x - self.nodes[0].x) * last
+        if abs(position - round(position)) < 1e-9:
+            return self.nodes[round(position)]
+        return Site(x, int(position), position % 1)

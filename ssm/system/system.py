@@ -1,0 +1,285 @@
+"""The discretised system: every program that a backend may need, each built when first asked for."""
+
+import math
+from collections import OrderedDict
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ssm.arrays import Flags, Floats
+from ssm.graph.derivatives import Row, jacobian
+from ssm.graph.linalg import Root, Symmetric, cholesky
+from ssm.graph.nodes import Node, ancestors
+from ssm.graph.program import Program
+from ssm.spec.building import build_model
+from ssm.spec.document import Document
+from ssm.spec.expressions import number
+from ssm.spec.model import Model
+from ssm.system import schemes
+from ssm.system.equations import EXTRA, Equations
+
+_JUMPS = {"atan2", "atan", "where", "sign", "lt", "le"}
+
+
+def wrapped(angle: Node) -> Node:
+    return angle - math.tau * angle.graph.apply("round", angle / math.tau)
+
+
+class System:
+    """x' = step(x) + noise, y = observe(x) + noise, with n states and m observations.
+
+    Every program takes (state, signal, parameter, clock, extra), where signal is the inputs then the
+    controls, and clock is (t, dt). Results are flat, with matrices by rows. A `fault` is 0, or 1 + the index
+    at which a covariance is invalid. Nothing here depends on the parameters' values.
+    """
+
+    def __init__(self, model: Model, places: tuple[float, ...] | None = None) -> None:
+        self.equations = Equations(model, places)
+        self._places = places
+        states = [state for state, _ in self.equations.entries()]
+        observations = [each for each in model.observations for _ in self.equations.places]
+        self.n, self.m = len(states), len(observations)
+        self.implicit = model.time.scheme == "implicit"
+        self.nominal_step = model.time.step  # the dt that observations see
+        self.bounded = any(state.lower is not None or state.upper is not None for state in states)
+        # Bounds keep an angle in range by themselves, and wrapping would fight them.
+        self.state_angles = np.array([s.angle and s.lower is None and s.upper is None for s in states], bool)
+        self.observation_angles = np.array([each.angle for each in observations], dtype=bool)
+        self.distributions = [each.distribution for each in observations]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A worker rebuilds the graph from the spec, once.
+        return _rebuilt, (self.equations.model.document.content, self._places)
+
+    @cached_property
+    def features(self) -> frozenset[str]:
+        """What the model asks of a filter, beyond smooth dynamics and independent, constant noise."""
+        model, equations = self.equations.model, self.equations
+        noise = [equations.process_cov(), equations.observation_cov()]
+        variances = [entry for matrix in noise for entry in matrix.values()]
+        present = {
+            "diffuse start": any(state.diffuse for state in model.states),
+            "angles": self.state_angles.any() or self.observation_angles.any(),
+            "bounds": self.bounded,
+            "implicit scheme": self.implicit,
+            "space": model.space is not None,
+            "correlated noise": any(i != j for matrix in noise for i, j in matrix),
+            "state-dependent noise": not set(equations.state).isdisjoint(ancestors(variances)),
+            "non-Gaussian observations": any(each != "normal" for each in self.distributions),
+        }
+        return frozenset(name for name, used in present.items() if used)
+
+    @cached_property
+    def start(self) -> Program:
+        """Mean (n), lower and upper bounds (n each) of the initial state."""
+        return Program.of([*self.start_mean, *self._bounds[0], *self._bounds[1]])
+
+    @cached_property
+    def start_cov(self) -> Program:
+        """The finite part of the initial covariance (n, n), and its fault."""
+        return _flat(self._covariance(self.equations.start_cov(), self.n))
+
+    @cached_property
+    def diffuse(self) -> Floats:
+        """B (n, d), such that the initial covariance is start_cov + infinity * B B'."""
+        ties = self.equations.ties()
+        free = [i for i, (state, _) in enumerate(self.equations.entries()) if state.diffuse and i not in ties]
+        factor = np.zeros((self.n, len(free)))
+        factor[free, range(len(free))] = 1
+        for i, twin in ties.items():
+            factor[i] = 0 if twin is None else factor[twin]
+        return factor
+
+    @cached_property
+    def step(self) -> Program:
+        """The next state (n), without noise.
+
+        If `implicit`, this improves the guess in extra, and adds the relative change (1): start from the
+        state, and repeat until the change is below `schemes.NEWTON_TOLERANCE`.
+        """
+        state, change = self.stepped
+        return Program.of(state if change is None else [*state, change])
+
+    @cached_property
+    def linearised_step(self) -> Program:
+        """The next state (n), its Jacobian (n, n), the covariance that the step adds (n, n), and its fault.
+
+        If `implicit`, extra is the solution of `step`.
+        """
+        state = self.stepped.state
+        noise = self._covariance(self.equations.process_cov(), self.n)
+        return _flat([_vector(state), _matrix(jacobian(state, self.equations.state), self.n), *noise])
+
+    @cached_property
+    def observe(self) -> Program:
+        """The observations (m), without noise."""
+        return Program.of(self.expected)
+
+    @cached_property
+    def linearised_observation(self) -> Program:
+        """The observations (m), their Jacobian (m, n), their noise covariance (m, m), and its fault."""
+        slopes = _matrix(jacobian(self.expected, self.equations.state), self.n)
+        return _flat([_vector(self.expected), slopes, *self._covariance(self.equations.observation_cov(), self.m)])
+
+    @cached_property
+    def observation_cov(self) -> Program:
+        """The observations' noise covariance (m, m), and its fault."""
+        return _flat(self._covariance(self.equations.observation_cov(), self.m))
+
+    @cached_property
+    def curved_states(self) -> Flags:
+        """Next values that are not affine in the state. For the others, sigma points can only add rounding."""
+        if self.implicit:
+            return np.full(self.n, self._curved(self.equations.dynamics(self.equations.state, self.equations.t)).any())
+        return self._curved(self.stepped.state)
+
+    @cached_property
+    def curved_observations(self) -> Flags:
+        return self._curved(self.expected)
+
+    @cached_property
+    def jumping_states(self) -> Flags:
+        """Angles whose next value may jump by a turn between neighbouring states."""
+        return _jumping(self.stepped.state, self.state_angles)
+
+    @cached_property
+    def jumping_observations(self) -> Flags:
+        return _jumping(self.expected, self.observation_angles)
+
+    # Programs for drawing samples. They hold no dense matrix, so they suit large grids.
+
+    @cached_property
+    def draws(self) -> tuple[int, ...]:
+        """How many standard normal draws `draw_start`, `disturb` and `observation_noise` take."""
+        return tuple(len(root.columns) for root in self._roots)
+
+    @cached_property
+    def draw_start(self) -> Program:
+        """An initial state (n), within bounds. Extra is the draws."""
+        return self._disturbed(self.start_mean, self._roots[0], self._extra(self.draws[0]))
+
+    @cached_property
+    def disturb(self) -> Program:
+        """The next state (n) with noise, within bounds. Extra is the result of `step` (n), then the draws."""
+        extra = self._extra(self.n + self.draws[1])
+        return self._disturbed(extra[: self.n], self._roots[1], extra[self.n :])
+
+    @cached_property
+    def observation_noise(self) -> Program:
+        """Normal noise (m) with the observations' covariance. Extra is the draws."""
+        return Program.of(self._roots[2].times(self._extra(self.draws[2]), self.m))
+
+    @cached_property
+    def observation_laws(self) -> Program:
+        """Each observation's `equals` (m), stated variance (m), and degrees of freedom or dispersion (m)."""
+        return Program.of([*self.expected, *self.stated_variances, *self.shapes])
+
+    # Nodes, for the parts of the core that build programs of their own.
+
+    @cached_property
+    def stepped(self) -> schemes.Step:
+        return schemes.step(self.equations)
+
+    @cached_property
+    def start_mean(self) -> list[Node]:
+        return self.equations.pinned(self.equations.at_start("initial"), self.equations.t)
+
+    @cached_property
+    def expected(self) -> list[Node]:
+        return self.equations.observed([each.equals for each in self.equations.model.observations])
+
+    @cached_property
+    def stated_variances(self) -> list[Node]:
+        matrix = self.equations.observation_cov()
+        return [matrix.get((i, i), self.equations.graph.zero) for i in range(self.m)]
+
+    @cached_property
+    def shapes(self) -> list[Node]:
+        observations = self.equations.model.observations
+        return self.equations.observed([number(0) if each.shape is None else each.shape for each in observations])
+
+    def confined(self, state: Sequence[Node]) -> list[Node]:
+        """The state with its angles wrapped and its bounds kept."""
+        return [wrapped(x) if angle else x for x, angle in zip(self.clipped(state), self.state_angles, strict=True)]
+
+    def clipped(self, state: Sequence[Node]) -> list[Node]:
+        apply, result = self.equations.graph.apply, []
+        for value, lower, upper in zip(state, *self._bounds, strict=True):
+            above = value if lower.value == -math.inf else apply("max", value, lower)
+            result.append(above if upper.value == math.inf else apply("min", above, upper))
+        return result
+
+    @cached_property
+    def _bounds(self) -> tuple[list[Node], list[Node]]:
+        return self.equations.at_start("lower", -math.inf), self.equations.at_start("upper", math.inf)
+
+    @cached_property
+    def _roots(self) -> list[Root]:
+        equations = self.equations
+        matrices = equations.start_cov(), equations.process_cov(), equations.observation_cov()
+        return [cholesky(equations.graph, matrix) for matrix in matrices]
+
+    def _curved(self, outputs: Sequence[Node]) -> Flags:
+        state = self.equations.state
+        # Holding a sigma point at a bound is a curve too.
+        degree = {x: 1 if held is x else 2 for x, held in zip(state, self.clipped(state), strict=True)}
+        for node in ancestors(outputs):
+            degrees = [degree.get(operand, 0) for operand in node.operands]
+            if any(degrees):
+                affine = node.operation in ("add", "sub", "neg") or (node.operation == "div" and not degrees[1])
+                degree[node] = min(max(degrees) if affine else sum(degrees) if node.operation == "mul" else 2, 2)
+        return np.array([degree.get(output, 0) > 1 for output in outputs], dtype=bool)
+
+    def _extra(self, size: int) -> list[Node]:
+        return self.equations.graph.argument(EXTRA, size)
+
+    def _disturbed(self, mean: Sequence[Node], root: Root, draws: Sequence[Node]) -> Program:
+        return Program.of(self.confined([a + b for a, b in zip(mean, root.times(draws, self.n), strict=True)]))
+
+    def _covariance(self, matrix: Symmetric, size: int) -> list["_Block"]:
+        entries = {index: node for (i, j), node in matrix.items() for index in (i * size + j, j * size + i)}
+        return [(entries, size * size), _vector([cholesky(self.equations.graph, matrix).fault])]
+
+
+_Block = tuple[Mapping[int, Node], int]  # nonzero entries, and size
+
+
+def _vector(nodes: Sequence[Node]) -> _Block:
+    return dict(enumerate(nodes)), len(nodes)
+
+
+def _matrix(rows: Sequence[Row], width: int) -> _Block:
+    return {i * width + j: node for i, row in enumerate(rows) for j, node in row.items()}, len(rows) * width
+
+
+def _flat(blocks: Sequence[_Block]) -> Program:
+    outputs: dict[int, Node] = {}
+    offset = 0
+    for entries, size in blocks:
+        outputs |= {offset + index: node for index, node in entries.items()}
+        offset += size
+    return Program.of(outputs, offset)
+
+
+def _jumping(nodes: Sequence[Node], angles: Flags) -> Flags:
+    pairs = zip(nodes, angles, strict=True)
+    return np.array([angle and any(a.operation in _JUMPS for a in ancestors([node])) for node, angle in pairs], bool)
+
+
+_RECENT: OrderedDict[object, System] = OrderedDict()
+
+
+def system_of(model: Model, places: Sequence[float] | Floats | None = None) -> System:
+    """The model's system, shared by all models with the same equations."""
+    spots = None if places is None else tuple(map(float, places))
+    key = (model.equations_key, spots)
+    _RECENT[key] = system = _RECENT.pop(key, None) or System(model, spots)
+    if len(_RECENT) > 32:
+        _RECENT.popitem(last=False)
+    return system
+
+
+def _rebuilt(content: dict[str, Any], places: tuple[float, ...] | None) -> System:
+    return system_of(build_model(Document(content, "the spec")), places)

@@ -1,0 +1,104 @@
+"""The verb `control`."""
+
+from typing import Unpack
+
+import xarray as xr
+
+from ssm.errors import listing
+from ssm.methods.control import direct
+from ssm.methods.control.problem import Problem
+from ssm.options import ControlOptions, options_of
+from ssm.spec.loading import ModelSource
+from ssm.verbs.control.horizon import grid_of
+from ssm.verbs.control.variables import plan_variables
+from ssm.verbs.job import Data, Job, Values, Where
+
+_FEEDBACK = ("lqr", "mpc")
+_METHODS_OF = {
+    "switches": ("bang-bang",),
+    **dict.fromkeys(("about", "A", "B", "affine"), ("lqr",)),
+    "lookahead": ("mpc",),
+    "filter": _FEEDBACK,
+}
+_NEED_FILTER = ("backend", "feedback", "runs")
+
+
+def control(
+    model: ModelSource,
+    data: Data = None,
+    *,
+    parameters: Values = None,
+    where: Where = None,
+    **options: Unpack[ControlOptions],
+) -> xr.Dataset:
+    """Find the controls u that optimise a model's objective.
+
+    That is the sum or integral of L(x, u, t), plus a terminal term, subject to the dynamics, the bounds and the
+    constraints. `direct`, `pontryagin` and `bang-bang` give a plan. `lqr` and `mpc` give a rule that steers the
+    plant; with `filter`, the plant is noisy and the rule sees only an estimate of its state.
+
+    `data` gives the known inputs. `parameters` changes values, `where` chooses rows, and each option overrides
+    the spec's `control` section. See docs/control.md.
+    """
+    job = Job("control", model, data, parameters, where, options)
+    _check_model(job)
+    _drop_idle_options(job)
+    method = job.options["method"]
+    if method in _FEEDBACK:
+        from ssm.verbs.control.feedback import steer
+
+        return job.finish(*steer(job))
+    grid = grid_of(job)
+    problem = Problem.of(job.model, grid.t[0], grid.inputs[0])
+    if method == "pontryagin":
+        from ssm.methods.control import pontryagin
+
+        solution = pontryagin.solve(problem, grid)
+    elif method == "bang-bang":
+        from ssm.methods.control import bang_bang
+
+        solution = bang_bang.solve(problem, grid, job.options["switches"])
+    else:
+        solution = direct.solve(problem, grid)
+    for doubt in solution.doubts:
+        job.warn(doubt)
+    return job.finish(plan_variables(solution), {"time": solution.grid.labels(solution.grid.t)})
+
+
+def _check_model(job: Job) -> None:
+    model, method, error = job.model, job.options["method"], job.model.document.error
+    if not model.controls:
+        raise error((), "control needs at least one entry under `controls`.")
+    if model.objective is None:
+        raise error((), "control needs an `objective`, with `minimize` or `maximize`.")
+    if model.space:
+        raise error(("space",), "control cannot handle a model with `space`; declare a state for each region instead.")
+    if model.objective.free_end:
+        obstacles = {
+            "continuous time": not model.time.continuous,
+            "a model without `inputs`, whose rows have fixed times": bool(model.inputs),
+            "the method direct, pontryagin or bang-bang": method in _FEEDBACK,
+        }
+        for needed in (name for name, lacking in obstacles.items() if lacking):
+            raise error(("objective", "free_end"), f"a free end needs {needed}.")
+    for each in model.controls if method == "bang-bang" else ():
+        if each.upper - each.lower == float("inf"):
+            raise error(("controls", each.name), "bang-bang needs both a `min` and a `max` for every control.")
+
+
+def _drop_idle_options(job: Job) -> None:
+    """An option that would do nothing is a mistake in a call. In the spec it may be meant for another method."""
+    options, dropped = job.options, []
+    needs = {name: f"the method {' or '.join(m)}" for name, m in _METHODS_OF.items() if options["method"] not in m}
+    if "filter" in needs or options["filter"] is None:
+        needs |= dict.fromkeys(_NEED_FILTER, "a closed loop: the method lqr or mpc, with a `filter`")
+        options["seed"] = None
+    for name, needed in needs.items():
+        default = options_of("control")[name][1].default
+        if options[name] != default:
+            if name in job.given:
+                raise job.error(name, f"this needs {needed}.")
+            options[name] = default
+            dropped.append(name)
+    if dropped and not {"method", "filter"} & job.given.keys():
+        job.note(f"These options of the spec do not apply to this run: {listing(dropped)}.")

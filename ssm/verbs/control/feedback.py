@@ -1,0 +1,137 @@
+"""The methods that steer a plant by a rule: from a call of `control` to the variables of its result."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from ssm import parallel
+from ssm.arrays import Flags, Floats
+from ssm.data.alignment import Aligned
+from ssm.methods.control import arcs, constraints, direct
+from ssm.methods.control.feedback import lqr, mpc
+from ssm.methods.control.feedback.closed_loop import Paths, Rule, Task, run_loop
+from ssm.methods.control.problem import Grid, Problem
+from ssm.methods.filtering.problem import FilterArrays
+from ssm.results.layout import Labelled, Layout
+from ssm.verbs.control.horizon import endless, grid_of
+from ssm.verbs.control.sensing import check_loop, sensing_of, timeline_of
+from ssm.verbs.control.variables import input_variables, switch_labels
+from ssm.verbs.filter.setup import Filtering
+from ssm.verbs.filter.variables import filter_variables
+from ssm.verbs.job import Job
+
+_RUNS_AT_ONCE = {"ekf": 2000, "ukf": 2000, "enkf": 50, "pf": 50}  # each run holds its particles throughout
+_DIMS = {"states": "state", "controls": "control", "costates": "state", "hamiltonian_gradient": "control"}
+
+
+def steer(job: Job) -> tuple[dict[str, Labelled], dict[str, Any]]:
+    """The result's variables and coordinates."""
+    problem, grid, rule = _designed(job)
+    runs, closed = job.options["runs"], job.options["filter"] is not None
+    if closed:
+        check_loop(job, problem, grid)
+    aligned = Aligned(timeline_of(problem, grid), grid.labels(grid.t))
+    layout = Layout(job.model, aligned, ("run", np.arange(runs)) if runs else None)
+    tasks = [Task(problem, grid, rule)]
+    if closed:
+        seeds = parallel.item_seeds(job.seed(), range(runs) if runs else None)
+        tasks = [
+            Task(
+                problem, grid, rule, sensing_of(job, problem, aligned.timeline.take(0 * part), seeds[part]), seeds[part]
+            )
+            for part in parallel.chunks(len(seeds), job.options, _RUNS_AT_ONCE[job.options["filter"]])
+        ]
+    parts = parallel.spread(run_loop, tasks, job.options if closed else {}, "steering")
+    arrays = {name: np.concatenate([part.arrays[name] for part in parts]) for name in parts[0].arrays}
+    layout.fail(_causes(parts, numbered=bool(runs)))
+    of_filter = {}
+    if closed:
+        observed = arrays["observed"].reshape(len(layout.timeline), -1)
+        layout.timeline = layout.timeline.observing(observed)
+        sensing = sensing_of(job, problem, layout.timeline, seeds)
+        seen = layout.timeline.observing(np.where(sensing.hidden, np.nan, observed))
+        whole = dataclasses.replace(sensing.problem, timeline=seen)
+        filtered = FilterArrays.joined(whole, [part.filtered for part in parts if part.filtered])
+        of_filter = filter_variables(job, Filtering(layout, whole, None), filtered)
+    _remark(job, problem, grid, layout, arrays)
+    variables = _path_variables(layout, arrays)
+    times = _switch_times(problem, grid, rule, arrays, layout.alive)
+    variables["switch_times"] = layout.labelled(switch_labels(grid, times)[None], "control", "switch")
+    variables["stop_reason"] = ((), rule.stop_reason)
+    return variables | rule.variables() | input_variables(grid) | of_filter, layout.coords
+
+
+def _designed(job: Job) -> tuple[Problem, Grid, Rule]:
+    model, method = job.model, job.options["method"]
+    without_end = method == "lqr" and model.time.end is None and not model.inputs
+    grid = endless(model, 1) if without_end else grid_of(job)
+    problem = Problem.of(model, grid.t[0], grid.inputs[0])
+    if without_end:
+        regulator, grid = lqr.without_end(job, problem)
+        return problem, grid, regulator
+    if method == "lqr":
+        return problem, grid, lqr.finite(job, problem, grid)
+    rule = mpc.receding(problem, grid, job.options["lookahead"])
+    for doubt in direct.doubts(rule.plan):
+        job.warn(doubt)
+    return problem, grid, rule
+
+
+def _causes(parts: list[Paths], *, numbered: bool) -> dict[int, str]:
+    causes, first = {}, 0
+    for part in parts:
+        for run, cause in part.causes.items():
+            causes[first + run] = f"run {first + run} {cause}" if numbered else f"the run {cause}"
+        first += len(part.arrays["states"])
+    return causes
+
+
+def _path_variables(layout: Layout, arrays: dict[str, Floats]) -> dict[str, Labelled]:
+    variables, rows = {}, len(layout.time)
+    for name, dim in _DIMS.items():
+        values = arrays[name]
+        values = np.pad(values, [(0, 0), (0, rows - values.shape[1]), (0, 0)], constant_values=np.nan)
+        variables[name] = layout.labelled(layout.dense_items(values), "time", dim)
+    totals: dict[str, Floats] = {name: arrays[name] for name in ("objective", "estimated_objective") if name in arrays}
+    totals["violation"] = arrays["excesses"].max(axis=1)
+    return variables | {name: layout.labelled(layout.dense_items(values)) for name, values in totals.items()}
+
+
+def _switch_times(
+    problem: Problem, grid: Grid, rule: Rule, arrays: dict[str, Floats], alive: Flags
+) -> list[list[list[float]]]:
+    """LQR knows no bounds, so it has no regimes."""
+    none: list[list[float]] = [[] for _ in problem.guess]
+    if not isinstance(rule, mpc.Receding):
+        return [none] * len(alive)
+    return [
+        arcs.path_switches(problem, grid, states, controls, rule.plan.control_scale) if whole else none
+        for states, controls, whole in zip(arrays["states"], arrays["controls"], alive, strict=True)
+    ]
+
+
+def _remark(job: Job, problem: Problem, grid: Grid, layout: Layout, arrays: dict[str, Floats]) -> None:
+    alive, count = layout.alive, len(layout.alive)
+    if layout.causes:
+        first = layout.causes[min(layout.causes)]
+        job.warn(
+            f"{len(layout.causes):,} of {count:,} runs are missing, so the rest may not be typical. First, {first}"
+        )
+    if "estimated_objective" in arrays and not np.isfinite(arrays["estimated_objective"][alive]).all():
+        job.warn("The objective is undefined at some of the estimates, so `estimated_objective` is missing there.")
+    excesses = np.where(alive[:, None], np.nan_to_num(arrays["excesses"]), 0)
+    # A solver meets a constraint only to its tolerance, which is relative to the sizes of the states and controls.
+    size = max(np.abs(arrays[name][alive]).max() for name in ("states", "controls"))
+    broken = excesses > (1e-8 * size if job.options["method"] == "mpc" else 0)
+    if broken.any():
+        run, index = np.unravel_index(excesses.argmax(), excesses.shape)
+        when = grid.when(grid.node_times[int(arrays["excess_nodes"][run, index])])
+        who = f"{broken.any(axis=1).sum():,} of {count:,} runs break" if count > 1 else "The path breaks"
+        why = "The plant strayed from the plan."
+        if job.options["method"] == "lqr":
+            why = "lqr ignores bounds and constraints; mpc keeps them."
+        job.warn(
+            f"{who} a bound or constraint. The worst is {constraints.names(problem)[index]}, "
+            f"missed by {excesses[run, index]:.3g} at {when}. {why}"
+        )

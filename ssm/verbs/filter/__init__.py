@@ -1,0 +1,34 @@
+"""The verb `filter`."""
+
+from typing import Unpack
+
+import xarray as xr
+
+from ssm.options import FilterOptions
+from ssm.spec.loading import ModelSource
+from ssm.verbs.filter.setup import set_up, solve
+from ssm.verbs.filter.variables import filter_variables
+from ssm.verbs.job import Data, Job, Values, Where
+
+
+def filter(
+    model: ModelSource,
+    data: Data = None,
+    *,
+    parameters: Values = None,
+    where: Where = None,
+    **options: Unpack[FilterOptions],
+) -> xr.Dataset:
+    """Estimate a model's states from data, and forecast them.
+
+    For x[t+1] = f(x[t]) + noise and y[t] = h(x[t]) + noise, this gives the mean and covariance of x[t]
+    given the data before t (`predicted_*`), up to t (`filtered_*`) and throughout (`smoothed_*`), and the
+    log-likelihood of the data. Past `until`, and for `horizon` steps past the data, they are a forecast.
+
+    `data` is a path, a DataFrame or a Dataset, and replaces the spec's file. `parameters` changes values,
+    `where` chooses rows, and each option overrides the spec's `filter` section. See docs/filter.md.
+    """
+    job = Job("filter", model, data, parameters, where, options)
+    filtering = set_up(job)
+    variables = filter_variables(job, filtering, solve(job, filtering.problem))
+    return job.finish(variables, filtering.layout.coords)

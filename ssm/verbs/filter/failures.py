@@ -1,0 +1,73 @@
+"""A filter's failures, in words."""
+
+import numpy as np
+
+from ssm.arrays import Integers
+from ssm.dates.calendar import time_text
+from ssm.errors import quote
+from ssm.methods.filtering.problem import Failure, FilterProblem
+from ssm.results.layout import Layout
+from ssm.spec.model import Model
+from ssm.system.system import System
+
+
+def state_text(system: System, index: int) -> str:
+    state, site = system.equations.entries()[index]
+    return f"the state {quote(state.name)}" + (f" at x = {site.x:g}" if system.equations.model.space else "")
+
+
+def observation_text(system: System, index: int) -> str:
+    model, places = system.equations.model, system.equations.places
+    name = quote(model.observations[index // len(places)].name)
+    return f"the observation {name}" + (f" at x = {places[index % len(places)].x:g}" if model.space else "")
+
+
+def step_advice(model: Model) -> str:
+    if model.time.scheme == "implicit":
+        return "a shorter `time.step`, as the implicit step may not have converged"
+    return "a shorter `time.step` or 'scheme: implicit'" if model.time.continuous else "other parameter values"
+
+
+def failure_text(system: System, method: str, failure: int, time: object, index: int) -> str:
+    when = f"at time {time_text(time)}"
+    if failure <= Failure.PROCESS_VARIANCE:
+        state = state_text(system, index)
+        if failure == Failure.START:
+            return f"the initial value or variance of {state} is negative or not finite. Check the parameters."
+        if failure == Failure.PROCESS_VARIANCE:
+            return (
+                f"on the way to time {time_text(time)}, the process variance of {state} is negative, not finite, "
+                "or too small for its covariances. Check `process_variance`, or give the state a `min`."
+            )
+        return (
+            f"the {method} diverged {when}: {state} or its variance is no longer finite. Try a `min` or `max` "
+            f"that keeps states where the equations hold, smaller variances, or {step_advice(system.equations.model)}."
+        )
+    observation = observation_text(system, index)
+    if failure == Failure.OBSERVATION:
+        return (
+            f"the {method} diverged {when}: the prediction of {observation} is not finite. "
+            "Try a `min` or `max` that keeps the states where its equation holds, or smaller variances."
+        )
+    if failure == Failure.OBSERVATION_VARIANCE:
+        needs = " A particle filter needs it above zero." if method == "pf" else ""
+        return (
+            f"{when}, the variance of {observation} is negative, not finite, or too small for its "
+            f"covariances.{needs} Check `observation_variance`."
+        )
+    if method == "pf":
+        return f"{when}, no particle can explain {observation}. Check that value, or try more noise or `particles`."
+    return (
+        f"{when}, {observation} differs from a value that the model holds certain. "
+        "Give it an `observation_variance`, or give the states an initial or process variance."
+    )
+
+
+def causes(problem: FilterProblem, layout: Layout, failures: Integers) -> dict[int, str]:
+    """Why each failed item failed."""
+    found = {}
+    for item in np.flatnonzero(failures[:, 0]).tolist():
+        failure, row, index = failures[item].tolist()
+        time = layout.times[layout.timeline.starts[item] + row]
+        found[item] = failure_text(problem.system, problem.method, failure, time, index)
+    return found

@@ -1,0 +1,150 @@
+"""From a call of `filter` or `fit` to the problem that a backend takes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ssm import parallel
+from ssm.arrays import Flags, Floats, Times
+from ssm.data.alignment import TOLERANCE, align, as_time
+from ssm.data.table import Table
+from ssm.dates.calendar import time_text
+from ssm.errors import DataError, quote
+from ssm.limits import require_memory
+from ssm.methods.filtering.backend import default_filter_backend, filter_backend
+from ssm.methods.filtering.problem import FilterArrays, FilterProblem
+from ssm.results.layout import Layout
+from ssm.spec.model import Model
+from ssm.system.stability import require_stable
+from ssm.system.system import system_of
+from ssm.verbs.job import Job
+
+MAX_GAUSSIAN_STATES = 400
+
+
+@dataclass(frozen=True)
+class Filtering:
+    """One item of `problem` for each series and origin. Its timeline has only what the filter may see."""
+
+    layout: Layout
+    problem: FilterProblem
+    ahead: Flags | None  # the rows after `until`
+
+
+def set_up(job: Job) -> Filtering:
+    model, options, used = job.model, job.options, job.observed_names()
+    method, until = options["method"], options["until"]
+    if until == []:
+        raise job.error("until", "give at least one time.")
+    if method == "ukf" and system_of(model).n + options["kappa"] <= 0:
+        raise job.error("kappa", f"it must be above minus the number of states, {-system_of(model).n}.")
+    table = job.read([*used, *model.signal_names], model.observation_names)
+    _check_support(model, table)
+    aligned = align(model, table, options["horizon"])
+    system = system_of(model, aligned.places)
+    count = aligned.timeline.count * (len(until) if isinstance(until, list) else 1)
+    options["backend"] = options["backend"] or default_filter_backend(method, count if job.verb == "filter" else 0)
+    filter_backend(options["backend"], method, system)
+    if method in ("ekf", "ukf") and model.space and system.n > MAX_GAUSSIAN_STATES:
+        cause = f"{method} takes at most {MAX_GAUSSIAN_STATES} states at nodes, not {system.n:,}; use enkf."
+        raise job.error("method", cause)
+    require_stable(model, system, aligned.timeline)
+    cutoffs = None if until is None else _cutoffs(job, aligned.times)
+    layout = Layout(model, aligned, ("origin", _origins(aligned.times, cutoffs)) if isinstance(until, list) else None)
+    _check_memory(job, layout, system.n, system.m)
+    timeline, ahead = layout.timeline, None
+    if cutoffs is not None:
+        limits = np.repeat(np.tile(cutoffs, aligned.timeline.count), np.diff(timeline.starts))
+        ahead = layout.times > (limits if table.has_dates else limits + TOLERANCE * model.time.step)
+    if ahead is not None or len(used) < len(model.observations):
+        hidden = np.repeat([name not in used for name in model.observation_names], len(system.equations.places))
+        timeline = timeline.observing(
+            np.where(hidden | (False if ahead is None else ahead[:, None]), np.nan, timeline.observed)
+        )
+    _fail_blind_items(layout, timeline.observed, table, until)
+    if options["horizon"] and model.signal_names:
+        job.note("Past the data, inputs and controls hold their last values.")
+    seeds = None
+    if method in ("enkf", "pf"):
+        seeds = parallel.item_seeds(job.seed(), aligned.series)[layout.item_series]
+    problem = FilterProblem(
+        system,
+        timeline,
+        np.tile(np.array(model.values, dtype=float), (timeline.count, 1)),
+        full_covariance=options["covariance"] == "full",
+        seeds=seeds,
+        **{name: options[name] for name in ("method", "smooth", "particles", "alpha", "beta", "kappa")},
+    )
+    return Filtering(layout, problem, ahead)
+
+
+def solve(job: Job, problem: FilterProblem) -> FilterArrays:
+    parts = parallel.chunks(problem.timeline.count, job.options)
+    tasks = [(job.options["backend"], problem.take(part)) for part in parts]
+    return FilterArrays.joined(problem, parallel.spread(_run, tasks, job.options, "filtering"))
+
+
+def _run(task: tuple[str, FilterProblem]) -> FilterArrays:
+    name, problem = task
+    arrays: FilterArrays = filter_backend(name, problem.method, problem.system).run(problem)
+    return arrays
+
+
+def _cutoffs(job: Job, times: Times) -> Times:
+    until = job.options["until"]
+    return np.unique(
+        [as_time(each, times, "until", last=True) for each in (until if isinstance(until, list) else [until])]
+    )
+
+
+def _origins(times: Times, cutoffs: Times | None) -> Times:
+    """A date such as 2005 stands for the last time seen in it, which is how users will select it."""
+    assert cutoffs is not None
+    if times.dtype.kind != "M":
+        return cutoffs
+    known = np.unique(times)
+    last_seen: Times = known[np.maximum(np.searchsorted(known, cutoffs, side="right") - 1, 0)]
+    return last_seen if len(np.unique(last_seen)) == len(cutoffs) else cutoffs
+
+
+def _fail_blind_items(layout: Layout, observed: Floats, table: Table, until: object) -> None:
+    starts = layout.timeline.starts
+    # Nearly every series shows a value in its first row, which spares a pass over the rest.
+    suspects = np.flatnonzero(np.isnan(observed[starts[:-1]]).all(axis=1))
+    blind = [i for i in suspects.tolist() if np.isnan(observed[starts[i] : starts[i + 1]]).all()]
+    cause = "there is no observation to filter" + ("" if until is None else " at or before `until`")
+    layout.fail(
+        {i: f"{table.source}: {cause}; the first time is {time_text(layout.times[starts[i]])}." for i in blind},
+        DataError,
+    )
+
+
+def _check_support(model: Model, table: Table) -> None:
+    for each in model.observations:
+        values = table.columns.get(each.name)
+        if values is None or each.distribution in ("normal", "student-t"):
+            continue
+        positive = each.distribution == "lognormal"
+        for row in np.flatnonzero(values <= 0 if positive else (values < 0) | (values % 1 > 0))[:1]:
+            needs = "above zero" if positive else "a whole number, zero or more"
+            cause = f"{quote(each.name)} is {values[row]:g}, but a {each.distribution} observation must be {needs}."
+            raise DataError(f"{table.place(int(row))}: {cause}")
+
+
+def _check_memory(job: Job, layout: Layout, n: int, m: int) -> None:
+    options, cells = job.options, float(np.prod(layout.shape, dtype=float))
+    gaussian, full = options["method"] in ("ekf", "ukf"), options["covariance"] == "full"
+    stages = 2 + (options["smooth"] and gaussian)
+    squares = stages if full else stages - 2
+    per_row = stages * 2 * n + squares * n * n + 8 * m + 6
+    copies = len(layout.timeline) * ((cells > len(layout.timeline)) + parallel.is_spread(options))
+    remedy = (
+        "Use `covariance: diagonal`" + (" and `smooth: false`" if stages == 3 else "") if squares else "Use less data"
+    )
+    require_memory((cells + copies) * per_row, "The result", f"{remedy}.")
+    if not gaussian:
+        require_memory(
+            float(min(options["particles"], 1e18)) * (4 * n + 3 * m),
+            "The particles",
+            "Use fewer `particles`.",
+        )

@@ -1,0 +1,110 @@
+"""A backend's arrays as the variables of a result."""
+
+import numpy as np
+
+from ssm.arrays import Floats
+from ssm.dates.calendar import time_text
+from ssm.methods.filtering import diagnostics, scores
+from ssm.methods.filtering.problem import Failure, FilterArrays, FilterProblem
+from ssm.results.layout import Labelled, Layout
+from ssm.system.evaluation import wrap
+from ssm.system.stability import doubt_about_step
+from ssm.verbs.filter import failures
+from ssm.verbs.filter.setup import Filtering
+from ssm.verbs.job import Job
+
+# A run warns when its effective particles fall below both this share and this count.
+COLLAPSED_SHARE, COLLAPSED_COUNT = 0.02, 100
+_FITS_CHECKED = 5  # of a panel, for the stability of their steps
+
+
+def row_dims(name: str) -> tuple[str, ...]:
+    """The dimensions, after time, of one of `FilterArrays.named`."""
+    if name.startswith("predicted_observation"):
+        return ("observation",)
+    return {"mean": ("state",), "sd": ("state",), "cov": ("state", "state_other")}.get(name.split("_")[1], ())
+
+
+def filter_variables(job: Job, filtering: Filtering, arrays: FilterArrays) -> dict[str, Labelled]:
+    layout, problem = filtering.layout, filtering.problem
+    _flag_undefined(problem, arrays)
+    layout.fail(failures.causes(problem, layout, arrays.failures))
+    dense = {name: layout.dense(array) for name, array in arrays.named().items()}
+    variables = {name: layout.labelled(array, "time", *row_dims(name)) for name, array in dense.items()}
+    with np.errstate(all="ignore"):
+        innovation = problem.timeline.observed - arrays.predicted_observation
+        innovation = layout.dense(wrap(innovation, problem.system.observation_angles))
+        loglik = np.add.reduceat(arrays.loglik_step, problem.timeline.starts[:-1])
+    observed = layout.dense(layout.timeline.observed)
+    variables["observed"] = layout.labelled(observed, "time", "observation")
+    variables["innovation"] = layout.labelled(innovation, "time", "observation")
+    variables["loglik"] = layout.labelled(layout.dense_items(loglik))
+    samples = (np.moveaxis(_by_place(layout, each), 2, -1) for each in (innovation, dense["predicted_observation_sd"]))
+    for name, test in diagnostics.diagnose(*(each.reshape(*each.shape[:3], -1) for each in samples)).items():
+        variables[name] = layout.labelled(test, "observation")
+    if filtering.ahead is not None:
+        variables |= _scores(filtering, observed, dense)
+    if problem.seeds is not None and "series" in layout.coords:
+        variables["series_seed"] = (("series",), layout.dense_items(problem.seeds, -1).max(axis=1))
+    _remark(job, filtering, dense)
+    return variables | layout.status()
+
+
+def _by_place(layout: Layout, dense: Floats) -> Floats:
+    return dense.reshape(*dense.shape[:3], len(layout.model.observations), -1)
+
+
+def _flag_undefined(problem: FilterProblem, arrays: FilterArrays) -> None:
+    """Whatever the backend, NaN is a failure and never a result."""
+    starts = problem.timeline.starts
+    checked = [(Failure.STATE, each.mean) for each in (arrays.predicted, arrays.filtered, arrays.smoothed) if each]
+    for failure, array in [*checked, (Failure.OBSERVATION, arrays.predicted_observation)]:
+        with np.errstate(all="ignore"):
+            if np.isfinite(array.sum()):
+                continue
+        rows, columns = np.nonzero(~np.isfinite(array))
+        items, first = np.unique(np.searchsorted(starts, rows, side="right") - 1, return_index=True)
+        found = np.column_stack([np.full(len(items), failure), rows[first] - starts[items], columns[first]])
+        fresh = arrays.failures[items, 0] == Failure.NONE
+        arrays.failures[items[fresh]] = found[fresh]
+
+
+def _scores(filtering: Filtering, observed: Floats, dense: dict[str, Floats]) -> dict[str, Labelled]:
+    layout = filtering.layout
+    assert filtering.ahead is not None
+    ahead, t = layout.dense(filtering.ahead.astype(float)) == 1, layout.dense(layout.timeline.t.copy())
+    mean, sd = (_by_place(layout, dense[f"predicted_observation{part}"]) for part in ("", "_sd"))
+    angles = np.array([each.angle for each in layout.model.observations])
+    losses = scores.losses(_by_place(layout, observed), mean, sd, t[..., None, None], ahead[..., None, None], angles)
+    variables = {name: layout.labelled(scores.mean_where(loss, (2, 4)), "observation") for name, loss in losses.items()}
+    if "origin" in layout.coords:
+        lead, panel = np.cumsum(ahead, axis=2) * ahead, "series" in layout.coords
+        for name, loss in losses.items():
+            means = scores.by_lead(loss, lead)
+            dims = ("series", "lead", "observation")
+            variables[f"backtest_{name.removeprefix('forecast_')}"] = (dims, means) if panel else (dims[1:], means[0])
+            layout.coords["lead"] = np.arange(1, means.shape[1] + 1)
+    return variables
+
+
+def _remark(job: Job, filtering: Filtering, dense: dict[str, Floats]) -> None:
+    layout, problem = filtering.layout, filtering.problem
+    if problem.smooth and "smoothed_mean" not in dense:
+        job.note(f"{problem.method} has no smoother here, so there are no smoothed estimates.")
+    tried = problem.parameters[layout.alive][:: -(-layout.alive.sum() // _FITS_CHECKED)]
+    if doubt := doubt_about_step(job.model, problem.system, problem.timeline, tried.tolist()):
+        job.warn(doubt)
+    if problem.system.diffuse.size:
+        endless = np.isinf(dense["filtered_sd"]).sum(axis=2) == (~np.isnan(dense["filtered_sd"])).sum(axis=2)
+        for index in np.flatnonzero((endless & np.isinf(dense["filtered_sd"]).any(axis=2)).any(axis=(0, 1)))[:1]:
+            state = failures.state_text(problem.system, int(index))
+            job.warn(f"The data never pins down {state}, which starts diffuse, so its variance stays infinite.")
+    if "effective_particles" in dense:
+        size = dense["effective_particles"]
+        if (low := size < np.clip(COLLAPSED_SHARE * problem.particles, 1.5, COLLAPSED_COUNT)).any():
+            worst = np.unravel_index(np.nanargmin(size), size.shape)
+            job.warn(
+                f"The particles collapsed at {low.sum():,} of {(size == size).sum():,} times, down to "
+                f"{size[worst]:.1f} effective of {problem.particles:,} at time {time_text(layout.time[worst[2]])}. "
+                "Estimates and bands are unreliable; use more `particles`, more noise, or enkf or ukf."
+            )

@@ -1,0 +1,58 @@
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from errands import wait_until
+
+from ssm.adapters.dask import local
+
+
+class Cluster:
+    """A scheduler and workers, started on loopback as a user would, each in an empty folder."""
+
+    def __init__(self, folder):
+        self.folder, self.processes = folder, []
+        self.scheduler = self._start("scheduler", "--port", "0", "--scheduler-file", str(folder / "scheduler.json"))
+        wait_until(lambda: any(path.read_text().endswith("}") for path in folder.glob("scheduler.json")))
+        self.address = json.loads((folder / "scheduler.json").read_text())["address"]
+
+    def add_worker(self, threads=1):
+        return self._start("worker", self.address, "--no-nanny", "--nthreads", str(threads), "--local-directory", ".")
+
+    def _start(self, *arguments):
+        (home := self.folder / str(len(self.processes))).mkdir()
+        loopback = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+        command = [sys.executable, "-m", "dask", *arguments, *loopback]
+        environment = {**os.environ, "PYTHONPATH": str(Path(__file__).parents[2])}
+        self.processes.append(subprocess.Popen(command, cwd=home, env=environment, stderr=subprocess.DEVNULL))
+        return self.processes[-1]
+
+    def close(self):
+        for process in self.processes:
+            process.kill()
+            process.wait()
+
+
+@pytest.fixture(scope="module")
+def scheduler(tmp_path_factory):
+    cluster = Cluster(tmp_path_factory.mktemp("cluster"))
+    cluster.add_worker()
+    cluster.add_worker(threads=2)
+    yield cluster.address
+    cluster.close()
+
+
+@pytest.fixture
+def bare_cluster(tmp_path_factory):
+    cluster = Cluster(tmp_path_factory.mktemp("cluster"))
+    yield cluster
+    cluster.close()
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _no_workers_left():
+    yield
+    local.shut_down()
