@@ -3,13 +3,16 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 SOURCE := ssm adapters problems datasets
 
-.PHONY: test demo bench fuzz format clean
+.PHONY: test test-long demo bench fuzz format clean
 
 test: $(VENV)/has-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy --strict $(SOURCE)
 	$(BIN)/pytest -q -n auto --dist worksteal
+
+test-long: $(VENV)/has-test
+	$(BIN)/pytest -q -n auto --dist worksteal -m long
 
 demo: $(VENV)/has-ssm
 	mkdir -p demo

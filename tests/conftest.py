@@ -41,3 +41,9 @@ def cli(tmp_path, monkeypatch, capsys):
         return Outcome(stop.value.code or 0, *capsys.readouterr())
 
     return run
+
+
+@pytest.fixture
+def case():
+    """The path of a spec in tests/cases, by name. Its first line is its command."""
+    return lambda name: ROOT / "tests" / "cases" / f"{name}.yaml"
