@@ -45,8 +45,8 @@ _HOMES = {
     "load": "spec.loading",
     "open": "results.archive",
     "save": "results.archive",
-    "plot": "results.plots",
-    "summary": "results.summaries",
+    "plot": "reports.plots",
+    "summary": "reports.summaries",
 }
 
 if not TYPE_CHECKING:

@@ -5,8 +5,9 @@ import math
 from ssm.arrays import Floats
 from ssm.methods.filtering.gaussian import tolerances
 
-from ..algebra import add_scaled, clean_multiply, cleaned, dot, factorise, fill, forget, multiply, tidy
+from ..algebra import add_scaled, clean_multiply, cleaned, dot, fill, forget, multiply, tidy
 from ..compiler.kernels import part
+from .factors import factorise
 from .workspace import Workspace
 
 

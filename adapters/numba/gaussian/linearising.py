@@ -9,9 +9,10 @@ import math
 from ssm.arrays import Floats
 from ssm.system.schemes import NEWTON_ITERATIONS, NEWTON_TOLERANCE
 
-from ..algebra import add_scaled, copy, dot, factorise, fill, first_not_finite, wrapped
+from ..algebra import add_scaled, copy, dot, fill, first_not_finite, wrapped
 from ..compiler.kernels import inline, part
 from ..compiler.structs import call_native
+from .factors import factorise
 from .workspace import Workspace
 
 
