@@ -47,6 +47,10 @@ def listing(names: Iterable[object], limit: int = 12) -> str:
     return ", ".join(shown[:limit]) + more
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 or noun.endswith('s') else 's'}"
+
+
 def suggest(name: object, valid: Iterable[object]) -> str:
     """A sentence that offers the valid name nearest to a wrong one, or else lists them."""
     names = [str(each) for each in valid]

@@ -11,7 +11,7 @@ import typer
 import ssm
 from ssm.cli.terminal import working
 from ssm.cli.verbs import Spec
-from ssm.errors import SpecError, listing, printable
+from ssm.errors import SpecError, counted, listing, printable
 
 _TEMPLATE = """\
 format: 1
@@ -37,7 +37,6 @@ observation_variance: {{y: noise}}
 
 def check(spec: Spec) -> None:
     """Check a spec and the data that it names."""
-    from ssm.reports.summaries.text import counted
     from ssm.verbs.check import check as check_model
 
     with working():

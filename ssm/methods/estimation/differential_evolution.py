@@ -1,5 +1,6 @@
-"""Differential evolution (DE/rand/1/bin): what a backend provides, and when a search stops.
+"""Differential evolution (DE/rand/1/bin; Storn and Price, 1997): what a backend provides, and when a search stops.
 
+Each member is crossed with a + weight (b - c), for three others drawn at random, and the better of the two survives.
 A backend is a module or object with `evolve`. It breeds the members; a `Search` draws the first ones, scores
 them, keeps the best and says when to stop, so that those mean the same on every backend.
 """

@@ -1,4 +1,8 @@
-"""The slope and curvature of a log-likelihood, by differences whose steps fit each parameter's own scale."""
+"""The gradient and Hessian of a log-likelihood l(x), by central differences with a step fitted to each parameter.
+
+With D(h) = 2 l(x) - l(x + h) - l(x - h), Richardson extrapolation gives -h' H h = (16 D(h) - D(2h)) / 12 + O(h^6).
+Steps along pairs of axes give the mixed terms (Abramowitz and Stegun, 1964, 25.3.24 and 25.3.27).
+"""
 
 import itertools
 from typing import NamedTuple
@@ -22,8 +26,8 @@ def rounding(loglik: float) -> float:
     return 1e-12 * (1 + abs(loglik))
 
 
-def natural_steps(f: Surface, unknowns: Unknowns, x: Floats, height: float, drop: float) -> Floats:
-    """For each parameter, about the distance over which the surface bends by `drop`."""
+def natural_steps(f: Surface, unknowns: Unknowns, x: Floats, loglik: float, drop: float) -> Floats:
+    """For each parameter, about the distance over which the second difference reaches `drop`."""
     size = np.where(x == 0, np.where(unknowns.start == 0, 1, np.abs(unknowns.start)), np.abs(x))
     longest = np.minimum(1e3 * np.maximum(size, np.abs(unknowns.start)), (unknowns.upper - unknowns.lower) / 2)
     steps, open_ = np.minimum(1e-2 * size, longest), np.flatnonzero(longest > 0)
@@ -31,11 +35,11 @@ def natural_steps(f: Surface, unknowns: Unknowns, x: Floats, height: float, drop
         moves = np.diag(steps)[open_]
         points = np.array([x + moves, x - moves])
         inside = (points == unknowns.clip(points)).all(axis=2)
-        changes = np.where(inside, f(unknowns.clip(points).reshape(-1, len(x))).reshape(2, -1) - height, 0)
+        changes = np.where(inside, f(unknowns.clip(points).reshape(-1, len(x))).reshape(2, -1) - loglik, 0)
         # Next to a bound only one side is there to look at.
-        bend = np.abs(changes.sum(axis=0)) / inside.sum(axis=0).clip(1)
+        second = np.abs(changes.sum(axis=0)) / inside.sum(axis=0).clip(1)
         with np.errstate(divide="ignore"):
-            factors = np.clip(np.sqrt(drop / bend), 0.05, 20)
+            factors = np.clip(np.sqrt(drop / second), 0.05, 20)
         settled = ((factors > 0.5) & (factors < 2)) | ((factors > 1) & (steps[open_] >= longest[open_]))
         open_, factors = open_[~settled], factors[~settled]
         if not len(open_):
@@ -44,40 +48,40 @@ def natural_steps(f: Surface, unknowns: Unknowns, x: Floats, height: float, drop
     return steps
 
 
-def expand(f: Surface, unknowns: Unknowns, x: Floats, height: float, free: Flags) -> Quadratic:
+def local_quadratic(f: Surface, unknowns: Unknowns, x: Floats, loglik: float, free: Flags) -> Quadratic:
     """Central differences in the free parameters, at two step sizes, extrapolated to a step of zero."""
     count, chosen = len(x), np.flatnonzero(free)
     gradient, information = np.zeros(count), np.zeros((count, count))
     if not len(chosen):
         return Quadratic(gradient, information, 1e-6)
     room = np.minimum(x - unknowns.lower, unknowns.upper - x)
-    drop = max(_DROP, 1e4 * rounding(height))
-    steps = np.minimum(natural_steps(f, unknowns, x, height, drop), room / 2)[chosen]
+    drop = max(_DROP, 1e4 * rounding(loglik))
+    steps = np.minimum(natural_steps(f, unknowns, x, loglik, drop), room / 2)[chosen]
     with np.errstate(all="ignore"):
-        bend, wide_bend = (_second_differences(f, x, height, chosen, k * steps) for k in (1, 2))
-        bend, spread = (16 * bend - wide_bend) / 12, np.abs(bend - wide_bend / 4)
+        second, wide_second = (_second_differences(f, x, loglik, chosen, k * steps) for k in (1, 2))
+        second, spread = (16 * second - wide_second) / 12, np.abs(second - wide_second / 4)
         # First differences lose less to rounding, so they can afford shorter steps.
         moves = np.array([1, -1, 2, -2])[:, None, None] * np.eye(count)[chosen] * steps[:, None] / 8
-        slope = 8 * np.array([8, -8, -1, 1]) @ (f(x + moves.reshape(-1, count)).reshape(4, -1) - height) / 12
-        flat = np.abs(bend.diagonal()) <= rounding(height)
-        bend[flat] = bend[:, flat] = 0
+        slope = 8 * np.array([8, -8, -1, 1]) @ (f(x + moves.reshape(-1, count)).reshape(4, -1) - loglik) / 12
+        flat = np.abs(second.diagonal()) <= rounding(loglik)
+        second[flat] = second[:, flat] = 0
         # At the edge of a cliff, no step gives the drop wanted: a tiny one gives nothing, or far too much.
-        bend[(flat & (steps < 1e-6 * np.abs(x[chosen]))) | (np.abs(bend.diagonal()) > 1e3 * drop)] = np.nan
-        gradient[chosen], information[np.ix_(chosen, chosen)] = slope / steps, bend / steps / steps[:, None]
-        scale = np.sqrt(np.abs(np.outer(bend.diagonal(), bend.diagonal())))
-        errors = (spread / 30 + rounding(height) / 100) / scale
+        second[(flat & (steps < 1e-6 * np.abs(x[chosen]))) | (np.abs(second.diagonal()) > 1e3 * drop)] = np.nan
+        gradient[chosen], information[np.ix_(chosen, chosen)] = slope / steps, second / steps / steps[:, None]
+        scale = np.sqrt(np.abs(np.outer(second.diagonal(), second.diagonal())))
+        errors = (spread / 30 + rounding(loglik) / 100) / scale
     return Quadratic(gradient, information, float(errors[np.isfinite(errors)].max(initial=1e-6)))
 
 
-def _second_differences(f: Surface, x: Floats, height: float, chosen: Integers, steps: Floats) -> Floats:
+def _second_differences(f: Surface, x: Floats, loglik: float, chosen: Integers, steps: Floats) -> Floats:
     """Minus the Hessian, in units of the steps."""
     count = len(chosen)
     axes = np.eye(len(x))[chosen] * steps[:, None]
     pairs = list(itertools.combinations(range(count), 2))
     moves = np.array([*axes, *(axes[i] + axes[j] for i, j in pairs)])
-    up, down = f(np.vstack([x + moves, x - moves])).reshape(2, -1) - height
+    up, down = f(np.vstack([x + moves, x - moves])).reshape(2, -1) - loglik
     along = -(up + down)
-    bend = np.diag(along[:count])
+    second = np.diag(along[:count])
     for (i, j), both in zip(pairs, along[count:], strict=True):
-        bend[i, j] = bend[j, i] = (both - along[i] - along[j]) / 2
-    return bend
+        second[i, j] = second[j, i] = (both - along[i] - along[j]) / 2
+    return second

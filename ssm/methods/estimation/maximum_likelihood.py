@@ -1,4 +1,7 @@
-"""Maximum likelihood for groups of series: the work that one process does."""
+"""Maximum likelihood for groups of series: the work that one process does.
+
+The estimate maximises the sum of log p(y[t] | y[<t]), the prediction error decomposition (Harvey, 1989, section 3.4).
+"""
 
 from dataclasses import dataclass
 
@@ -7,8 +10,8 @@ import numpy as np
 from ssm.arrays import Floats, Integers
 from ssm.methods.estimation.differential_evolution import EveryMemberFailed, Settings
 from ssm.methods.estimation.likelihood import Surface, Unknowns, likelihood_of, surface
-from ssm.methods.estimation.optimise import Summit, climb
-from ssm.methods.estimation.response_surface import climb_rough
+from ssm.methods.estimation.optimise import maximise
+from ssm.methods.estimation.response_surface import maximise_noisy
 from ssm.methods.estimation.uncertainty import Uncertainty, assess
 from ssm.methods.filtering.backend import Likelihood
 from ssm.methods.filtering.problem import FilterProblem
@@ -61,14 +64,15 @@ def _fit(task: Task, likelihood: Likelihood, series: Integers) -> Fitted:
     unknowns, seed = task.unknowns, int(task.seeds[series[0]])
     f = surface(likelihood, task.problem.parameters[series[0]], unknowns, series)
     start, exhausted = _evolved(f, unknowns, seed) if task.optimizer == "de" else (unknowns.start, False)
-    summit: Summit = climb_rough(f, unknowns, start, seed) if task.problem.method == "pf" else climb(f, unknowns, start)
-    if np.isinf(summit.height):
-        return Fitted(summit.point, None, "failed")
-    x, (_, information, accuracy) = summit.point, summit.quadratic
+    noisy = task.problem.method == "pf"
+    maximum = maximise_noisy(f, unknowns, start, seed) if noisy else maximise(f, unknowns, start)
+    if np.isinf(maximum.loglik):
+        return Fitted(maximum.point, None, "failed")
+    x, (_, information, accuracy) = maximum.point, maximum.quadratic
     held = (x == unknowns.lower) | (x == unknowns.upper)
     uncertainty = assess(information, x, unknowns.names, unknowns.lower, unknowns.upper, accuracy, held)
     return Fitted(
-        x, uncertainty, "not converged" if not summit.converged else "generations" if exhausted else "converged"
+        x, uncertainty, "not converged" if not maximum.converged else "generations" if exhausted else "converged"
     )
 
 

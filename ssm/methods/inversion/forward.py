@@ -1,4 +1,8 @@
-"""The noise-free model, and its derivative, as recurrences that run for many sets of parameters at once."""
+"""The noise-free model and its forward sensitivities, as recurrences that run for many sets of parameters at once.
+
+For x[k+1] = f(x[k], p), the derivative along a direction d of p is s[k+1] = f_x s[k] + f_p d (Griewank and Walther,
+2008, chapter 3). It is that of the discretised model, and so exact for what is fitted.
+"""
 
 import functools
 from collections.abc import Sequence

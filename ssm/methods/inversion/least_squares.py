@@ -1,4 +1,4 @@
-"""Local least squares within the search range."""
+"""Local least squares within the search range, by trust-region reflective steps (Branch, Coleman and Li, 1999)."""
 
 from typing import NamedTuple
 

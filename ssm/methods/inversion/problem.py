@@ -1,4 +1,9 @@
-"""The inverse problem for one series: where to search, and what to minimise."""
+"""The inverse problem for one series: where to search, and what to minimise.
+
+With s each parameter's share of its search range, s0 the spec's values and r the N residuals, the cost is
+J(s) = |r(s)|^2 / N + tikhonov |s - s0|^2 (Tikhonov and Arsenin, 1977). For a fitted f and an observed y, r is f - y,
+(f - y) / y or log((1 + f) / (1 + y)).
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -12,7 +12,7 @@ from ssm.registry import load_backend
 
 
 @dataclass(frozen=True)
-class Attempt:
+class Restart:
     problem: InverseProblem
     backend: str
     settings: Settings
@@ -21,7 +21,7 @@ class Attempt:
 
 
 @dataclass(frozen=True)
-class Found:
+class Minimum:
     shares: Floats
     cost: float  # with the penalty
     misfit: float
@@ -30,20 +30,20 @@ class Found:
     trouble: str  # with the polish
 
 
-def optimiser(name: str) -> EvolutionBackend:
+def search_backend(name: str) -> EvolutionBackend:
     backend: EvolutionBackend = load_backend(name, "evolve", "run differential evolution")
     return backend
 
 
-def search(attempt: Attempt) -> Found | EveryMemberFailed:
+def search(restart: Restart) -> Minimum | EveryMemberFailed:
     """A failure is returned and not raised, so that other series and restarts go on."""
-    objective, count = Objective(attempt.problem), len(attempt.problem.estimated)
+    objective, count = Objective(restart.problem), len(restart.problem.estimated)
     try:
-        evolved = optimiser(attempt.backend).evolve(
-            objective.costs, np.zeros(count), np.ones(count), attempt.seed, attempt.settings
+        evolved = search_backend(restart.backend).evolve(
+            objective.costs, np.zeros(count), np.ones(count), restart.seed, restart.settings
         )
     except EveryMemberFailed as failure:
         return failure.with_traceback(None)
-    shares, trouble = polish(objective, evolved.best) if attempt.polish else Polished(evolved.best)
+    shares, trouble = polish(objective, evolved.best) if restart.polish else Polished(evolved.best)
     [cost], [misfit] = objective.costs(shares[None]), objective.misfits(shares[None])
-    return Found(shares, cost, misfit, evolved.history, evolved.stop_reason, trouble)
+    return Minimum(shares, cost, misfit, evolved.history, evolved.stop_reason, trouble)

@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 from ssm.dates.calendar import time_text
+from ssm.errors import counted
 from ssm.methods.control.arcs import NEAR
 from ssm.reports.summaries import text
 from ssm.results.provenance import model_of_run, options_of_run
@@ -17,7 +18,7 @@ _ZERO = 1e-8  # of a path's size, as a solver reaches zero only to its tolerance
 
 def describe(run: xr.Dataset) -> list[str]:
     model, options = model_of_run(run), options_of_run(run)
-    facts = [_span(run), *([text.counted(run.sizes["run"], "run")] if "run" in run.dims else [])]
+    facts = [_span(run), *([counted(run.sizes["run"], "run")] if "run" in run.dims else [])]
     if options["filter"]:
         facts.append(f"closed loop on the {options['filter']}'s {options['feedback']} state")
     limit = 4 if options["method"] == "pontryagin" else 6
@@ -31,7 +32,7 @@ def describe(run: xr.Dataset) -> list[str]:
 
 def _span(run: xr.Dataset) -> str:
     time = run["time"].values
-    return f"{text.counted(len(time) - 1, 'interval')}, {_moment(time[0])} to {_moment(time[-1])}"
+    return f"{counted(len(time) - 1, 'interval')}, {_moment(time[0])} to {_moment(time[-1])}"
 
 
 def _moment(time: np.generic) -> str:
@@ -129,4 +130,4 @@ def _rule(run: xr.Dataset) -> str:
     ]
     header = ["first rule" if varying else "rule", "offset", *(f"gain on {state}" for state in states)]
     more = run.sizes["state"] - len(states)
-    return text.table(header, rows, 4) + (f"\n`gain` has {text.counted(more, 'more state')}" if more else "")
+    return text.table(header, rows, 4) + (f"\n`gain` has {counted(more, 'more state')}" if more else "")

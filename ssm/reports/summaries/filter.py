@@ -7,7 +7,7 @@ import xarray as xr
 
 from ssm.arrays import Flags
 from ssm.dates.calendar import time_text
-from ssm.errors import listing
+from ssm.errors import counted, listing
 from ssm.methods.filtering.diagnostics import ratio_p
 from ssm.reports.reading import main_states, own_span, seen
 from ssm.reports.summaries import text
@@ -32,7 +32,7 @@ def describe(run: xr.Dataset, *, states: bool = True) -> list[str]:
 
 
 def _headline(run: xr.Dataset) -> str:
-    used = text.counted(int(run["innovation"].count()), "value")
+    used = counted(int(run["innovation"].count()), "value")
     fewest = (
         f"; at least {float(run['effective_particles'].min()):.0f} effective particles"
         if "effective_particles" in run
@@ -155,7 +155,7 @@ def _panel(run: xr.Dataset) -> list[str]:
     share = f", {scored:,} of them scored" if 0 < scored < run.sizes["series"] else ""
     headline = f"{run.sizes['series']:,} series{share}; {text.span(run)}"
     if "origin" in run.dims:
-        return [f"{headline}; {text.counted(run.sizes['origin'], 'origin')}", *_backtest(run)]
+        return [f"{headline}; {counted(run.sizes['origin'], 'origin')}", *_backtest(run)]
     rejected = (run["ljung_box_p"] < SIGNIFICANT).where(run["ljung_box_p"].notnull())
     columns = {
         "median error/noise": [text.figure(each, 3) for each in run["innovation_ratio"].median("series")],

@@ -6,6 +6,7 @@ from collections import Counter
 import numpy as np
 import xarray as xr
 
+from ssm.errors import counted
 from ssm.reports.summaries import text
 from ssm.reports.summaries.estimates import estimates_table
 from ssm.results.provenance import options_of_run
@@ -23,7 +24,7 @@ def describe(run: xr.Dataset) -> list[str]:
 
 def _headline(run: xr.Dataset) -> str:
     options = options_of_run(run)
-    measurements = text.counted(int(run["observed"].count()), "measurement")
+    measurements = counted(int(run["observed"].count()), "measurement")
     misfit = f"misfit ({options['misfit']}) {text.figure(run['misfit'].median(), 8)}"
     polished = ", then polished" if options["polish"] else "; not polished"
     penalty = f"Estimates and errors include a Tikhonov penalty of weight {options['tikhonov']:g}."
@@ -32,7 +33,7 @@ def _headline(run: xr.Dataset) -> str:
         stops = ", ".join(f"{count:,} {_STOPS[reason]}" for reason, count in reasons.most_common())
         lines = [f"{run.sizes['series']:,} series; {measurements}; median {misfit}", f"Stopped: {stops}{polished}."]
     else:
-        generations = text.counted(int(run["misfit_history"].count()) - 1, "generation")
+        generations = counted(int(run["misfit_history"].count()) - 1, "generation")
         stop = f"Stopped {_STOPS[run['stop_reason'].item()]} after {generations}{polished}."
         lines = [f"{measurements}; {misfit}", stop]
     return text.prose(*lines, penalty if options["tikhonov"] else "")

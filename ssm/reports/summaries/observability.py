@@ -4,7 +4,7 @@ from collections import defaultdict
 
 import xarray as xr
 
-from ssm.errors import listing
+from ssm.errors import counted, listing
 from ssm.methods.observability.caveats import outside_equations
 from ssm.reports.summaries import text
 from ssm.results.provenance import model_of_run, options_of_run
@@ -28,7 +28,7 @@ def describe(run: xr.Dataset) -> list[str]:
     whole = run.isel(subset=-1) if "subset" in run.dims else run
     names = str(whole["subset"].item()).split(",") if "subset" in whole.coords else observed(run)
     rank, order = int(whole["rank"]), int(whole["order"])
-    needs = f"derivatives up to order {order}" if model.time.continuous else text.counted(order + 1, "successive time")
+    needs = f"derivatives up to order {order}" if model.time.continuous else counted(order + 1, "successive time")
     needs = needs if order else "the values at one time"
     nodes = f" at each of {model.space.nodes} nodes" if model.space else ""
     head = f"Observing {listing(names)}{nodes}, {setting(run)}: rank {rank} of {unknowns}, from {needs}."

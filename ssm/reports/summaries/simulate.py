@@ -2,6 +2,7 @@
 
 import xarray as xr
 
+from ssm.errors import counted
 from ssm.reports.reading import main_states
 from ssm.reports.summaries import text
 from ssm.results.provenance import options_of_run
@@ -9,7 +10,7 @@ from ssm.results.provenance import options_of_run
 
 def describe(run: xr.Dataset) -> list[str]:
     sizes = [
-        text.counted(run.sizes[dim], noun)
+        counted(run.sizes[dim], noun)
         for dim, noun in (("series", "series"), ("run", "run"), ("x", "node"))
         if dim in run.dims
     ]

@@ -9,6 +9,7 @@ import xarray as xr
 from rich.cells import cell_len
 
 from ssm.dates.calendar import time_text
+from ssm.errors import counted
 
 WIDTH = 100
 
@@ -36,10 +37,6 @@ def percent(share: Any) -> str:
 
 def p_value(p: Any) -> str:
     return "-" if math.isnan(p := float(p)) else "<0.001" if p < 0.001 else f"{p:.3f}"
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 or noun.endswith('s') else 's'}"
 
 
 def span(run: xr.Dataset) -> str:

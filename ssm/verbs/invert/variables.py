@@ -1,4 +1,4 @@
-"""The answers as the variables of a run."""
+"""The solutions as the variables of a run."""
 
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
@@ -9,9 +9,9 @@ import numpy as np
 from ssm.arrays import Floats
 from ssm.data.alignment import TOLERANCE, Aligned, nearest
 from ssm.limits import require_memory
-from ssm.methods.inversion.answer import Answer
 from ssm.methods.inversion.problem import InverseProblem
-from ssm.methods.inversion.search import Found
+from ssm.methods.inversion.search import Minimum
+from ssm.methods.inversion.solution import Solution
 from ssm.results.layout import Labelled, Layout
 from ssm.spec.model import Time
 from ssm.system.timeline import Timeline
@@ -22,19 +22,19 @@ _MOST_STATE_VALUES = 5_000_000  # beyond this, `states` is given only at the dat
 def invert_variables(
     layout: Layout,
     problems: Sequence[InverseProblem],
-    answers: Mapping[int, Answer],
-    restarts: Mapping[int, Sequence[Found | None]] | None,
+    solutions: Mapping[int, Solution],
+    restarts: Mapping[int, Sequence[Minimum | None]] | None,
 ) -> tuple[dict[str, Labelled], dict[str, Any]]:
-    """The variables and their coordinates. `answers` and `restarts` hold the series that did not fail."""
-    box, first = problems[0].box, next(iter(answers))
-    longest = max(len(each.best.history) for each in answers.values())
+    """The variables and their coordinates. `solutions` and `restarts` hold the series that did not fail."""
+    box, first = problems[0].box, next(iter(solutions))
+    longest = max(len(each.best.history) for each in solutions.values())
     places, coords = _measurements(layout, problems)
     size = len(coords["measurement"])
     require_memory(2.0 * len(problems) * size * (2 + len(box.names)), "The result", "Invert fewer series at a time.")
 
     def by_series(value: Callable[[int], Any], *dims: str, missing: Any = np.nan) -> Labelled:
         blank = np.full(np.shape(value(first)), missing)
-        values = np.array([value(i) if i in answers else blank for i in range(len(problems))])
+        values = np.array([value(i) if i in solutions else blank for i in range(len(problems))])
         return layout.labelled(layout.dense_items(values, missing), *dims)
 
     def placed(values: Floats, where: Any, length: int) -> Floats:
@@ -43,22 +43,24 @@ def invert_variables(
         return padded
 
     def history(i: int) -> Floats:
-        return placed(answers[i].best.history, slice(len(answers[i].best.history)), longest)
+        return placed(solutions[i].best.history, slice(len(solutions[i].best.history)), longest)
 
     def observed(i: int) -> Floats:
         values = problems[i].timeline.observed
         return placed(values[~np.isnan(values)], places[i], size)
 
     variables = {
-        "estimate": by_series(lambda i: answers[i].estimate, "parameter"),
-        "standard_error": by_series(lambda i: np.sqrt(np.diag(answers[i].covariance)), "parameter"),
-        "estimate_cov": by_series(lambda i: answers[i].covariance, "parameter", "parameter_other"),
-        "misfit": by_series(lambda i: answers[i].best.misfit),
+        "estimate": by_series(lambda i: solutions[i].estimate, "parameter"),
+        "standard_error": by_series(lambda i: np.sqrt(np.diag(solutions[i].covariance)), "parameter"),
+        "estimate_cov": by_series(lambda i: solutions[i].covariance, "parameter", "parameter_other"),
+        "misfit": by_series(lambda i: solutions[i].best.misfit),
         "misfit_history": by_series(history, "generation"),
-        "stop_reason": by_series(lambda i: answers[i].best.stop_reason, missing=""),
+        "stop_reason": by_series(lambda i: solutions[i].best.stop_reason, missing=""),
         "observed": by_series(observed, "measurement"),
-        "fitted": by_series(lambda i: placed(answers[i].fitted, places[i], size), "measurement"),
-        "sensitivity": by_series(lambda i: placed(answers[i].sensitivity, places[i], size), "measurement", "parameter"),
+        "fitted": by_series(lambda i: placed(solutions[i].fitted, places[i], size), "measurement"),
+        "sensitivity": by_series(
+            lambda i: placed(solutions[i].sensitivity, places[i], size), "measurement", "parameter"
+        ),
     }
     if restarts is not None:
         lost = np.full(len(box.names), np.nan)
@@ -69,7 +71,7 @@ def invert_variables(
         coords["restart"] = np.arange(len(restarts[first]))
     if len(box.names) < len(layout.model.estimated):
         coords["parameter"] = np.array(box.names, dtype=str)
-    variables["states"], labels = _states(layout, problems, answers)
+    variables["states"], labels = _states(layout, problems, solutions)
     return variables | layout.status(), {**labels, **coords, "generation": np.arange(longest)}
 
 
@@ -91,7 +93,7 @@ def _measurements(layout: Layout, problems: Sequence[InverseProblem]) -> tuple[l
 
 
 def _states(
-    layout: Layout, problems: Sequence[InverseProblem], answers: Mapping[int, Answer]
+    layout: Layout, problems: Sequence[InverseProblem], solutions: Mapping[int, Solution]
 ) -> tuple[Labelled, dict[str, Any]]:
     size = problems[0].system.n
     fine = Layout(layout.model, _at_every_step(layout, problems))
@@ -99,7 +101,7 @@ def _states(
     require_memory(2.0 * np.prod(fine.shape, dtype=float) * size, "The result", "Invert fewer series at a time.")
     timeline = fine.timeline
     paths = np.full((len(timeline), size), np.nan)
-    for i, each in answers.items():
+    for i, each in solutions.items():
         paths[timeline.starts[i] : timeline.starts[i + 1]] = problems[i].states(
             each.estimate, timeline.take(np.array([i]))
         )

@@ -1,0 +1,61 @@
+"""The reasons to doubt an inversion, in words."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
+
+from ssm.errors import counted, listing
+from ssm.methods.inversion.search import Minimum
+from ssm.methods.inversion.solution import Solution
+from ssm.results.layout import Layout
+from ssm.verbs.job import Job
+
+Searches = Sequence[Minimum | None]
+Remarks = Iterator[tuple[str, str]]  # a few words on the kind, and the sentences
+
+
+def remark(job: Job, layout: Layout, solutions: Mapping[int, Solution], searches: Mapping[int, Searches]) -> None:
+    _tell(layout, job.warn, {i: dict(_warnings(each, searches[i])) for i, each in solutions.items()})
+    _tell(layout, job.note, {i: dict(_notes(each)) for i, each in solutions.items()})
+    if lost := sum(each.count(None) for each in searches.values()):
+        job.warn(f"{lost:,} of the restarts found no member that could be scored; their estimates are missing.")
+
+
+def _warnings(solution: Solution, searches: Searches) -> Remarks:
+    ended = [found for found in searches if found]
+    if cut_short := [found for found in ended if found.stop_reason == "generations"]:
+        which = "The search" if len(ended) == 1 else f"{len(cut_short)} of {len(ended)} searches"
+        text = f"{which} had not settled after {counted(len(cut_short[0].history) - 1, 'generation')}"
+        yield "a search cut short", f"{text}, so a better fit may exist. Raise `generations`."
+    if solution.best.trouble:
+        yield "an unfinished polish", f"The polish did not finish: {solution.best.trouble}."
+    if (count := len(solution.fitted)) <= (unknowns := len(solution.estimate)):
+        few = "Fewer measurements than" if count < unknowns else "Only as many measurements as"
+        outcome = "other values may fit as well" if count < unknowns else "nothing is left to show the noise"
+        text = f"{few} parameters ({count} for {unknowns}): {outcome}, and there are no error bars."
+        yield "too few measurements", text
+    if solution.doubts:
+        yield "an estimate on a bound or not identified", " ".join(solution.doubts)
+
+
+def _notes(solution: Solution) -> Remarks:
+    if solution.notes:
+        yield "barely determined parameters", " ".join(solution.notes)
+    if solution.step_bias is None:
+        text = "With half the `time.step` the model breaks down at these estimates, so they depend on the step."
+        yield "too long a step", text
+    elif moves := listing(f"{name} by about {shift:.2g}" for name, shift in solution.step_bias.items()):
+        yield "too long a step", f"Halving `time.step` would move {moves}, which the errors do not allow for."
+
+
+def _tell(layout: Layout, say: Callable[[str], None], remarks: Mapping[int, Mapping[str, str]]) -> None:
+    """One series' remarks in full; for a panel, each kind once, with the series that it concerns."""
+    labels = layout.aligned.series
+    concerned: dict[str, list[int]] = defaultdict(list)
+    for i, kinds in remarks.items():
+        for kind in kinds:
+            concerned[kind].append(i)
+    for kind, series in concerned.items():
+        text = remarks[series[0]][kind]
+        if labels is not None and len(labels) > 1:
+            text = f"{len(series):,} series had {kind}: {listing(labels[series], 6)}. For {labels[series[0]]}: {text}"
+        say(text)
