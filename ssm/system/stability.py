@@ -43,6 +43,12 @@ def doubt_about_step(model: Model, system: System, timeline: Timeline, values: S
     )
 
 
+def step_advice(model: Model) -> str:
+    if model.time.scheme == "implicit":
+        return "a shorter `time.step`, as the implicit step may not have converged"
+    return "a shorter `time.step` or 'scheme: implicit'" if model.time.continuous else "other parameter values"
+
+
 def stable_step(model: Model, system: System, timeline: Timeline, values: Sequence[Sequence[float]]) -> float | None:
     """A step that is stable for each set of parameters, or None if the timeline's longest already is.
 

@@ -20,9 +20,9 @@ from ssm.results.files import check_outputs
 from ssm.results.layout import Layout
 from ssm.spec.loading import ModelSource
 from ssm.system.evaluation import evaluate, wrap
-from ssm.system.stability import doubt_about_step, require_stable
+from ssm.system.stability import doubt_about_step, require_stable, step_advice
 from ssm.system.system import System, system_of
-from ssm.verbs.filter.failures import observation_text, state_text, step_advice
+from ssm.verbs.filter.failures import observation_text, state_text
 from ssm.verbs.job import Data, Job, Values, Where
 
 

@@ -68,6 +68,20 @@ class Grid:
         return f"time {time_text(self.labels(np.array([t]))[0]) if self.dates else format(t, '.7g')}"
 
 
+def steps_within(lengths: Floats, step: float) -> Integers:
+    """The fewest equal steps, none longer than `step`, for each length."""
+    return np.maximum(np.ceil(lengths / step * (1 - 1e-7)), 1).astype(np.int64)
+
+
+def endless(model: Model, intervals: int) -> Grid:
+    """The first steps of a horizon without an end."""
+    start = model.time.start or 0
+    if isinstance(start, str):
+        raise model.document.error(("time", "start"), "without data, `start` must be a number, not a date.")
+    t = float(start) + np.arange(intervals + 1) * float(model.time.step)
+    return Grid(t, np.ones(intervals, dtype=np.int64), np.empty((intervals + 1, 0)))
+
+
 @dataclass(frozen=True)
 class Problem:
     """It pickles, so that a worker can take it. Numbers come from here, and only names from `model`."""

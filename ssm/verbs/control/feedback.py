@@ -11,10 +11,11 @@ from ssm.data.alignment import Aligned
 from ssm.methods.control import arcs, constraints, direct
 from ssm.methods.control.feedback import lqr, mpc
 from ssm.methods.control.feedback.closed_loop import Paths, Rule, Task, run_loop
-from ssm.methods.control.problem import Grid, Problem
+from ssm.methods.control.problem import Grid, Problem, endless
 from ssm.methods.filtering.problem import FilterArrays
 from ssm.results.layout import Labelled, Layout
-from ssm.verbs.control.horizon import endless, grid_of
+from ssm.verbs.control.horizon import grid_of
+from ssm.verbs.control.regulator import regulator, regulator_variables
 from ssm.verbs.control.sensing import check_loop, sensing_of, timeline_of
 from ssm.verbs.control.variables import input_variables, switch_labels
 from ssm.verbs.filter.setup import Filtering
@@ -59,7 +60,9 @@ def steer(job: Job) -> tuple[dict[str, Labelled], dict[str, Any]]:
     times = _switch_times(problem, grid, rule, arrays, layout.alive)
     variables["switch_times"] = layout.labelled(switch_labels(grid, times)[None], "control", "switch")
     variables["stop_reason"] = ((), rule.stop_reason)
-    return variables | rule.variables() | input_variables(grid) | of_filter, layout.coords
+    if isinstance(rule, lqr.Regulator):
+        variables |= regulator_variables(rule)
+    return variables | input_variables(grid) | of_filter, layout.coords
 
 
 def _designed(job: Job) -> tuple[Problem, Grid, Rule]:
@@ -67,11 +70,9 @@ def _designed(job: Job) -> tuple[Problem, Grid, Rule]:
     without_end = method == "lqr" and model.time.end is None and not model.inputs
     grid = endless(model, 1) if without_end else grid_of(job)
     problem = Problem.of(model, grid.t[0], grid.inputs[0])
-    if without_end:
-        regulator, grid = lqr.without_end(job, problem)
-        return problem, grid, regulator
     if method == "lqr":
-        return problem, grid, lqr.finite(job, problem, grid)
+        linear, grid = regulator(job, problem, None if without_end else grid)
+        return problem, grid, linear
     rule = mpc.receding(problem, grid, job.options["lookahead"])
     for doubt in direct.doubts(rule.plan):
         job.warn(doubt)

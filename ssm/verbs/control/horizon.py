@@ -4,19 +4,14 @@ import dataclasses
 
 import numpy as np
 
-from ssm.arrays import Floats, Integers
+from ssm.arrays import Floats
 from ssm.data import alignment
 from ssm.dates.calendar import time_text
 from ssm.errors import DataError
 from ssm.limits import require_memory
-from ssm.methods.control.problem import Grid
+from ssm.methods.control.problem import Grid, endless, steps_within
 from ssm.spec.model import Model
 from ssm.verbs.job import Job, Stored
-
-
-def steps_within(lengths: Floats, step: float) -> Integers:
-    """The fewest equal steps, none longer than `step`, for each length."""
-    return np.maximum(np.ceil(lengths / step * (1 - 1e-7)), 1).astype(np.int64)
 
 
 def grid_of(job: Job) -> Grid:
@@ -38,15 +33,6 @@ def grid_of(job: Job) -> Grid:
     if intervals is not None and model.time.continuous:
         t = np.linspace(t[0], t[-1], intervals + 1)
     return _finished(job, t, np.empty((len(t), 0)))
-
-
-def endless(model: Model, intervals: int) -> Grid:
-    """The first steps of a horizon without an end."""
-    start = model.time.start or 0
-    if isinstance(start, str):
-        raise model.document.error(("time", "start"), "without data, `start` must be a number, not a date.")
-    t = float(start) + np.arange(intervals + 1) * float(model.time.step)
-    return Grid(t, np.ones(intervals, dtype=np.int64), np.empty((intervals + 1, 0)))
 
 
 def _require_room(model: Model, intervals: int) -> None:

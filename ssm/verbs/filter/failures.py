@@ -7,7 +7,7 @@ from ssm.dates.calendar import time_text
 from ssm.errors import quote
 from ssm.methods.filtering.problem import Failure, FilterProblem
 from ssm.results.layout import Layout
-from ssm.spec.model import Model
+from ssm.system.stability import step_advice
 from ssm.system.system import System
 
 
@@ -20,12 +20,6 @@ def observation_text(system: System, index: int) -> str:
     model, places = system.equations.model, system.equations.places
     name = quote(model.observations[index // len(places)].name)
     return f"the observation {name}" + (f" at x = {places[index % len(places)].x:g}" if model.space else "")
-
-
-def step_advice(model: Model) -> str:
-    if model.time.scheme == "implicit":
-        return "a shorter `time.step`, as the implicit step may not have converged"
-    return "a shorter `time.step` or 'scheme: implicit'" if model.time.continuous else "other parameter values"
 
 
 def failure_text(system: System, method: str, failure: int, time: object, index: int) -> str:

@@ -15,9 +15,9 @@ from ssm.methods.inversion.problem import Box, InverseProblem, Objective
 from ssm.results.layout import Layout
 from ssm.spec.model import Model, Parameter
 from ssm.system.equations import PARAMETER
-from ssm.system.stability import other_schemes, require_stable, stable_step
+from ssm.system.stability import other_schemes, require_stable, stable_step, step_advice
 from ssm.system.system import System, system_of
-from ssm.verbs.filter.failures import observation_text, state_text, step_advice
+from ssm.verbs.filter.failures import observation_text, state_text
 from ssm.verbs.job import Job
 
 

@@ -10,10 +10,10 @@ from ssm.graph.program import Program
 from ssm.methods.control import constraints, direct
 from ssm.methods.control.bang_bang import switching
 from ssm.methods.control.bang_bang.rounding import blended, dived, shares_of, tracking
+from ssm.methods.control.direct.transcription import Transcription
 from ssm.methods.control.problem import Grid, Problem, Solution
 from ssm.methods.control.programs import split
 from ssm.methods.control.staged import backend, side_by_side
-from ssm.methods.control.transcription import Transcription
 from ssm.system.evaluation import evaluate
 
 # The search is limited by its work and not by the clock, so that a rerun gives the same answer.

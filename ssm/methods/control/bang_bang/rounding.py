@@ -9,9 +9,9 @@ from ssm.arrays import Flags, Floats
 from ssm.graph.nodes import Graph
 from ssm.graph.program import Program
 from ssm.methods.control.arcs import NEAR
+from ssm.methods.control.direct.transcription import Transcription
 from ssm.methods.control.programs import inline
 from ssm.methods.control.staged import Block, backend
-from ssm.methods.control.transcription import Transcription
 
 _MOST_BLENDED = 4  # controls, as each one doubles the size of a step
 

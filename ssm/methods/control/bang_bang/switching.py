@@ -15,13 +15,13 @@ from ssm.arrays import Flags, Floats
 from ssm.errors import SolverError
 from ssm.graph.nodes import Graph
 from ssm.graph.program import Program
-from ssm.methods.control import arcs, failures, scaling
+from ssm.methods.control import arcs
 from ssm.methods.control.bang_bang.rounding import shares_of, tracking
-from ssm.methods.control.problem import Grid
+from ssm.methods.control.direct import failures, scaling
+from ssm.methods.control.direct.transcription import Transcription
+from ssm.methods.control.problem import Grid, steps_within
 from ssm.methods.control.programs import split
 from ssm.methods.control.staged import Outcome, backend
-from ssm.methods.control.transcription import Transcription
-from ssm.verbs.control.horizon import steps_within
 
 _TOUCHING = 1e-6  # of the horizon
 _FIXED = -1

@@ -13,8 +13,7 @@ from ssm.methods.control.feedback.plant import Plant
 from ssm.methods.control.problem import Grid, Problem
 from ssm.methods.filtering.backend import RunningFilter, filter_backend
 from ssm.methods.filtering.problem import FilterArrays, FilterProblem
-from ssm.results.layout import Labelled
-from ssm.verbs.filter.failures import step_advice
+from ssm.system.stability import step_advice
 
 
 class Controller(Protocol):
@@ -30,8 +29,6 @@ class Rule(Protocol):
     def stop_reason(self) -> str: ...
 
     def begin(self, count: int) -> Controller: ...
-
-    def variables(self) -> dict[str, Labelled]: ...
 
 
 @dataclass(frozen=True)

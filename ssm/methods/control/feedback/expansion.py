@@ -8,10 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ssm.arrays import Flags, Floats
-from ssm.errors import quote, suggest
+from ssm.errors import SolverError
 from ssm.methods.control.problem import Grid, Problem
 from ssm.system.evaluation import advance, evaluate
-from ssm.verbs.job import Job
 
 
 @dataclass(frozen=True)
@@ -19,25 +18,29 @@ class Expansion:
     transitions: Floats  # (intervals, n + 1, n + 1 + m): the next (state, 1) from z
     weights: Floats  # (intervals, n + 1 + m, n + 1 + m): an interval costs z' weights z / 2
     terminal: Floats  # (n + 1, n + 1)
+    drifts: Flags  # the states whose linearised dynamics have a constant term, kept or not
 
 
-def reference(job: Job, problem: Problem) -> tuple[Floats, Floats]:
-    """The state and controls that `about` names."""
-    names = [*job.model.state_names, *job.model.control_names]
-    point = dict(zip(names, [*problem.start, *problem.guess], strict=True))
-    for name, value in (job.options["about"] or {}).items():
-        if name not in point:
-            raise job.error("about", f"{quote(name)} is no state or control. {suggest(name, names)}")
-        point[name] = value
-    values = np.array(list(point.values()), dtype=float)
-    return values[: problem.programs.n], values[problem.programs.n :]
+@dataclass(frozen=True)
+class Reference:
+    """Where to expand, and how."""
+
+    state: Floats
+    controls: Floats
+    affine: bool  # whether the dynamics keep their constant term
+    A: Floats | None = None  # these two replace the Jacobians of an interval
+    B: Floats | None = None
 
 
-def expand(job: Job, problem: Problem, grid: Grid) -> Expansion:
+class UndefinedExpansion(SolverError):
+    """The model or its derivatives are not finite at the reference."""
+
+
+def expand(problem: Problem, grid: Grid, about: Reference) -> Expansion:
     programs, n, m = problem.programs, problem.programs.n, problem.programs.m
-    state, controls = reference(job, problem)
+    state, controls = about.state, about.controls
     with np.errstate(all="ignore"):
-        steps, costs = _by_step(job, problem, grid, state, controls)
+        steps, costs, drifts = _by_step(problem, grid, about)
         # The controls ride along too, through the steps of one interval.
         shape = (grid.intervals, -1, n + 1 + m, n + 1 + m)
         reached, weights = np.eye(n + 1 + m), np.zeros((grid.intervals, n + 1 + m, n + 1 + m))
@@ -48,53 +51,37 @@ def expand(job: Job, problem: Problem, grid: Grid) -> Expansion:
         slope, curvature = (evaluate(each, state, known) for each in (programs.end_slopes, programs.end_curvature))
         terminal = _in_levels(slope[:n], curvature.reshape(n, n), np.column_stack([np.eye(n), -state]), n)
     transitions, point = reached[:, : n + 1], np.concatenate([state, [0], controls])
-    for name, columns in (("A", slice(n)), ("B", slice(n + 1, None))):
-        if (given := job.options[name]) is not None:
-            width = len(point[columns])
-            if [len(row) for row in given] != [width] * n:
-                each = "state" if name == "A" else "control"
-                raise job.error(name, f"it must be {n} by {width}: a row for each state, a column for each {each}.")
-            if job.options["affine"]:
+    for given, columns in ((about.A, slice(n)), (about.B, slice(n + 1, None))):
+        if given is not None:
+            if about.affine:
                 transitions[:, :n, n] += (transitions[:, :n, columns] - given) @ point[columns]
             transitions[:, :n, columns] = given
     if not all(np.isfinite(each).all() for each in (transitions, weights, terminal)):
-        raise _undefined(job)
-    return Expansion(transitions, weights, terminal)
+        raise UndefinedExpansion
+    return Expansion(transitions, weights, terminal, drifts)
 
 
-def _by_step(job: Job, problem: Problem, grid: Grid, state: Floats, controls: Floats) -> tuple[Floats, Floats]:
-    """For each step, the matrix that advances z and the weights of its cost."""
+def _by_step(problem: Problem, grid: Grid, about: Reference) -> tuple[Floats, Floats, Flags]:
+    """For each step, the matrix that advances z and the weights of its cost; then `Expansion.drifts`."""
     programs, n, m = problem.programs, problem.programs.n, problem.programs.m
-    t, size = grid.node_times, n + 1 + m
+    state, controls, t, size = about.state, about.controls, grid.node_times, n + 1 + m
     known = problem.known(grid.inputs[grid.node_rows[:-1]], controls, t[:-1], np.diff(t))
     here = np.tile(state[:, None], len(t) - 1)
     there = advance(problem.system, here, known)
     slopes = evaluate(programs.step_slopes, here, known, there).T.reshape(len(t) - 1, programs.step.size, -1)
     curvature = evaluate(programs.step_curvature, here, known, there).T.reshape(len(t) - 1, 2 * n + m, -1)
     if not np.isfinite(slopes[:, 1 : 1 + n, -n:]).all():
-        raise _undefined(job)
+        raise UndefinedExpansion
     jacobian = -np.linalg.solve(slopes[:, 1 : 1 + n, -n:], slopes[:, 1 : 1 + n, :-n])
     deviation = np.insert(np.eye(n + m), n, -np.append(state, controls), axis=1)  # from z
     following = jacobian @ deviation
     steps = np.tile(np.eye(size), (len(t) - 1, 1, 1))
     steps[:, :n] = following
     constant = steps[:, :n, n] + there.T
-    steps[:, :n, n] = constant if job.options["affine"] else 0
+    steps[:, :n, n] = constant if about.affine else 0
     sizes = np.abs(jacobian) @ np.abs(np.append(state, controls))
-    if np.isfinite(slopes).all():
-        _remark_on_constant(job, (np.abs(constant) > 1e-9 * sizes).any(axis=0))
     deviations = np.concatenate([np.broadcast_to(deviation, (len(t) - 1, n + m, size)), following], axis=1)
-    return steps, _in_levels(slopes[:, 0], curvature, deviations, n)
-
-
-def _remark_on_constant(job: Job, nonzero: Flags) -> None:
-    """Leaving it out is the default, but can steer to quite another place than `about`."""
-    options = job.options
-    if nonzero.any() and not options["affine"] and options["A"] is None and options["B"] is None:
-        name = quote(job.model.state_names[nonzero.argmax()])
-        job.warn(
-            f"The linearised dynamics of {name} have a constant term, which lqr leaves out unless `affine` is set."
-        )
+    return steps, _in_levels(slopes[:, 0], curvature, deviations, n), (np.abs(constant) > 1e-9 * sizes).any(axis=0)
 
 
 def _in_levels(slope: Floats, curvature: Floats, deviation: Floats, one: int) -> Floats:
@@ -104,11 +91,3 @@ def _in_levels(slope: Floats, curvature: Floats, deviation: Floats, one: int) ->
     weights[..., one, :] += linear
     weights[..., :, one] += linear
     return weights
-
-
-def _undefined(job: Job) -> Exception:
-    return job.error(
-        "about",
-        "the dynamics, the objective or their derivatives are not finite where lqr linearises, which is at the "
-        "initial state and the controls' `guess` unless `about` gives other values.",
-    )

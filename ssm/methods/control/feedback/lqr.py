@@ -7,13 +7,12 @@ import numpy as np
 
 from ssm.arrays import Flags, Floats
 from ssm.errors import SolverError
-from ssm.methods.control.feedback.expansion import Expansion, expand
-from ssm.methods.control.problem import Grid, Problem
+from ssm.methods.control.feedback.expansion import Expansion, Reference, expand
+from ssm.methods.control.feedback.stationary import stationary
+from ssm.methods.control.problem import Grid, Problem, endless
 from ssm.methods.control.staged import backend
-from ssm.results.layout import Labelled
-from ssm.verbs.control.horizon import endless
-from ssm.verbs.job import Job
 
+_STEPS_COMPARED = 200
 _SETTLED = 1e-4  # of the first distance from rest
 _FEWEST_STEPS, _MOST_STEPS = 10, 5000
 
@@ -47,18 +46,9 @@ class Regulator:
         gradient = direct + _times(self.expansion.transitions[:, :, n + 1 :].mT, costates[:, 1:])
         return self.sign * costates[..., :n], self.sign * gradient / self.lengths[:, None]
 
-    def variables(self) -> dict[str, Labelled]:
-        gains = np.concatenate([self.gains, np.full_like(self.gains[:1], np.nan)])
-        arrays = {
-            "gain": (("control", "state"), gains[..., :-1]),
-            "offset": (("control",), 0.0 - gains[..., -1]),
-            "riccati": (("state", "state_other"), self.sign * self.hessians[:, :-1, :-1]),
-        }
-        return {name: (dims, a[0]) if self.stationary else (("time", *dims), a) for name, (dims, a) in arrays.items()}
 
-
-def finite(job: Job, problem: Problem, grid: Grid) -> Regulator:
-    expansion, first = expand(job, problem, grid), problem.programs.n + 1
+def finite(problem: Problem, grid: Grid, about: Reference) -> Regulator:
+    expansion, first = expand(problem, grid, about), problem.programs.n + 1
     gains, hessians = backend().riccati(expansion.transitions, expansion.weights, expansion.terminal)
     with np.errstate(all="ignore"):
         B = expansion.transitions[:, :, first:]
@@ -68,17 +58,15 @@ def finite(job: Job, problem: Problem, grid: Grid) -> Regulator:
     return Regulator(gains, hessians, expansion, problem.programs.sign, _lengths(problem, grid), stationary=False)
 
 
-def without_end(job: Job, problem: Problem) -> tuple[Regulator, Grid]:
+def without_end(problem: Problem, about: Reference, intervals: int | None) -> tuple[Regulator, Grid]:
     """The stationary rule, and a grid long enough to show the plant settle."""
-    from ssm.methods.control.feedback.stationary import stationary
-
-    rule = stationary(job, problem)
+    first = expand(problem, endless(problem.model, _STEPS_COMPARED), about)
+    rule = stationary(problem, first)
     needed = math.ceil(math.log(_SETTLED) / math.log(max(rule.radius, 1e-9)))
-    grid = endless(job.model, job.options["intervals"] or min(max(needed, _FEWEST_STEPS), _MOST_STEPS))
-    job.note(f"There is no end, so the rule is stationary; `objective` covers the first {grid.intervals:,} steps.")
+    grid = endless(problem.model, intervals or min(max(needed, _FEWEST_STEPS), _MOST_STEPS))
     discounts = rule.discount ** np.arange(grid.intervals + 1.0)[:, None, None]
     gains, transitions = (np.tile(each, (grid.intervals, 1, 1)) for each in (rule.gain, rule.transition))
-    expansion = Expansion(transitions, discounts[:-1] * rule.weights, discounts[-1] * rule.hessian)
+    expansion = Expansion(transitions, discounts[:-1] * rule.weights, discounts[-1] * rule.hessian, first.drifts)
     sign, lengths = problem.programs.sign, _lengths(problem, grid)
     return Regulator(gains, discounts * rule.hessian, expansion, sign, lengths, stationary=True), grid
 

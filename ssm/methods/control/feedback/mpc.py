@@ -7,11 +7,11 @@ import numpy as np
 
 from ssm.arrays import Flags, Floats
 from ssm.errors import SolverError
-from ssm.methods.control import direct, failures
+from ssm.methods.control import direct
+from ssm.methods.control.direct import failures
+from ssm.methods.control.direct.transcription import Transcription
 from ssm.methods.control.problem import Grid, Problem
 from ssm.methods.control.staged import Outcome, backend
-from ssm.methods.control.transcription import Transcription
-from ssm.results.layout import Labelled
 
 _ON_PLAN = 1e-9  # of a state's scale
 
@@ -30,9 +30,6 @@ class Receding:
 
     def begin(self, count: int) -> "_Planner":
         return _Planner(self, count)
-
-    def variables(self) -> dict[str, Labelled]:
-        return {}
 
 
 def receding(problem: Problem, grid: Grid, lookahead: int | None) -> Receding:

@@ -9,13 +9,10 @@ import scipy.linalg
 
 from ssm.arrays import Floats
 from ssm.errors import SolverError, quote
-from ssm.methods.control.feedback.expansion import expand
+from ssm.methods.control.feedback.expansion import Expansion
 from ssm.methods.control.problem import Problem
 from ssm.methods.control.staged import backend
-from ssm.verbs.control.horizon import endless
-from ssm.verbs.job import Job
 
-_STEPS_COMPARED = 200
 _MARGIN = 1e-9
 
 
@@ -28,9 +25,10 @@ class Stationary(NamedTuple):
     radius: float  # how fast the closed loop settles, per step, after discounting
 
 
-def stationary(job: Job, problem: Problem) -> Stationary:
+def stationary(problem: Problem, expansion: Expansion) -> Stationary:
+    """From an expansion over enough steps to show whether it changes with time."""
     n = problem.programs.n
-    F, W, discount = _constant_part(job, problem)
+    F, W, discount = _constant_part(problem, expansion)
     root = math.sqrt(discount)
     A, B, Q, R, N = root * F[:n, :n], root * F[:n, n + 1 :], W[:n, :n], W[n + 1 :, n + 1 :], W[:n, n + 1 :]
     hessian = np.zeros((n + 1, n + 1))
@@ -53,9 +51,9 @@ def stationary(job: Job, problem: Problem) -> Stationary:
     return Stationary(F, W, gain, hessian, discount, radius)
 
 
-def _constant_part(job: Job, problem: Problem) -> tuple[Floats, Floats, float]:
+def _constant_part(problem: Problem, expansion: Expansion) -> tuple[Floats, Floats, float]:
     """The first step's matrices, and the factor by which each later step's cost shrinks."""
-    expansion, n = expand(job, problem, endless(job.model, _STEPS_COMPARED)), problem.programs.n
+    n = problem.programs.n
     transitions, weights = expansion.transitions, expansion.weights.copy()
     weights[:, n, n] = 0
     discount = float(np.abs(weights[1]).sum() / np.abs(weights[0]).sum()) if weights[0].any() else 1.0
@@ -64,7 +62,7 @@ def _constant_part(job: Job, problem: Problem) -> tuple[Floats, Floats, float]:
     close = np.abs(weights - expected).max(axis=(1, 2)) <= 1e-6 * np.abs(expected).max(axis=(1, 2)) + 1e-300
     if not (steady and close.all() and 0 < discount < 1 + _MARGIN):
         what = "objective changes with t, other than by a constant discount" if steady else "dynamics change with t"
-        raise job.model.document.error(("time",), f"there is no stationary rule, as the {what}. Give `time.end`.")
+        raise problem.model.document.error(("time",), f"there is no stationary rule, as the {what}. Give `time.end`.")
     return transitions[0], weights[0], 1.0 if discount > 1 - 1e-10 else discount
 
 

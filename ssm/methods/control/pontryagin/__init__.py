@@ -7,12 +7,12 @@ import numpy as np
 from ssm.arrays import Flags, Floats
 from ssm.errors import SolverError, quote
 from ssm.methods.control import arcs, constraints, direct
+from ssm.methods.control.direct.transcription import Transcription
 from ssm.methods.control.pontryagin import refinement
 from ssm.methods.control.pontryagin.collocation import Setting, solve_periods
 from ssm.methods.control.pontryagin.hamiltonian import Hamiltonian
 from ssm.methods.control.problem import Grid, Problem, Solution, padded
 from ssm.methods.control.staged import Outcome
-from ssm.methods.control.transcription import Transcription
 
 _BINDING = 1e-4  # a scaled multiplier
 _SINGULAR_INTERVALS = 3

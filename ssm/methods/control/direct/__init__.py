@@ -9,13 +9,13 @@ import numpy as np
 from ssm import progress
 from ssm.arrays import Floats
 from ssm.errors import SolverError, quote
-from ssm.methods.control import constraints, failures, scaling
-from ssm.methods.control.problem import Grid, Problem, Solution
-from ssm.methods.control.settling import settled
+from ssm.methods.control import constraints
+from ssm.methods.control.direct import failures, scaling
+from ssm.methods.control.direct.rescaling import settled
+from ssm.methods.control.direct.transcription import SHORTEST_STRETCH, Transcription
+from ssm.methods.control.problem import Grid, Problem, Solution, steps_within
 from ssm.methods.control.staged import Optimizer, Outcome, Staged, backend
-from ssm.methods.control.transcription import SHORTEST_STRETCH, Transcription
 from ssm.system.evaluation import advance
-from ssm.verbs.control.horizon import steps_within
 
 _STARTS = 3
 _SHORTENING = 5

@@ -4,8 +4,8 @@ import numpy as np
 
 from ssm.errors import SolverError, quote
 from ssm.methods.control import constraints
+from ssm.methods.control.direct.transcription import Transcription
 from ssm.methods.control.staged import Outcome
-from ssm.methods.control.transcription import Transcription
 
 _CAUSES = {
     "infeasible": (

@@ -5,7 +5,7 @@ import numpy as np
 from ssm.arrays import Floats, Integers
 from ssm.graph.numeric import numeric
 from ssm.graph.program import Program
-from ssm.methods.control.transcription import Transcription
+from ssm.methods.control.direct.transcription import Transcription
 
 _PROBE = 1e-2  # of a scale: long enough to feel the curvature where the slope is zero
 _SAMPLES = 24

@@ -5,9 +5,9 @@ import dataclasses
 import numpy as np
 
 from ssm.arrays import Floats
-from ssm.methods.control import scaling
+from ssm.methods.control.direct import scaling
+from ssm.methods.control.direct.transcription import Transcription
 from ssm.methods.control.staged import Optimizer, Outcome
-from ssm.methods.control.transcription import Transcription
 
 _MISJUDGED = 100  # a scale that is off by this factor calls for another solve
 _MOST_GROWTHS = 4
