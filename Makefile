@@ -3,13 +3,19 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 SOURCE := ssm adapters problems datasets
 
-.PHONY: test test-long demo bench fuzz format clean
+.PHONY: test lint test-long demo bench fuzz format clean
 
-test: $(VENV)/has-test
+test: lint
+	$(BIN)/pytest -q -n auto --dist worksteal
+
+# The layers are checked on a copy that is laid out as it will be installed.
+lint: $(VENV)/has-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy --strict $(SOURCE)
-	$(BIN)/pytest -q -n auto --dist worksteal
+	rm -rf $(VENV)/layers && mkdir $(VENV)/layers && cp -R ssm pyproject.toml $(VENV)/layers
+	cp -R adapters problems datasets $(VENV)/layers/ssm
+	cd $(VENV)/layers && ../bin/lint-imports --no-cache
 
 test-long: $(VENV)/has-test
 	$(BIN)/pytest -q -n auto --dist worksteal -m long

@@ -1,10 +1,10 @@
 """Running an archived run again."""
 
+import importlib
 import os
 
 import xarray as xr
 
-import ssm
 from ssm.errors import DataError, printable, quote
 from ssm.options import options_of
 from ssm.results import archive, provenance
@@ -22,5 +22,6 @@ def rerun(run: xr.Dataset | PathLike) -> xr.Dataset:
     for name in sorted(options.keys() - options_of(verb).keys()):
         raise DataError(f"{origin} was run with the option {quote(name)}, which this ssm lacks. Upgrade ssm.")
     data = Stored(provenance.table_of_run(run, origin), origin)
-    again: xr.Dataset = getattr(ssm, verb)(provenance.model_of_run(run, origin), data, **options)
+    function = getattr(importlib.import_module(f"{__package__}.{verb}"), verb)
+    again: xr.Dataset = function(provenance.model_of_run(run, origin), data, **options)
     return again

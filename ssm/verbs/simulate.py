@@ -22,8 +22,8 @@ from ssm.spec.loading import ModelSource
 from ssm.system.evaluation import evaluate, wrap
 from ssm.system.stability import doubt_about_step, require_stable, step_advice
 from ssm.system.system import System, system_of
-from ssm.verbs.filter.failures import observation_text, state_text
 from ssm.verbs.job import Data, Job, Values, Where
+from ssm.verbs.wording import observation_text, state_text
 
 
 def simulate(

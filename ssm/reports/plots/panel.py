@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator, StrMethodFormatter
 
 from ssm.reports.plots import style
-from ssm.reports.plots.filter import draw_subject
+from ssm.reports.plots.bands import draw_subject
 from ssm.reports.reading import own_span, seen
 
 

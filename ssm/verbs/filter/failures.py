@@ -4,22 +4,11 @@ import numpy as np
 
 from ssm.arrays import Integers
 from ssm.dates.calendar import time_text
-from ssm.errors import quote
 from ssm.methods.filtering.problem import Failure, FilterProblem
 from ssm.results.layout import Layout
 from ssm.system.stability import step_advice
 from ssm.system.system import System
-
-
-def state_text(system: System, index: int) -> str:
-    state, site = system.equations.entries()[index]
-    return f"the state {quote(state.name)}" + (f" at x = {site.x:g}" if system.equations.model.space else "")
-
-
-def observation_text(system: System, index: int) -> str:
-    model, places = system.equations.model, system.equations.places
-    name = quote(model.observations[index // len(places)].name)
-    return f"the observation {name}" + (f" at x = {places[index % len(places)].x:g}" if model.space else "")
+from ssm.verbs.wording import observation_text, state_text
 
 
 def failure_text(system: System, method: str, failure: int, time: object, index: int) -> str:

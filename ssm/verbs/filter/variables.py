@@ -12,6 +12,7 @@ from ssm.system.stability import doubt_about_step
 from ssm.verbs.filter import failures
 from ssm.verbs.filter.setup import Filtering
 from ssm.verbs.job import Job
+from ssm.verbs.wording import state_text
 
 # A run warns when its effective particles fall below both this share and this count.
 COLLAPSED_SHARE, COLLAPSED_COUNT = 0.02, 100
@@ -97,7 +98,7 @@ def _remark(job: Job, filtering: Filtering, dense: dict[str, Floats]) -> None:
     if problem.system.diffuse.size:
         endless = np.isinf(dense["filtered_sd"]).sum(axis=2) == (~np.isnan(dense["filtered_sd"])).sum(axis=2)
         for index in np.flatnonzero((endless & np.isinf(dense["filtered_sd"]).any(axis=2)).any(axis=(0, 1)))[:1]:
-            state = failures.state_text(problem.system, int(index))
+            state = state_text(problem.system, int(index))
             job.warn(f"The data never pins down {state}, which starts diffuse, so its variance stays infinite.")
     if "effective_particles" in dense:
         size = dense["effective_particles"]

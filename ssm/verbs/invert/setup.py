@@ -17,8 +17,8 @@ from ssm.spec.model import Model, Parameter
 from ssm.system.equations import PARAMETER
 from ssm.system.stability import other_schemes, require_stable, stable_step, step_advice
 from ssm.system.system import System, system_of
-from ssm.verbs.filter.failures import observation_text, state_text
 from ssm.verbs.job import Job
+from ssm.verbs.wording import observation_text, state_text
 
 
 def set_up(job: Job) -> tuple[Layout, list[InverseProblem]]:
