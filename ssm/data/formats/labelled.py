@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ssm.data.formats.frames import sole_name
-from ssm.data.formats.netcdf import open_lazily
+from ssm.data.formats.netcdf import DATES, masked, open_lazily
 from ssm.data.formats.raw import Cells, RawTable
 from ssm.data.request import Request
 from ssm.errors import DataError, listing, quote
@@ -28,8 +28,12 @@ def read_netcdf(path: Path, source: str, request: Request, classic: bool) -> Raw
     # The netCDF library reads zeros past the end of a classic file that was cut short; SciPy notices.
     engine = "scipy" if classic else "netcdf4"
     try:
-        with open_lazily(path, engine) as dataset:
-            return from_dataset(dataset, request, source)
+        with open_lazily(path, engine, decode_times=False) as dataset:
+            # An unwritten time would overflow as a date.
+            for each in dataset.variables.values():
+                if " since " in str(each.attrs.get("units")) and each.size <= MAX_ROWS:
+                    each.data = masked(each).data
+            return from_dataset(xr.decode_cf(dataset, decode_times=DATES, decode_timedelta=False), request, source)
     except (
         OSError,
         RuntimeError,
@@ -73,7 +77,7 @@ def from_dataset(dataset: xr.Dataset, request: Request, source: str = "the Datas
     _check_one_time(source, sizes, columns, request, bool(times))
     # The file is closed on return, so whatever may be needed is read now.
     loaded = {
-        name: each.compute()
+        name: masked(each.compute())
         for name, each in columns.items()
         if name in sizes or folded(name) in asked | named_time or (each.ndim == 1 and each.dtype.kind in "OUS")
     }
