@@ -34,7 +34,7 @@ def check(source: ModelSource) -> tuple[Model, int | None]:
         required = [*observed, *model.inputs] if model.objective is None else list(model.inputs)
         table = job.read(required, [*model.observation_names, *model.control_names])
         if all(name in table.columns for name in model.control_names):
-            aligned = alignment.align(model, table)
+            aligned = job.align(table)
     elif isinstance(model.time.end, int | float) and not isinstance(model.time.start, str):
         times = alignment.span(model)
         require_memory(

@@ -14,6 +14,8 @@ from urllib.parse import urlsplit
 
 import xarray as xr
 
+from ssm.arrays import Floats
+from ssm.data.alignment import Aligned, align
 from ssm.data.alignment.clock import Clock, futures
 from ssm.data.table import Table
 from ssm.errors import DataError, RunWarning, SpecError, quote, suggest
@@ -115,6 +117,13 @@ class Job:
                 futures=None if until is None else functools.partial(futures, model, until),
             )
         return self.table
+
+    def align(self, table: Table, horizon: int = 0, places: Floats | None = None) -> Aligned:
+        """The table on the model's steps, with a note of what that took."""
+        aligned = align(self.model, table, horizon, places)
+        for note in aligned.notes:
+            self.note(note)
+        return aligned
 
     def observed_names(self) -> list[str]:
         """The observations that the `observe` option keeps, in the spec's order."""

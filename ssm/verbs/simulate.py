@@ -88,7 +88,7 @@ def _aligned(job: Job) -> Aligned:
     # A spec that sets its own end and has no signals needs nothing from its data, which may not exist yet.
     self_contained = job.data is None and not model.signal_names and (model.time.end is not None or times)
     if model.inputs or (job.has_data and not self_contained):
-        return alignment.align(model, job.read(model.signal_names, spatial=False), places=places)
+        return job.align(job.read(model.signal_names, spatial=False), places=places)
     if model.controls:
         held = listing(f"{control.name} = {control.guess:g}" for control in model.controls)
         job.note(f"There is no data, so controls stay at their guess: {held}.")

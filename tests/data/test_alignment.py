@@ -1,5 +1,7 @@
 """Times as a user meets them. The model is a random walk with a clock, so results show how time was counted."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -204,3 +206,20 @@ def test_a_fault_in_one_series_spares_the_others():
     result = ssm.filter({**DRIVEN, "data": {"series": "id"}}, data, backend="filterpy")
     assert result["status"].values[0] == "ok"
     assert "not a whole number of steps" in result["status"].values[1]
+
+
+@pytest.mark.parametrize("verb", ["filter", "fit", "simulate", "invert", "control"])
+@pytest.mark.filterwarnings("ignore:On a bound")
+def test_every_verb_notes_an_input_held_through_skipped_periods(verb):
+    model = ssm.load(Path(__file__).parents[1] / "cases" / "dose-held.yaml").document.content
+    model = {**model, "dynamics": {"c": "a * c + dose"}}
+    model["parameters"] = {"a": {"value": 0.8, "estimate": True, "min": 0, "max": 1}}
+    if verb == "control":
+        model |= {"controls": {"u": {}}, "dynamics": {"c": "a * c + dose + u"}}
+        model["objective"] = {"minimize": "c^2 + u^2"}
+    notes = getattr(ssm, verb)(model).attrs["notes"]
+    assert "dose is held through skipped periods: 3 in all, first after time 0." in notes
+
+
+def test_nothing_is_held_where_nothing_is_skipped():
+    assert ssm.filter(DRIVEN, pd.DataFrame({"time": [0, 1, 2], "u": 1, "y": 0})).attrs["notes"] == "[]"

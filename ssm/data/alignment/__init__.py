@@ -1,6 +1,7 @@
 """Laying a table, or a spec's own span of time, on the model's steps."""
 
 import dataclasses
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -10,7 +11,7 @@ from ssm.data.alignment.clock import TOLERANCE, Clock, as_time
 from ssm.data.alignment.places import nearest, off_node_places, outside
 from ssm.data.table import Table
 from ssm.dates.calendar import time_text
-from ssm.errors import DataError, quote
+from ssm.errors import DataError, listing, quote
 from ssm.limits import require_memory
 from ssm.spec.model import Model
 from ssm.system.equations import grid
@@ -28,6 +29,7 @@ class Aligned:
     series: Times | None = None
     places: Floats | None = None  # of the observations, unless they are the nodes
     rejected: dict[str, str] = field(default_factory=dict)  # series that are not in the timeline, and why
+    notes: tuple[str, ...] = ()  # rules that were applied, and that the run should mention
 
 
 def span(model: Model, end: float | None = None) -> Floats:
@@ -172,7 +174,18 @@ class _Rows(Clock):
         times = self.times
         if horizon or not (continuous or self.regular):
             timeline, times = self.padded(timeline, horizon)
-        return Aligned(timeline, times, self.table.series, self.places, self.table.rejected)
+        return Aligned(timeline, times, self.table.series, self.places, self.table.rejected, tuple(self.notes()))
+
+    def notes(self) -> Iterator[str]:
+        if self.model.time.continuous or self.regular:
+            return
+        skipped = np.maximum(self.steps - 1, 0)
+        if skipped.any() and (names := listing(self.model.inputs or self.model.signal_names)):
+            yield (
+                f"The last value of {names} is held through skipped periods: {skipped.sum():,} in all, first after "
+                f"time {time_text(self.times[(skipped > 0).argmax() - 1])}. For an input that acts only once, such "
+                "as a dose, add a row with 0 for the next period."
+            )
 
     def padded(self, timeline: Timeline, horizon: int) -> tuple[Timeline, Times]:
         first, last = self.starts[:-1], self.starts[1:] - 1

@@ -76,7 +76,7 @@ def from_dataset(dataset: xr.Dataset, request: Request, source: str = "the Datas
     times = times or dated or [name for name in sizes if name == "time" and name in columns]
     _check_one_time(source, sizes, columns, request, bool(times))
     # The file is closed on return, so whatever may be needed is read now.
-    loaded = {
+    loaded: dict[str, Any] = {
         name: masked(each.compute())
         for name, each in columns.items()
         if name in sizes or folded(name) in asked | named_time or (each.ndim == 1 and each.dtype.kind in "OUS")

@@ -56,7 +56,7 @@ def _from_data(job: Job) -> Grid:
     if len(table.starts) > 2 or table.rejected:
         raise DataError(f"{table.source}: control plans for one series; choose it with `where` (--where COLUMN=VALUE).")
     guesses = {control.name: np.full(len(table), control.guess) for control in model.controls}
-    aligned = alignment.align(model, dataclasses.replace(table, columns=table.columns | guesses, series=None))
+    aligned = job.align(dataclasses.replace(table, columns=table.columns | guesses, series=None))
     t, times = aligned.timeline.t, aligned.times
     given = Grid(t, np.ones(len(t) - 1, dtype=np.int64), aligned.timeline.signals[:, : len(model.inputs)])
     if model.time.end is not None:

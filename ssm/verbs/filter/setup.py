@@ -6,7 +6,7 @@ import numpy as np
 
 from ssm import parallel
 from ssm.arrays import Flags, Floats, Times
-from ssm.data.alignment import TOLERANCE, align, as_time
+from ssm.data.alignment import TOLERANCE, as_time
 from ssm.data.table import Table
 from ssm.dates.calendar import time_text
 from ssm.errors import DataError, quote
@@ -40,7 +40,7 @@ def set_up(job: Job) -> Filtering:
         raise job.error("kappa", f"it must be above minus the number of states, {-system_of(model).n}.")
     table = job.read([*used, *model.signal_names], model.observation_names)
     _check_support(model, table)
-    aligned = align(model, table, options["horizon"])
+    aligned = job.align(table, options["horizon"])
     system = system_of(model, aligned.places)
     count = aligned.timeline.count * (len(until) if isinstance(until, list) else 1)
     options["backend"] = options["backend"] or default_filter_backend(method, count if job.verb == "filter" else 0)

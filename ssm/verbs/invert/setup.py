@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from ssm.arrays import Floats
-from ssm.data.alignment import align
 from ssm.dates.calendar import time_text
 from ssm.errors import DataError, listing, quote
 from ssm.limits import require_memory
@@ -28,7 +27,7 @@ def set_up(job: Job) -> tuple[Layout, list[InverseProblem]]:
         cause = "invert has nothing to estimate. Give at least one parameter 'estimate: true', a `min` and a `max`."
         raise model.document.error(("parameters",) if model.parameters else (), cause)
     estimated = _estimated(job, system_of(model))
-    aligned = align(model, job.read([*names, *model.signal_names]))
+    aligned = job.align(job.read([*names, *model.signal_names]))
     system, layout = system_of(model, aligned.places), Layout(model, aligned)
     box, values = Box.of([model.parameters[i] for i in estimated]), np.array(model.values, dtype=float)
     problems = [
