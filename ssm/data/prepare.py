@@ -15,8 +15,8 @@ from ssm.data.cells.labels import sorted_labels
 from ssm.data.cells.numbers import numbers_in
 from ssm.data.cells.times import time_column, times_in
 from ssm.data.columns import Columns
-from ssm.data.formats.raw import RawTable
 from ssm.data.formats.sources import open_source
+from ssm.data.raw import RawTable
 from ssm.data.recipes import Recipe, columns_named, recipes_for
 from ssm.data.request import Futures, Gaps, Request
 from ssm.data.rows import Rows, in_order, with_spellings_joined

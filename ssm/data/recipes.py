@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
-from ssm.data.formats.raw import RawTable
+from ssm.data.raw import RawTable
 from ssm.data.request import Request
 from ssm.errors import DataError, SpecError, quote
 from ssm.spec.expressions import COLUMN_FUNCTIONS, Expression, ExpressionError, names_in, parse, symbol

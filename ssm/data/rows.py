@@ -11,7 +11,7 @@ import pandas as pd
 from ssm.arrays import Flags, Floats, Integers, Times
 from ssm.data.cells.labels import distinct, label_text
 from ssm.data.cells.numbers import is_number
-from ssm.data.formats.raw import RawTable
+from ssm.data.raw import RawTable
 from ssm.data.selection import time_text
 from ssm.errors import DataError, quote
 from ssm.text import folded

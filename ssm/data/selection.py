@@ -8,7 +8,7 @@ import numpy as np
 from ssm.arrays import Flags, Times
 from ssm.data.cells.labels import distinct, label_text
 from ssm.data.cells.numbers import read_number
-from ssm.data.formats.raw import RawTable
+from ssm.data.raw import RawTable
 from ssm.data.request import Request
 from ssm.dates.written import parse_period
 from ssm.errors import DataError, quote, suggest

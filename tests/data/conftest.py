@@ -1,6 +1,6 @@
 import pytest
 
-from ssm.data.formats import delimited
+from ssm.data.formats import text as delimited
 from ssm.data.prepare import prepare
 from ssm.spec.schema import DataSection
 

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from ssm import DataError, SpecError
-from ssm.data.formats import delimited
+from ssm.data.formats import text as delimited
 from ssm.errors import RunWarning
 
 pytestmark = pytest.mark.usefixtures("either_reader")

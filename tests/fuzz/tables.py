@@ -13,7 +13,7 @@ import numpy as np
 import openpyxl
 
 import ssm
-from ssm.data.formats import delimited
+from ssm.data.formats import text as delimited
 from ssm.data.prepare import prepare
 from ssm.spec.schema import DataSection
 

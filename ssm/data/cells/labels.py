@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ssm.arrays import Integers, Times
-from ssm.data.formats.raw import Cells
+from ssm.data.raw import Cells
 from ssm.text import trimmed
 
 # 007 is a code, which would lose its zeros as an integer.

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ssm.arrays import Floats
-from ssm.data.formats.raw import RawTable
+from ssm.data.raw import RawTable
 from ssm.errors import quote
 from ssm.text import MISSING, folded
 

@@ -11,7 +11,7 @@ import pandas as pd
 from ssm.arrays import Floats, Times
 from ssm.data.cells.labels import distinct, label_text
 from ssm.data.cells.numbers import is_number, numbers_in
-from ssm.data.formats.raw import RawTable
+from ssm.data.raw import RawTable
 from ssm.data.request import TIME_NAMES, Request
 from ssm.dates.written import DATES, AmbiguousDate, Period, is_date, read_period
 from ssm.errors import DataError, RunWarning, SpecError, listing, quote

@@ -9,10 +9,10 @@ from typing import BinaryIO
 
 import pandas as pd
 
-from ssm.data.formats.delimited import read_text
-from ssm.data.formats.frames import from_frame, from_series
-from ssm.data.formats.raw import RawTable
-from ssm.data.formats.wide import lengthened
+from ssm.data.formats.dataframes import from_frame, from_series
+from ssm.data.formats.text import read_text
+from ssm.data.layout.wide import lengthened
+from ssm.data.raw import RawTable
 from ssm.data.request import Request
 from ssm.errors import DataError, SpecError, printable, quote, suggest
 
@@ -45,7 +45,7 @@ def open_source(data: object, request: Request) -> RawTable:
         return from_series(data, request)
     # Whoever holds an xarray object has imported xarray already.
     if (xarray := sys.modules.get("xarray")) and isinstance(data, xarray.Dataset | xarray.DataArray):
-        from ssm.data.formats.labelled import from_array, from_dataset
+        from ssm.data.formats.datasets import from_array, from_dataset
 
         return from_dataset(data, request) if isinstance(data, xarray.Dataset) else from_array(data, request)
     raise DataError(f"Data must be a path, a pandas DataFrame or an xarray Dataset, not {quote(type(data).__name__)}.")
@@ -83,7 +83,7 @@ def _read_file(path: Path, source: str, request: Request, named_at: str = "") ->
         with file:
             start = file.peek(64)[:64]
             if start.startswith(_NETCDF):
-                from ssm.data.formats.labelled import read_netcdf
+                from ssm.data.formats.datasets import read_netcdf
 
                 return read_netcdf(path, source, request, start.startswith(_CLASSIC_NETCDF))
             if start.startswith(b"PK\x03\x04"):

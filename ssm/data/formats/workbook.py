@@ -10,9 +10,9 @@ from xml.parsers import expat
 
 import openpyxl
 
-from ssm.data.formats import layout
-from ssm.data.formats.raw import RawTable
-from ssm.data.formats.records import from_records, no_header, with_empty_rows
+from ssm.data.layout import header as layout
+from ssm.data.layout.records import from_records, no_header, with_empty_rows
+from ssm.data.raw import RawTable
 from ssm.data.request import Request
 from ssm.errors import DataError, Error, listing, quote, suggest
 from ssm.text import folded

@@ -9,12 +9,12 @@ from typing import Any
 import pandas as pd
 
 from ssm.data.cells.numbers import is_number, marks_shown, read_number
-from ssm.data.formats import layout
-from ssm.data.formats.frames import cells_of
-from ssm.data.formats.raw import RawTable
-from ssm.data.formats.records import with_saved_index
-from ssm.data.formats.splitting import SPACES, split
-from ssm.data.formats.units import unit_columns
+from ssm.data.formats.dataframes import cells_of
+from ssm.data.formats.separators import SPACES, split
+from ssm.data.layout import header as layout
+from ssm.data.layout.records import with_saved_index
+from ssm.data.layout.units import unit_columns
+from ssm.data.raw import RawTable
 from ssm.data.request import Request
 from ssm.text import MISSING, folded
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ssm.data.formats.raw import Cells, RawTable
+from ssm.data.raw import Cells, RawTable
 from ssm.data.request import TIME_NAMES, Request
 from ssm.errors import DataError
 from ssm.text import folded, trimmed

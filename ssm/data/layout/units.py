@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Sequence
 
 from ssm.data.cells.labels import label_text
-from ssm.data.formats.layout import Record, is_value
+from ssm.data.layout.header import Record, is_value
 from ssm.errors import DataError, RunWarning, quote
 from ssm.text import MISSING, folded
 

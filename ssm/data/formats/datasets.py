@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ssm.data.formats.frames import sole_name
+from ssm.data.formats.dataframes import sole_name
 from ssm.data.formats.netcdf import DATES, masked, open_lazily
-from ssm.data.formats.raw import Cells, RawTable
+from ssm.data.raw import Cells, RawTable
 from ssm.data.request import Request
 from ssm.errors import DataError, listing, quote
 from ssm.text import folded, trimmed

@@ -3,12 +3,12 @@
 import dataclasses
 from collections.abc import Sequence
 
-from ssm.data.formats import layout
-from ssm.data.formats.decoding import decode
-from ssm.data.formats.raw import RawTable
-from ssm.data.formats.records import from_records, no_header, with_empty_rows
-from ssm.data.formats.regular import read_regular
-from ssm.data.formats.splitting import SPACES, choose_delimiter, head_of, realigned, split
+from ssm.data.formats.encodings import decode
+from ssm.data.formats.large_text import read_regular
+from ssm.data.formats.separators import SPACES, choose_delimiter, head_of, realigned, split
+from ssm.data.layout import header as layout
+from ssm.data.layout.records import from_records, no_header, with_empty_rows
+from ssm.data.raw import RawTable
 from ssm.data.request import Request
 from ssm.errors import DataError, quote
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from ssm.arrays import Integers
 from ssm.data.cells.labels import distinct, label_text
-from ssm.data.formats.layout import is_value, time_position
-from ssm.data.formats.raw import Cells, RawTable
+from ssm.data.layout.header import is_value, time_position
+from ssm.data.raw import Cells, RawTable
 from ssm.data.request import Request
 from ssm.dates.written import is_date
 from ssm.errors import DataError, quote

@@ -6,7 +6,7 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ssm.data.formats.layout import HEADER_ROWS, Header, body_span, filled, find_header, is_value
+from ssm.data.layout.header import HEADER_ROWS, Header, body_span, filled, find_header, is_value
 from ssm.data.request import Request
 from ssm.errors import DataError
 

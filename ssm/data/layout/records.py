@@ -9,9 +9,9 @@ import numpy as np
 
 from ssm.data.cells.labels import label_text
 from ssm.data.cells.numbers import is_number
-from ssm.data.formats.layout import Record
-from ssm.data.formats.raw import Cells, RawTable
-from ssm.data.formats.units import starts_with_units
+from ssm.data.layout.header import Record
+from ssm.data.layout.units import starts_with_units
+from ssm.data.raw import Cells, RawTable
 from ssm.dates.written import is_date
 from ssm.errors import DataError, RunWarning
 
