@@ -28,7 +28,7 @@ FILES = [
     (b"year,y\n2000,1\0\n", "line 2: there is a zero byte"),
     (gzip.compress(b"y\n1\n"), "gzip"),
     (zipped(), "not an xlsx workbook"),
-    (b"\xd0\xcf\x11\xe0\xa1\xb1", "old Excel workbook"),
+    (b"\xd0\xcf\x11\xe0\xa1\xb1", "cannot be read as a workbook"),
     (b"<!DOCTYPE html><html>Not found</html>", "web page"),
     (b"year,y,z\n2000,1,2\n2001,3", "line 3: .* cut short"),
     (b'year,y,z\n2000,1,"a\n2001,3,b\n', "line 2: a quote opens"),

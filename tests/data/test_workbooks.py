@@ -84,6 +84,11 @@ def test_a_formula_gives_its_saved_result_and_is_never_taken_for_missing(read):
     assert_array_equal(read(blank).columns["y"], [1.5, np.nan])
 
 
+def test_an_error_is_not_taken_for_missing(read):
+    with pytest.raises(DataError, match="row 3, column 'y': '#DIV/0!' is not a number"):
+        read(workbook({"B3": "#DIV/0!"}, Data=ROWS))
+
+
 @pytest.mark.parametrize("cells", [{"XFD1048576": 1}, {"XFD1": "note"}, {"A1048576": "note"}])
 def test_one_far_away_cell(read, cells):
     assert read(workbook(cells, Data=ROWS)).columns["y"].tolist() == [1.5, 2.5]
@@ -99,9 +104,11 @@ def test_limits(read, monkeypatch):
         read(edited(content, b"<sheetData>", b"<sheetData>" + b" " * 2**23))
     with pytest.raises(DataError, match="XML entities"):
         read(edited(content, b"<worksheet", b'<!DOCTYPE a [<!ENTITY b "c">]><worksheet'))
-    monkeypatch.setattr(reader, "MAX_CELLS", 20_000)
-    with pytest.raises(DataError, match="limit of 20,000 cells"):
-        read(workbook({"XFD2": 1, "XFD3": 1}, Data=ROWS))
+    monkeypatch.setattr(reader, "MAX_CELLS", 1000)
+    with pytest.raises(DataError, match="limit of 1,000 cells"):
+        read(workbook({"ZZ2": 1, "ZZ3": 1}, Data=ROWS))
+    with pytest.raises(DataError, match=r"MiB of memory. Clear stray cells"):
+        read(workbook({"ZZ140000": 1}, Data=ROWS))
     monkeypatch.setattr(reader, "MAX_UNPACKED", 1000)
     with pytest.raises(DataError, match="past the limit"):
         read(content)

@@ -3,6 +3,7 @@
 import contextlib
 import os
 import sys
+import zipfile
 from importlib.metadata import entry_points
 from pathlib import Path
 from typing import BinaryIO
@@ -11,6 +12,7 @@ import pandas as pd
 
 from ssm.data.formats.dataframes import from_frame, from_series
 from ssm.data.formats.text import read_text
+from ssm.data.formats.workbook import check_unpacked_size, read_workbook
 from ssm.data.layout.wide import lengthened
 from ssm.data.raw import RawTable
 from ssm.data.request import Request
@@ -21,7 +23,6 @@ _CLASSIC_NETCDF = (b"CDF\x01", b"CDF\x02")
 _NETCDF = (*_CLASSIC_NETCDF, b"CDF\x05", b"\x89HDF")
 _SAVE_AS = "Save the table as CSV or xlsx."
 _FOREIGN = {
-    b"\xd0\xcf\x11\xe0": f"an old Excel workbook (.xls), or one with a password. {_SAVE_AS}",
     b"\0" * 8: "binary data, and not a CSV, xlsx or netCDF file.",
     b"\x1f\x8b": "compressed with gzip. Unpack it first.",
     b"\xfd7zXZ": "compressed with xz. Unpack it first.",
@@ -87,15 +88,20 @@ def _read_file(path: Path, source: str, request: Request, named_at: str = "") ->
 
                 return read_netcdf(path, source, request, start.startswith(_CLASSIC_NETCDF))
             if start.startswith(b"PK\x03\x04"):
-                from ssm.data.formats.workbook import read_workbook
-
-                return lengthened(read_workbook(file, source, request), request)
+                with zipfile.ZipFile(file) as archive:
+                    check_unpacked_size(archive, source)
+                    if not {"[Content_Types].xml", "content.xml"} & {*archive.namelist()}:
+                        raise DataError(f"{source} is a zip archive, but not an xlsx workbook. Unpack it.")
+            if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+                return lengthened(read_workbook(path, source, request), request)
             for signature, kind in _FOREIGN.items():
                 if start.lower().startswith(signature.lower()):
                     raise DataError(f"{source} is {kind}")
             return lengthened(read_text(_content(file, source), source, request), request)
     except OSError as error:
         raise _unreadable(source, error) from None
+    except zipfile.BadZipFile:
+        raise DataError(f"{source} is cut short or damaged.") from None
     except MemoryError:
         raise DataError(f"{source} does not fit in memory. Keep only the rows and columns needed.") from None
 

@@ -1,0 +1,69 @@
+"""A script that reads a workbook with calamine, and writes its sheets to standard output as a pickle.
+
+calamine lays a sheet out whole, and aborts where memory runs out. So it runs apart from ssm, under a cap.
+"""
+
+import contextlib
+import io
+import pickle
+import re
+import sys
+import zipfile
+from typing import Any
+
+import python_calamine
+
+_UNSAVED_FORMULA = re.compile(
+    rb'(<c r="\w+"(?: s="\d+")?)(?: t="n")?><f[^>]*?(?:/>|>([^<]*)</f>)(?:<v ?/>|<v></v>)?</c>'
+)
+_FAR_CELL = re.compile(rb'<c r="[A-Z]{3}\d+"[^>]*?(?:/>|>.*?</c>)', re.DOTALL)
+
+
+def mended(content: bytes) -> bytes:
+    """An xlsx file in which errors and formulas never calculated are text: calamine would give empty cells."""
+    file = io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(content)) as source, zipfile.ZipFile(file, "w") as target:
+        for name in source.namelist():
+            part = b"" if "media/" in name else source.read(name)
+            if b"<!ENTITY" in part:
+                raise ValueError("it declares XML entities, which could unpack without limit")
+            if "worksheets/" in name and name.endswith(".xml"):
+                part = _UNSAVED_FORMULA.sub(rb'\1 t="str"><v>=\2</v></c>', part.replace(b' t="e"', b' t="str"'))
+                if not re.search(rb'<c r="Z[A-Z]\d', part):  # no table reaches past column ZZ
+                    part = _FAR_CELL.sub(b"", part)
+            target.writestr(name, part)
+    return file.getvalue()
+
+
+def rows_of(sheet: Any, most_cells: int) -> dict[int, list[Any]] | None:
+    """The rows that are not empty, by number, up to their last cell. None if they hold too many cells."""
+    rows, cells = {}, 0
+    for number, row in enumerate(sheet.iter_rows() if sheet.start else (), 1):
+        if row.count("") < len(row):
+            while row[-1] == "":
+                row.pop()
+            rows[number] = [""] * sheet.start[1] + row
+            if (cells := cells + len(rows[number])) > most_cells:
+                return None
+    return rows
+
+
+def main(path: str, memory: int, most_cells: int) -> list[tuple[str, bool, Any]]:
+    with contextlib.suppress(ImportError, ValueError, OSError):
+        import resource
+
+        resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+        resource.setrlimit(resource.RLIMIT_AS, (memory, memory))
+    with open(path, "rb") as file:
+        content = file.read()
+    book = python_calamine.load_workbook(io.BytesIO(mended(content) if content[:2] == b"PK" else content))
+    visible, worksheet = python_calamine.SheetVisibleEnum.Visible, python_calamine.SheetTypeEnum.WorkSheet
+    return [
+        (each.name, each.visible == visible, rows_of(book.get_sheet_by_name(each.name), most_cells))
+        for each in book.sheets_metadata
+        if each.typ == worksheet
+    ]
+
+
+if __name__ == "__main__":
+    pickle.dump(main(sys.argv[1], *map(int, sys.argv[2:])), sys.stdout.buffer)
