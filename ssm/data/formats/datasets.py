@@ -30,10 +30,12 @@ def read_netcdf(path: Path, source: str, request: Request, classic: bool) -> Raw
     try:
         with open_lazily(path, engine, decode_times=False) as dataset:
             # An unwritten time would overflow as a date.
-            for each in dataset.variables.values():
-                if " since " in str(each.attrs.get("units")) and each.size <= MAX_ROWS:
-                    each.data = masked(each).data
-            return from_dataset(xr.decode_cf(dataset, decode_times=DATES, decode_timedelta=False), request, source)
+            dates = {
+                name: DATES.decode(masked(each), name)
+                for name, each in dataset.variables.items()
+                if " since " in str(each.attrs.get("units")) and each.size <= MAX_ROWS
+            }
+            return from_dataset(dataset.assign(dates), request, source)
     except (
         OSError,
         RuntimeError,
