@@ -36,9 +36,9 @@ def likelihood(problem: FilterProblem) -> Likelihood:
 
 
 def path_solver(recurrence: Recurrence, timeline: Timeline, wanted: Flags) -> Solver:
-    from .paths import Population
+    from .paths import PathSolver
 
-    return Population(recurrence, timeline, wanted)
+    return PathSolver(recurrence, timeline, wanted)
 
 
 def _filter(problem: FilterProblem) -> "CompiledFilter":

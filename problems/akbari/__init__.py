@@ -134,11 +134,11 @@ def _next_steps(report: Report, spec: str, file: Path | None, baseline: xr.Datas
     with warnings.catch_warnings():
         # The report itself says how far the particles collapsed.
         warnings.filterwarnings("ignore", "The particles collapsed", ssm.RunWarning)
-        clouds = [ssm.filter(positive, file, method="pf", particles=particles, seed=seed) for seed in range(seeds)]
+        draws = [ssm.filter(positive, file, method="pf", particles=particles, seed=seed) for seed in range(seeds)]
     runs = {
         "EKF, as in the study": baseline,
         "UKF": report.archive("next-ukf", ssm.filter(positive, file, method="ukf")),
-        "particle filter, seed 0": report.archive("next-pf", clouds[0]),
+        "particle filter, seed 0": report.archive("next-pf", draws[0]),
         "EKF, random-walk parameters": report.archive("next-walk", ssm.filter(walks, file)),
     }
     drift = study.score(baseline, "drift_mse")
@@ -146,8 +146,8 @@ def _next_steps(report: Report, spec: str, file: Path | None, baseline: xr.Datas
         [name, study.score(run), study.score(run) / drift, f"{study.score(run, 'coverage'):.0%}", run["loglik"]]
         for name, run in runs.items()
     ]
-    errors = [study.score(run) for run in clouds]
-    fewest = np.median([float(run["effective_particles"].min()) for run in clouds])
+    errors = [study.score(run) for run in draws]
+    fewest = np.median([float(run["effective_particles"].min()) for run in draws])
     report.section("The next steps that the study proposes")
     report.text(
         "It expects better results from the unscented filter, the particle filter and freer parameters. Each is tried "

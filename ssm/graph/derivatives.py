@@ -1,4 +1,7 @@
-"""Exact derivatives of a graph, by forward differentiation that skips structural zeros."""
+"""Exact derivatives of a graph, by forward-mode automatic differentiation that skips structural zeros.
+
+A node y = g(a, b) has the tangent dy = g_a da + g_b db (Griewank and Walther, 2008, chapters 3 and 7).
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 

@@ -1,4 +1,7 @@
-"""Sparse linear algebra on graph nodes. A banded matrix gives a program whose length is linear in its size."""
+"""Sparse linear algebra on graph nodes. A banded matrix gives a program whose length is linear in its size.
+
+A x = b by Gaussian elimination, and A = L L' by outer-product Cholesky (Golub and Van Loan, 2013, 3.4 and 4.2).
+"""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence

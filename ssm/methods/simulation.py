@@ -1,4 +1,8 @@
-"""Drawing paths of a system. Each path has its own generator, so it does not depend on the others."""
+"""Sample paths of x[k+1] = f(x[k]) + L z[k], where L L' is the step's noise covariance and z is standard normal.
+
+In continuous time that covariance is Q dt, as in the Euler-Maruyama scheme (Kloeden and Platen, 1992, section 9.1).
+Each path has its own generator, so it does not depend on the others.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass

@@ -11,8 +11,8 @@ import xarray as xr
 from ssm import progress
 from ssm.errors import Error, listing, quote, suggest
 from ssm.methods.observability import caveats
-from ssm.methods.observability.rank import Analysis, Finding, PathEnded
-from ssm.methods.observability.system import RankSystem, count_unknowns
+from ssm.methods.observability.rank import PathEnded, RankTest, RowSpace
+from ssm.methods.observability.system import AugmentedSystem, count_unknowns
 from ssm.options import ObservabilityOptions
 from ssm.spec.loading import ModelSource
 from ssm.verbs.job import Data, Job, Stored, Values, Where
@@ -39,11 +39,11 @@ def observability(
     """
     job = Job("observability", model, data, parameters, where, options)
     names, at, subsets = set_up(job)
-    system = RankSystem(job.model, at)
-    analysis, findings = _examine(job, system, subsets)
-    observable = np.array([[each.fixes(system.columns(name)) for name in system.names] for each in findings])
-    ranks = np.array([each.rank for each in findings])
-    results = {"rank": ranks, "order": np.array([each.order for each in findings]), "observable": observable}
+    system = AugmentedSystem(job.model, at)
+    test, spans = _examine(job, system, subsets)
+    observable = np.array([[each.fixes(system.columns(name)) for name in system.names] for each in spans])
+    ranks = np.array([each.rank for each in spans])
+    results = {"rank": ranks, "order": np.array([each.order for each in spans]), "observable": observable}
     dims = {name: ("subset", "state")[: values.ndim] for name, values in results.items()}
     coords = {"state": np.array(system.names, dtype=str), "observation": np.array(job.model.observation_names)}
     if job.options["subsets"]:
@@ -52,8 +52,8 @@ def observability(
         coords["subset"] = np.array([",".join(subset) for subset in subsets], dtype=str)
     else:
         variables = {name: (dims[name][1:], values[0]) for name, values in results.items()}
-    variables |= _remedies(analysis, names, findings[-1])
-    _comment(job, analysis, names, findings[-1], dict(zip(system.names, observable[-1].tolist(), strict=True)))
+    variables |= _remedies(test, names, spans[-1])
+    _comment(job, test, names, spans[-1], dict(zip(system.names, observable[-1].tolist(), strict=True)))
     return job.finish(variables, coords, unknowns=system.n)
 
 
@@ -97,28 +97,28 @@ def _require_small(job: Job) -> None:
         raise job.model.document.error(("space", "x", "nodes") if job.model.space else ("states",), f"{cause}.")
 
 
-def _examine(job: Job, system: RankSystem, subsets: list[_Subset]) -> tuple[Analysis, list[Finding]]:
-    analysis = Analysis(system)
+def _examine(job: Job, system: AugmentedSystem, subsets: list[_Subset]) -> tuple[RankTest, list[RowSpace]]:
+    test = RankTest(system)
     try:
-        return analysis, _find_each(analysis, subsets)
+        return test, _find_each(test, subsets)
     except PathEnded:
         if system.rational or system.switches or system.given:
             raise
-    analysis = Analysis(system, residues=True)
-    findings = _find_each(analysis, subsets)
+    test = RankTest(system, residues=True)
+    spans = _find_each(test, subsets)
     job.warn(
         "From every start tried, this map overflows or leaves its domain before the rank is known. The rank given is "
         "an upper bound: it is too high if an identity between functions, such as sin² + cos² = 1, hides a state."
     )
-    return analysis, findings
+    return test, spans
 
 
-def _find_each(analysis: Analysis, subsets: list[_Subset]) -> list[Finding]:
-    findings = []
+def _find_each(test: RankTest, subsets: list[_Subset]) -> list[RowSpace]:
+    spans = []
     for done, subset in enumerate(subsets):
         progress.report("finding the rank", done / len(subsets) if done else None)
-        findings.append(analysis.find(analysis.system.observing(subset)))
-    return findings
+        spans.append(test.find(test.system.observing(subset)))
+    return spans
 
 
 def _minimal(subsets: list[_Subset], ranks: Any) -> Any:
@@ -127,20 +127,19 @@ def _minimal(subsets: list[_Subset], ranks: Any) -> Any:
     return np.array([s in sufficient and sufficient.isdisjoint(itertools.combinations(s, len(s) - 1)) for s in subsets])
 
 
-def _remedies(analysis: Analysis, names: _Subset, finding: Finding) -> dict[str, Any]:
+def _remedies(test: RankTest, names: _Subset, span: RowSpace) -> dict[str, Any]:
     """The rank with one more observation, and with one unknown known or measured."""
-    system = analysis.system
+    system = test.system
 
     def rank_with(channels: tuple[int, ...]) -> float:
-        if finding.rank == system.n:
-            return finding.rank
+        if span.rank == system.n:
+            return span.rank
         with contextlib.suppress(Error):
-            return analysis.find(channels, beside=system.observing(names)).rank
+            return test.find(channels, beside=system.observing(names)).rank
         return math.nan
 
     observing = [
-        finding.rank if name in names else rank_with(system.observing([name]))
-        for name in system.model.observation_names
+        span.rank if name in names else rank_with(system.observing([name])) for name in system.model.observation_names
     ]
     knowing = [rank_with(system.measuring(name)) for name in system.names]
     return {
@@ -149,17 +148,17 @@ def _remedies(analysis: Analysis, names: _Subset, finding: Finding) -> dict[str,
     }
 
 
-def _comment(job: Job, analysis: Analysis, names: _Subset, finding: Finding, observable: dict[str, bool]) -> None:
-    system, model, at = analysis.system, job.model, job.options["at"] or {}
-    notes = [*caveats.branch(analysis), *caveats.unseen_by_the_test(model, observable)]
-    if finding.rank < system.n - len(caveats.outside_equations(model)):
-        notes += caveats.special_values(system, at, list(names), finding)
-        notes += caveats.across_branches(analysis)
+def _comment(job: Job, test: RankTest, names: _Subset, span: RowSpace, observable: dict[str, bool]) -> None:
+    system, model, at = test.system, job.model, job.options["at"] or {}
+    notes = [*caveats.branch(test), *caveats.unseen_by_the_test(model, observable)]
+    if span.rank < system.n - len(caveats.outside_equations(model)):
+        notes += caveats.special_values(system, at, list(names), span)
+        notes += caveats.across_branches(test)
     if varied := [name for name in model.signal_names if name not in at]:
         notes.append(f"Taken as known and freely varying: {listing(varied)}. `at` holds a signal constant.")
     if job.data is not None and not isinstance(job.data, Stored):
         notes.append("The data was not read: observability depends on the equations alone.")
     for note in notes:
         job.note(note)
-    for doubt in caveats.other_branches(analysis, system.observing(names), finding):
+    for doubt in caveats.other_branches(test, system.observing(names), span):
         job.warn(doubt)

@@ -1,7 +1,7 @@
-"""The machine that runs a tape: a loop over instructions, each a loop over the packs of one block of lanes.
+"""The machine that runs a tape: a loop over instructions, each a loop over the vectors of one block of lanes.
 
 An instruction is FIELDS integers: its code and its target register, then for each operand a register and the
-distance between its packs, which is 0 for a value that all lanes share. An instruction that moves data has, in
+distance between its vectors, which is 0 for a value that all lanes share. An instruction that moves data has, in
 place of operands, the argument's position, the entry, and whether the argument has lanes.
 """
 
@@ -14,13 +14,13 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from .simd import DOUBLES, INTEGER, WIDTH, Pack
-from .vector_math import ARITHMETIC, ON_PACKS
+from .simd import DOUBLES, INTEGER, WIDTH, Vector
+from .vector_math import ARITHMETIC, ON_VECTORS
 
 FIELDS = 8
 # Loading is the bottleneck of simple arithmetic, so a product has a form that loads a shared first factor once.
 SCALED = {name: f"scaled {name}" for name in ARITHMETIC if name.startswith("mul")}
-CODES = {name: code for code, name in enumerate(["load", "store", "share", *ON_PACKS, *SCALED.values()])}
+CODES = {name: code for code, name in enumerate(["load", "store", "share", *ON_VECTORS, *SCALED.values()])}
 KEPT, RESULT = 5, 6  # these follow a program's five arguments
 
 
@@ -36,25 +36,25 @@ class _Instruction:
     def register(self, index: int) -> Any:
         return self.builder.gep(self.registers, [self.field(index)])
 
-    def compute(self, function: Callable[..., Pack], *, scaled: bool = False) -> None:
+    def compute(self, function: Callable[..., Vector], *, scaled: bool = False) -> None:
         builder, count = self.builder, len(inspect.signature(function).parameters)
         operands = [(self.register(2 + 2 * i), self.field(3 + 2 * i)) for i in range(count)]
-        factor = [Pack(builder, self._repeated(operands.pop(0)[0]))] if scaled else []
+        factor = [Vector(builder, self._repeated(operands.pop(0)[0]))] if scaled else []
 
-        def value(pack: Any) -> Any:
-            places = (self._pack(start, builder.mul(pack, distance)) for start, distance in operands)
-            return function(*factor, *(Pack(builder, builder.load(each, align=8)) for each in places)).value
+        def value(vector: Any) -> Any:
+            places = (self._vector(start, builder.mul(vector, distance)) for start, distance in operands)
+            return function(*factor, *(Vector(builder, builder.load(each, align=8)) for each in places)).value
 
         self._fill(self.register(1), builder.udiv(builder.add(self.lanes, INTEGER(WIDTH - 1)), INTEGER(WIDTH)), value)
 
     def share(self, source: Any) -> None:
-        self.builder.store(self._repeated(source), self._pack(self.register(1), INTEGER(0)), align=8)
+        self.builder.store(self._repeated(source), self._vector(self.register(1), INTEGER(0)), align=8)
 
     def load(self, row: Any) -> None:
         builder, target = self.builder, self.register(1)
         # Spare lanes repeat a real one; leftovers there could be slow to compute with.
         last = builder.sub(self.lanes, INTEGER(1))
-        spare = self._pack(target, builder.and_(last, INTEGER(-WIDTH)))
+        spare = self._vector(target, builder.and_(last, INTEGER(-WIDTH)))
         builder.store(self._repeated(builder.gep(row, [last])), spare, align=8)
         self._copy(row, target)
 
@@ -66,27 +66,29 @@ class _Instruction:
         whole = builder.udiv(self.lanes, INTEGER(WIDTH))
         with builder.if_then(builder.icmp_unsigned("!=", whole, INTEGER(0)), likely=True):
             self._fill(
-                target, whole, lambda pack: builder.load(self._pack(source, builder.mul(pack, INTEGER(WIDTH))), align=8)
+                target,
+                whole,
+                lambda i: builder.load(self._vector(source, builder.mul(i, INTEGER(WIDTH))), align=8),
             )
         with cgutils.for_range(builder, self.lanes, builder.mul(whole, INTEGER(WIDTH))) as lane:
             builder.store(builder.load(builder.gep(source, [lane.index])), builder.gep(target, [lane.index]))
 
-    def _fill(self, target: Any, packs: Any, value: Callable[[Any], Any]) -> None:
-        """Store `value` of each pack's index. There is at least one."""
+    def _fill(self, target: Any, vectors: Any, value: Callable[[Any], Any]) -> None:
+        """Store `value` of each vector's index. There is at least one."""
         builder = self.builder
         before, body, after = builder.block, builder.append_basic_block(), builder.append_basic_block()
         builder.branch(body)
         builder.position_at_end(body)
-        pack = builder.phi(INTEGER)
-        builder.store(value(pack), self._pack(target, builder.mul(pack, INTEGER(WIDTH))), align=8)
-        following = builder.add(pack, INTEGER(1))
-        pack.add_incoming(INTEGER(0), before)
-        pack.add_incoming(following, builder.block)
-        again = builder.cbranch(builder.icmp_unsigned("<", following, packs), body, after)
+        vector = builder.phi(INTEGER)
+        builder.store(value(vector), self._vector(target, builder.mul(vector, INTEGER(WIDTH))), align=8)
+        following = builder.add(vector, INTEGER(1))
+        vector.add_incoming(INTEGER(0), before)
+        vector.add_incoming(following, builder.block)
+        again = builder.cbranch(builder.icmp_unsigned("<", following, vectors), body, after)
         again.set_metadata("llvm.loop", _left_rolled(builder.module))
         builder.position_at_end(after)
 
-    def _pack(self, start: Any, offset: Any) -> Any:
+    def _vector(self, start: Any, offset: Any) -> Any:
         return self.builder.bitcast(self.builder.gep(start, [offset]), DOUBLES.as_pointer())
 
     def _repeated(self, source: Any) -> Any:
@@ -105,11 +107,11 @@ def _left_rolled(module: Any) -> Any:
 def _call_apart(builder: Any, name: str, *arguments: Any) -> None:
     """Compute in a function of its own, whose constants would otherwise crowd the loop over instructions."""
     kind = ir.FunctionType(ir.VoidType(), [each.type for each in arguments])
-    function = ir.Function(builder.module, kind, builder.module.get_unique_name(f"ssm_packs_{name}"))
+    function = ir.Function(builder.module, kind, builder.module.get_unique_name(f"ssm_simd_{name}"))
     function.linkage = "internal"
     function.attributes.add("noinline")
     inner = ir.IRBuilder(function.append_basic_block())
-    _Instruction(inner, *function.args).compute(ON_PACKS[name])
+    _Instruction(inner, *function.args).compute(ON_VECTORS[name])
     inner.ret_void()
     builder.call(function, arguments)
 
@@ -127,8 +129,8 @@ def _generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any
             switch.add_case(INTEGER(number), block)
             builder.position_at_end(block)
             if (plain := name.removeprefix("scaled ")) in ARITHMETIC:
-                instruction.compute(ON_PACKS[plain], scaled=plain != name)
-            elif name in ON_PACKS:
+                instruction.compute(ON_VECTORS[plain], scaled=plain != name)
+            elif name in ON_VECTORS:
                 _call_apart(builder, name, fields, registers, lanes)
             else:
                 array, entry = (

@@ -1,4 +1,4 @@
-"""Which register holds each value of a stretch of steps.
+"""Linear-scan register allocation (Poletto and Sarkar, 1999): which register holds each value of a stretch of steps.
 
 A step is (operation, value, operands...). One that moves data has a position and an entry in place of operands.
 """

@@ -9,89 +9,91 @@ from typing import Any
 from llvmlite import ir
 from numba.core import cgutils
 
-WIDTH = 8  # lanes in a pack: one cache line, and two independent chains on a processor with 256-bit vectors
+WIDTH = 8  # lanes in a vector: one cache line, and two independent chains on a processor with 256-bit vectors
 DOUBLE, INTEGER = ir.DoubleType(), ir.IntType(64)
 DOUBLES, INTEGERS = ir.VectorType(DOUBLE, WIDTH), ir.VectorType(INTEGER, WIDTH)
 
 
-class Pack:
+class Vector:
     """WIDTH doubles, integers or truth values in the function that `builder` is writing."""
 
     def __init__(self, builder: Any, value: Any) -> None:
         self.builder, self.value = builder, value
 
-    def like(self, other: "Pack | float") -> "Pack":
-        """A number as a pack of this one's kind."""
-        return other if isinstance(other, Pack) else Pack(self.builder, self.value.type([other] * WIDTH))
+    def like(self, other: "Vector | float") -> "Vector":
+        """A number as a vector of this one's kind."""
+        return other if isinstance(other, Vector) else Vector(self.builder, self.value.type([other] * WIDTH))
 
-    def _binary(self, on_doubles: str, on_integers: str, other: "Pack | float") -> "Pack":
+    def _binary(self, on_doubles: str, on_integers: str, other: "Vector | float") -> "Vector":
         instruction = getattr(self.builder, on_doubles if self.value.type == DOUBLES else on_integers)
-        return Pack(self.builder, instruction(self.value, self.like(other).value))
+        return Vector(self.builder, instruction(self.value, self.like(other).value))
 
-    def __add__(self, other: "Pack | float") -> "Pack":
+    def __add__(self, other: "Vector | float") -> "Vector":
         return self._binary("fadd", "add", other)
 
-    def __sub__(self, other: "Pack | float") -> "Pack":
+    def __sub__(self, other: "Vector | float") -> "Vector":
         return self._binary("fsub", "sub", other)
 
-    def __mul__(self, other: "Pack | float") -> "Pack":
+    def __mul__(self, other: "Vector | float") -> "Vector":
         return self._binary("fmul", "mul", other)
 
-    def __truediv__(self, other: "Pack | float") -> "Pack":
+    def __truediv__(self, other: "Vector | float") -> "Vector":
         return self._binary("fdiv", "", other)
 
-    def __and__(self, other: "Pack | int") -> "Pack":
+    def __and__(self, other: "Vector | int") -> "Vector":
         return self._binary("", "and_", other)
 
-    def __or__(self, other: "Pack | int") -> "Pack":
+    def __or__(self, other: "Vector | int") -> "Vector":
         return self._binary("", "or_", other)
 
-    def __xor__(self, other: "Pack | int") -> "Pack":
+    def __xor__(self, other: "Vector | int") -> "Vector":
         return self._binary("", "xor", other)
 
-    def __lshift__(self, places: int) -> "Pack":
+    def __lshift__(self, places: int) -> "Vector":
         return self._binary("", "shl", places)
 
-    def __rshift__(self, places: int) -> "Pack":
+    def __rshift__(self, places: int) -> "Vector":
         return self._binary("", "lshr", places)
 
-    def __neg__(self) -> "Pack":
-        return Pack(self.builder, self.builder.fneg(self.value))
+    def __neg__(self) -> "Vector":
+        return Vector(self.builder, self.builder.fneg(self.value))
 
-    def __invert__(self) -> "Pack":
-        return Pack(self.builder, self.builder.not_(self.value))
+    def __invert__(self) -> "Vector":
+        return Vector(self.builder, self.builder.not_(self.value))
 
-    def __abs__(self) -> "Pack":
+    def __abs__(self) -> "Vector":
         return self.call("fabs")
 
-    def compare(self, relation: str, other: "Pack | float") -> "Pack":
+    def compare(self, relation: str, other: "Vector | float") -> "Vector":
         """As in Python, only `!=` holds for NaN."""
         if self.value.type != DOUBLES:
             test = self.builder.icmp_unsigned
         else:
             test = self.builder.fcmp_unordered if relation == "!=" else self.builder.fcmp_ordered
-        return Pack(self.builder, test(relation, self.value, self.like(other).value))
+        return Vector(self.builder, test(relation, self.value, self.like(other).value))
 
-    def choose(self, if_true: "Pack | float", if_false: "Pack | float") -> "Pack":
-        values = [each.value if isinstance(each, Pack) else DOUBLES([each] * WIDTH) for each in (if_true, if_false)]
-        return Pack(self.builder, self.builder.select(self.value, *values))
+    def choose(self, if_true: "Vector | float", if_false: "Vector | float") -> "Vector":
+        values = [each.value if isinstance(each, Vector) else DOUBLES([each] * WIDTH) for each in (if_true, if_false)]
+        return Vector(self.builder, self.builder.select(self.value, *values))
 
-    def unless(self, invalid: "Pack") -> "Pack":
+    def unless(self, invalid: "Vector") -> "Vector":
         """NaN in the invalid lanes. Setting all of their bits is cheaper than choosing."""
-        return (self.reinterpreted() | Pack(self.builder, self.builder.sext(invalid.value, INTEGERS))).reinterpreted()
+        return (self.reinterpreted() | Vector(self.builder, self.builder.sext(invalid.value, INTEGERS))).reinterpreted()
 
-    def reinterpreted(self) -> "Pack":
+    def reinterpreted(self) -> "Vector":
         """The bits of doubles as integers, or the reverse."""
-        return Pack(self.builder, self.builder.bitcast(self.value, INTEGERS if self.value.type == DOUBLES else DOUBLES))
+        return Vector(
+            self.builder, self.builder.bitcast(self.value, INTEGERS if self.value.type == DOUBLES else DOUBLES)
+        )
 
-    def call(self, intrinsic: str, *others: "Pack | float") -> "Pack":
+    def call(self, intrinsic: str, *others: "Vector | float") -> "Vector":
         operands = [self.value, *(self.like(each).value for each in others)]
         kind = ir.FunctionType(DOUBLES, [DOUBLES] * len(operands))
         function = cgutils.get_or_insert_function(self.builder.module, kind, f"llvm.{intrinsic}.v{WIDTH}f64")
-        return Pack(self.builder, self.builder.call(function, operands))
+        return Vector(self.builder, self.builder.call(function, operands))
 
 
-def by_library(name: str, operands: Sequence[Pack], known: tuple[Pack, Pack] | None = None) -> Pack:
+def by_library(name: str, operands: Sequence[Vector], known: tuple[Vector, Vector] | None = None) -> Vector:
     """C's function of this name, lane by lane. `known` gives values, and the lanes in which they already hold."""
     builder = operands[0].builder
     function = cgutils.get_or_insert_function(builder.module, ir.FunctionType(DOUBLE, [DOUBLE] * len(operands)), name)
@@ -105,4 +107,4 @@ def by_library(name: str, operands: Sequence[Pack], known: tuple[Pack, Pack] | N
     ):
         value = builder.call(function, [builder.extract_element(each.value, lane.index) for each in operands])
         builder.store(builder.insert_element(builder.load(result), value, lane.index), result)
-    return Pack(builder, builder.load(result))
+    return Vector(builder, builder.load(result))

@@ -1,4 +1,4 @@
-"""Any program over many lanes at once, such as a population or a cloud of particles.
+"""Any program over many lanes at once, such as a population or a set of particles.
 
 One interpreter is compiled for all programs, so a new model or a finer grid compiles nothing. Its cost per
 instruction is shared among a block of lanes. A lane's result depends on that lane's arguments alone.
@@ -21,7 +21,7 @@ Entries = Collection[int | tuple[int, int]]  # whole arguments by position, or (
 
 
 def aligned_zeros(*shape: int) -> Floats:
-    """Zeros that start on a cache line, where packs load fastest."""
+    """Zeros that start on a cache line, where vectors load fastest."""
     size = int(np.prod(shape))
     spacious = np.zeros(size + WIDTH)
     return spacious[-spacious.ctypes.data // 8 % WIDTH :][:size].reshape(shape)

@@ -1,7 +1,9 @@
-"""Every operation of a program, on packs.
+"""Every operation of a program, on vectors.
 
 exp, log, pow, sin and cos are polynomials, good to a few units in the last place (pow to 5e-15). Lanes outside a
 polynomial's range go to C's library, so NaN, infinities, zeros and subnormals behave as they do in NumPy.
+Ranges are reduced as in Cody and Waite (1980): exp(k log 2 + r) = 2^k exp(r), log(2^e m) = e log 2 + 2 atanh(s) for
+s = (m - 1) / (m + 1), and sin(k π/2 + r) = ±sin(r) or ±cos(r).
 """
 
 import math
@@ -9,7 +11,7 @@ from collections.abc import Callable, Sequence
 
 from numpy.polynomial import Chebyshev, Polynomial
 
-from .simd import Pack, by_library
+from .simd import Vector, by_library
 
 # Adding this rounds a double to an integer, and leaves that integer in the low bits.
 _ROUNDER = 1.5 * 2.0**52
@@ -34,7 +36,7 @@ _SIN = [(-1) ** k / math.factorial(2 * k + 1) for k in range(9)]
 _COS = [(-1) ** k / math.factorial(2 * k) for k in range(9)]
 
 
-def _polynomial(x: Pack, coefficients: Sequence[float]) -> Pack:
+def _polynomial(x: Vector, coefficients: Sequence[float]) -> Vector:
     """Estrin's scheme, whose chain of dependent operations is short. The constant comes last, to round once."""
     terms, power = [x.like(each) for each in coefficients[1:]], x
     while len(terms) > 1:
@@ -43,7 +45,7 @@ def _polynomial(x: Pack, coefficients: Sequence[float]) -> Pack:
     return terms[0].call("fmuladd", x, coefficients[0])
 
 
-def _reduced(x: Pack, period: Sequence[float]) -> tuple[Pack, Pack]:
+def _reduced(x: Vector, period: Sequence[float]) -> tuple[Vector, Vector]:
     """x less the nearest multiple of the period, and that multiple plus _ROUNDER."""
     rounded = x.call("fmuladd", 1 / period[0], _ROUNDER)
     for piece in period:
@@ -51,44 +53,44 @@ def _reduced(x: Pack, period: Sequence[float]) -> tuple[Pack, Pack]:
     return x, rounded
 
 
-def _times_power_of_two(x: Pack, rounded: Pack) -> Pack:
+def _times_power_of_two(x: Vector, rounded: Vector) -> Vector:
     return (x.reinterpreted() + (rounded.reinterpreted() << 52)).reinterpreted()
 
 
-def _shifted_bits(x: Pack) -> Pack:
+def _shifted_bits(x: Vector) -> Vector:
     """Bits that split x as 2^e m, with m within a factor √2 of 1."""
     return x.reinterpreted() + (_ONE_BITS - _ROOT_HALF_BITS)
 
 
-def _exponent(x: Pack) -> Pack:
+def _exponent(x: Vector) -> Vector:
     return ((_shifted_bits(x) >> 52) | _TWO_TO_52_BITS).reinterpreted() - (2.0**52 + 1023)
 
 
-def _ratio(x: Pack) -> Pack:
+def _ratio(x: Vector) -> Vector:
     """(m - 1) / (m + 1), whose inverse hyperbolic tangent is half of log m. NaN unless x is positive and normal."""
     mantissa = ((_shifted_bits(x) & (2**52 - 1)) + _ROOT_HALF_BITS).reinterpreted()
     return ((mantissa - 1.0) / (mantissa + 1.0)).unless(~(x.compare(">=", _SMALLEST_NORMAL) & x.compare("<", math.inf)))
 
 
-def _exp(x: Pack) -> Pack:
+def _exp(x: Vector) -> Vector:
     rest, rounded = _reduced(x, _LOG_2)
     vanishes = x.compare("<", -746.0)
     value = vanishes.choose(0.0, _times_power_of_two(_polynomial(rest, _EXP), rounded))
     return by_library("exp", [x], (value, vanishes | abs(x).compare("<", 707.0)))
 
 
-def _log(x: Pack, ratio: Pack) -> Pack:
+def _log(x: Vector, ratio: Vector) -> Vector:
     value = _exponent(x).call("fmuladd", _LOG_2[0], ratio * _polynomial(ratio * ratio, _ATANH))
     return by_library("log", [x], (value, ratio.compare("==", ratio)))
 
 
-def _fraction(y: Pack, ratio: Pack) -> Pack:
+def _fraction(y: Vector, ratio: Vector) -> Vector:
     """y log2(m). Its rounding error passes into the power, so it is NaN where that would be large."""
     fraction = (y * ratio) * _polynomial(ratio * ratio, [each / _LOG_2[0] for each in _ATANH])
     return fraction.unless(abs(y).compare(">", 16.0))
 
 
-def _pow(x: Pack, y: Pack, fraction: Pack) -> Pack:
+def _pow(x: Vector, y: Vector, fraction: Vector) -> Vector:
     exponent = _exponent(x)
     whole = y.call("fmuladd", exponent, fraction)
     rounded = whole + _ROUNDER
@@ -98,7 +100,7 @@ def _pow(x: Pack, y: Pack, fraction: Pack) -> Pack:
     return by_library("pow", [x, y], (value, abs(whole).compare("<", 1020.0)))
 
 
-def _wave(name: str, x: Pack, quarter_turns: int) -> Pack:
+def _wave(name: str, x: Vector, quarter_turns: int) -> Vector:
     rest, rounded = _reduced(x, _HALF_PI)
     quadrant, square = rounded.reinterpreted() + quarter_turns, rest * rest
     sine = x.compare("==", 0.0).choose(x, rest * _polynomial(square, _SIN))  # keeps the sign of a zero
@@ -107,19 +109,19 @@ def _wave(name: str, x: Pack, quarter_turns: int) -> Pack:
     return by_library(name, [x], (signed, abs(x).compare("<", 1e9)))
 
 
-def _lgamma(x: Pack) -> Pack:
+def _lgamma(x: Vector) -> Vector:
     return (x.compare(">", 0.0) & x.compare("<", 1e300)).choose(by_library("lgamma", [x]), math.nan)
 
 
-def _library(name: str) -> Callable[[Pack], Pack]:
+def _library(name: str) -> Callable[[Vector], Vector]:
     return lambda x: by_library(name, [x])
 
 
-def _joined(inner: Callable[..., Pack], outer: Callable[..., Pack], side: int) -> Callable[..., Pack]:
+def _joined(inner: Callable[..., Vector], outer: Callable[..., Vector], side: int) -> Callable[..., Vector]:
     return lambda a, b, c: outer(inner(a, b), c) if side == 1 else outer(c, inner(a, b))
 
 
-BASIC: dict[str, Callable[..., Pack]] = {
+BASIC: dict[str, Callable[..., Vector]] = {
     "add": lambda a, b: a + b,
     "sub": lambda a, b: a - b,
     "mul": lambda a, b: a * b,
@@ -132,7 +134,7 @@ ARITHMETIC = BASIC | {
     for outer in BASIC
     for side in ((1,) if outer in ("add", "mul") else (1, 2))
 }
-ON_PACKS: dict[str, Callable[..., Pack]] = {
+ON_VECTORS: dict[str, Callable[..., Vector]] = {
     **ARITHMETIC,
     "neg": lambda a: -a,
     "pow": _pow,

@@ -1,4 +1,7 @@
-"""One series solved for a whole population of parameters, in one compiled call."""
+"""One series solved for a whole population of parameters, in one compiled call.
+
+Each lane follows x[k+1] = f(x[k], p) with its own p, and takes an implicit step by Newton's method.
+"""
 
 import numpy as np
 
@@ -17,7 +20,7 @@ from ..compiler.tape import Tape, aligned_zeros, prepare_tape, run_tape
 _IMPLICIT_LANES = 56  # a block iterates until its slowest lane has converged
 
 
-class _Course(Struct):
+class _Workspace(Struct):
     """A series, and room to run one block of lanes through it."""
 
     rows: int
@@ -42,7 +45,7 @@ class _Course(Struct):
     clock: Floats
 
 
-class Population:
+class PathSolver:
     """A `forward.Solver`."""
 
     def __init__(self, recurrence: Recurrence, timeline: Timeline, wanted: Flags) -> None:
@@ -57,7 +60,7 @@ class Population:
             state = self._step.state
         rows, entries = np.nonzero(wanted)
         self._count, stride = len(rows), state.shape[1]
-        self._course = _Course(
+        self._work = _Workspace(
             rows=rows[-1] + 1,
             t0=timeline.t0[0],
             **{name: np.ascontiguousarray(getattr(timeline, name)) for name in ("t", "steps", "dt", "signals")},
@@ -79,87 +82,87 @@ class Population:
 
     def __call__(self, parameters: Floats) -> tuple[Floats, Flags]:
         given, lanes = np.array(parameters, dtype=float, order="C"), parameters.shape[1]
-        if len(given) != self._course.parameter_count:
-            raise ValueError(f"expected {self._course.parameter_count} parameters, not {len(given)}")
+        if len(given) != self._work.parameter_count:
+            raise ValueError(f"expected {self._work.parameter_count} parameters, not {len(given)}")
         values, health = np.empty((self._count, lanes)), np.zeros(lanes)
-        _solve(self._course, self._start, self._step, self._report, given, values, health)
+        _solve(self._work, self._start, self._step, self._report, given, values, health)
         return values, health == 0
 
 
 @kernel
 def _solve(
-    course: _Course, start: Tape, step: Tape, report: Tape, given: Floats, values: Floats, health: Floats
+    work: _Workspace, start: Tape, step: Tape, report: Tape, given: Floats, values: Floats, health: Floats
 ) -> None:
     """Each block goes all the way through before the next starts, so that its state stays in the cache."""
-    total, stride = len(health), course.stride
-    blocks = (total + course.block - 1) // course.block
+    total, stride = len(health), work.stride
+    blocks = (total + work.block - 1) // work.block
     first = 0
     for block in range(blocks):
         padded = ((total - first + blocks - block - 1) // (blocks - block) + WIDTH - 1) // WIDTH * WIDTH
         lanes = min(padded, total - first)
-        for entry in range(course.parameter_count):
+        for entry in range(work.parameter_count):
             for lane in range(padded):
-                course.parameters[entry * stride + lane] = given[entry, first + min(lane, lanes - 1)]
-        _run(course, start, course.signals, course.t0, course.nominal_step, course.state, padded)
-        for row in range(course.rows):
-            _reach(course, step, row, padded)
-            if course.firsts[row + 1] > course.firsts[row]:
-                signals = course.signals[row * course.signal_count :]
-                _run(course, report, signals, course.t[row], course.nominal_step, course.result, padded)
-                _record(course, row, pointer(values)[first:], total, pointer(health)[first:], lanes)
+                work.parameters[entry * stride + lane] = given[entry, first + min(lane, lanes - 1)]
+        _run(work, start, work.signals, work.t0, work.nominal_step, work.state, padded)
+        for row in range(work.rows):
+            _reach(work, step, row, padded)
+            if work.firsts[row + 1] > work.firsts[row]:
+                signals = work.signals[row * work.signal_count :]
+                _run(work, report, signals, work.t[row], work.nominal_step, work.result, padded)
+                _record(work, row, pointer(values)[first:], total, pointer(health)[first:], lanes)
         first += lanes
 
 
 @part
-def _record(course: _Course, row: int, values: Floats, total: int, health: Floats, lanes: int) -> None:
-    for index in range(course.firsts[row], course.firsts[row + 1]):
+def _record(work: _Workspace, row: int, values: Floats, total: int, health: Floats, lanes: int) -> None:
+    for index in range(work.firsts[row], work.firsts[row + 1]):
         for lane in range(lanes):
-            values[index * total + lane] = course.result[course.entries[index] * course.stride + lane]
-    for entry in range(course.size):
+            values[index * total + lane] = work.result[work.entries[index] * work.stride + lane]
+    for entry in range(work.size):
         for lane in range(lanes):
-            health[lane] += 0.0 * course.state[entry * course.stride + lane]  # NaN unless the state is finite
+            health[lane] += 0.0 * work.state[entry * work.stride + lane]  # NaN unless the state is finite
 
 
 @part
-def _run(course: _Course, tape: Tape, signals: Floats, t: float, dt: float, result: Floats, lanes: int) -> None:
-    course.clock[0], course.clock[1] = t, dt
-    run_tape(tape, course.state, signals, course.parameters, course.clock, course.guess, result, lanes, course.stride)
+def _run(work: _Workspace, tape: Tape, signals: Floats, t: float, dt: float, result: Floats, lanes: int) -> None:
+    work.clock[0], work.clock[1] = t, dt
+    run_tape(tape, work.state, signals, work.parameters, work.clock, work.guess, result, lanes, work.stride)
 
 
 @part
-def _reach(course: _Course, step: Tape, row: int, lanes: int) -> None:
-    begin, dt = course.t[row - 1] if row else course.t0, course.dt[row]
-    signals = course.signals[max(row - 1, 0) * course.signal_count :]
-    if row == 0 or dt != course.dt[row - 1]:
-        course.clock[1] = dt
-        prepare_tape(step, course.state, signals, course.parameters, course.clock, course.guess, lanes, course.stride)
-    for index in range(course.steps[row]):
-        if course.unknowns:
-            _newton(course, step, signals, begin + index * dt, dt, lanes)
+def _reach(work: _Workspace, step: Tape, row: int, lanes: int) -> None:
+    begin, dt = work.t[row - 1] if row else work.t0, work.dt[row]
+    signals = work.signals[max(row - 1, 0) * work.signal_count :]
+    if row == 0 or dt != work.dt[row - 1]:
+        work.clock[1] = dt
+        prepare_tape(step, work.state, signals, work.parameters, work.clock, work.guess, lanes, work.stride)
+    for index in range(work.steps[row]):
+        if work.unknowns:
+            _newton(work, step, signals, begin + index * dt, dt, lanes)
         else:
-            _run(course, step, signals, begin + index * dt, dt, course.state, lanes)
+            _run(work, step, signals, begin + index * dt, dt, work.state, lanes)
 
 
 @part
-def _newton(course: _Course, step: Tape, signals: Floats, t: float, dt: float, lanes: int) -> None:
-    stride, state, guess = course.stride, course.state, course.guess
-    better, change = course.result[course.size * stride :], course.result[(course.size + course.unknowns) * stride :]
-    for entry in range(course.unknowns):
+def _newton(work: _Workspace, step: Tape, signals: Floats, t: float, dt: float, lanes: int) -> None:
+    stride, state, guess = work.stride, work.state, work.guess
+    better, change = work.result[work.size * stride :], work.result[(work.size + work.unknowns) * stride :]
+    for entry in range(work.unknowns):
         for lane in range(lanes):
             guess[entry * stride + lane] = state[entry * stride + lane]
     for _ in range(NEWTON_ITERATIONS):
-        _run(course, step, signals, t, dt, course.result, lanes)
+        _run(work, step, signals, t, dt, work.result, lanes)
         unsettled = 0
         for lane in range(lanes):
             unsettled += change[lane] >= NEWTON_TOLERANCE
         if not unsettled:
             break
         # A finished lane keeps its guess, and so its result, however long the others take.
-        for entry in range(course.unknowns):
+        for entry in range(work.unknowns):
             for lane in range(lanes):
                 at = entry * stride + lane
                 guess[at] = better[at] if change[lane] >= NEWTON_TOLERANCE else guess[at]
-    for entry in range(course.size):
+    for entry in range(work.size):
         for lane in range(lanes):
             at = entry * stride + lane
-            state[at] = course.result[at] if change[lane] < NEWTON_TOLERANCE else np.nan
+            state[at] = work.result[at] if change[lane] < NEWTON_TOLERANCE else np.nan

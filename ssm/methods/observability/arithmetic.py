@@ -1,4 +1,7 @@
-"""Two kinds of number in which zero can be told from small: residues of a prime, and long decimals."""
+"""Two kinds of number in which zero can be told from small: integers modulo a prime, and long decimals.
+
+A nonzero polynomial of degree d vanishes at a random point modulo p with a chance of at most d / p (Schwartz, 1980).
+"""
 
 import decimal
 import operator
@@ -34,7 +37,7 @@ class Arithmetic(Protocol):
     def finite(self, value: Number) -> bool: ...
 
 
-class Residues:
+class PrimeField:
     """Exact for + - * / and whole powers. Division by zero raises ZeroDivisionError."""
 
     def __init__(self) -> None:

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Iterator, Mapping
 
 from ssm.errors import Error, listing
 from ssm.graph.nodes import Node, ancestors
-from ssm.methods.observability.rank import Analysis, Finding
-from ssm.methods.observability.system import RankSystem, constant_unknowns
+from ssm.methods.observability.rank import RankTest, RowSpace
+from ssm.methods.observability.system import AugmentedSystem, constant_unknowns
 from ssm.methods.observability.wording import condition
 from ssm.spec.expressions import Expression, names_in
 from ssm.spec.model import Model
@@ -15,9 +15,9 @@ _MOST_BRANCHES = 6
 _MOST_PARAMETERS = 24
 
 
-def _kinks(analysis: Analysis) -> dict[Node, float]:
+def _kinks(test: RankTest) -> dict[Node, float]:
     """The switches in play, without each `where` that only follows comparisons."""
-    margins = analysis.survey.margins
+    margins = test.survey.margins
     return {
         node: margin
         for node, margin in margins.items()
@@ -25,51 +25,51 @@ def _kinks(analysis: Analysis) -> dict[Node, float]:
     }
 
 
-def branch(analysis: Analysis) -> Iterator[str]:
-    kinks = _kinks(analysis)
-    if sides := dict.fromkeys(condition(analysis.system, node, margin) for node, margin in kinks.items()):
-        later = " Later steps cross to other branches, and count too." if analysis.survey.crossed else ""
+def branch(test: RankTest) -> Iterator[str]:
+    kinks = _kinks(test)
+    if sides := dict.fromkeys(condition(test.system, node, margin) for node, margin in kinks.items()):
+        later = " Later steps cross to other branches, and count too." if test.survey.crossed else ""
         yield f"The equations are not smooth. This answer holds where {listing(sides, 6)}.{later}"
 
 
-def across_branches(analysis: Analysis) -> Iterator[str]:
+def across_branches(test: RankTest) -> Iterator[str]:
     """For a rank that is short. A level and the size of its shift are told apart only by the shift itself."""
-    if _kinks(analysis) and not analysis.survey.crossed:
-        how = "" if analysis.system.continuous else " `at` can start the test just before the crossing."
+    if _kinks(test) and not test.survey.crossed:
+        how = "" if test.system.continuous else " `at` can start the test just before the crossing."
         yield f"Data that crosses from one branch to another may reveal more than either does.{how}"
 
 
-def other_branches(analysis: Analysis, channels: tuple[int, ...], finding: Finding) -> Iterator[str]:
+def other_branches(test: RankTest, channels: tuple[int, ...], span: RowSpace) -> Iterator[str]:
     """Crosses each kink in turn, and reports where the answer changes."""
-    system = analysis.system
-    distinct = {condition(system, node, margin): (node, margin) for node, margin in _kinks(analysis).items()}
+    system = test.system
+    distinct = {condition(system, node, margin): (node, margin) for node, margin in _kinks(test).items()}
     crossable = {text: each for text, each in distinct.items() if each[0].operation not in ("eq", "ne", "where")}
     for text, (node, margin) in list(crossable.items())[:_MOST_BRANCHES]:
         if not margin:
             yield f"The point lies on the kink {text}, which has no derivative. Test either side of it with `at`."
             continue
         with contextlib.suppress(Error):
-            other = Analysis(system, (node, -1.0 if margin > 0 else 1.0))
+            other = RankTest(system, (node, -1.0 if margin > 0 else 1.0))
             if other.survey.margins.get(node, 0) * margin < 0:
                 there, where = other.find(channels), condition(system, node, -margin)
-                if there.rank != finding.rank:
-                    yield f"Where {where}, the rank is {there.rank} instead of {finding.rank}. `at` chooses a branch."
-                elif any(there.fixes([i]) != finding.fixes([i]) for i in range(system.n)):
+                if there.rank != span.rank:
+                    yield f"Where {where}, the rank is {there.rank} instead of {span.rank}. `at` chooses a branch."
+                elif any(there.fixes([i]) != span.fixes([i]) for i in range(system.n)):
                     yield f"Where {where}, the rank is the same but not what is observable. `at` chooses a branch."
 
 
-def special_values(system: RankSystem, at: Mapping[str, float], names: list[str], finding: Finding) -> Iterator[str]:
+def special_values(system: AugmentedSystem, at: Mapping[str, float], names: list[str], span: RowSpace) -> Iterator[str]:
     """Whether a short rank is the fault of the point, or of the value of one fixed parameter."""
     model = system.model
 
     def rank(values: Mapping[str, float]) -> int:
         with contextlib.suppress(Error):
-            other = RankSystem(model, values)
-            return Analysis(other).find(other.observing(names)).rank
+            other = AugmentedSystem(model, values)
+            return RankTest(other).find(other.observing(names)).rank
         return 0
 
-    if at and (generic := rank({})) > finding.rank:
-        checked = f" No order up to {finding.tried} adds more here." if finding.tried > finding.order else ""
+    if at and (generic := rank({})) > span.rank:
+        checked = f" No order up to {span.tried} adds more here." if span.tried > span.order else ""
         yield f"These values lose rank: without `at` it is {generic}.{checked}"
         return
     used = _used(model, _equations(model))
@@ -77,9 +77,9 @@ def special_values(system: RankSystem, at: Mapping[str, float], names: list[str]
     nudged = {
         name: (value or 1.0) * (1.0137 + 0.00371 * index**0.5) for index, (name, value) in enumerate(fixed.items())
     }
-    if nudged and rank({**nudged, **at}) > finding.rank:
+    if nudged and rank({**nudged, **at}) > span.rank:
         ranks = {name: rank({name: nudged[name], **at}) for name in list(nudged)[:_MOST_PARAMETERS]}
-        if raising := [f"{name} = {fixed[name]:g}" for name, each in ranks.items() if each > finding.rank]:
+        if raising := [f"{name} = {fixed[name]:g}" for name, each in ranks.items() if each > span.rank]:
             which = listing(raising, 6) if len(raising) == 1 else f"any one of {listing(raising, 6)}"
             yield f"The fixed values lose rank: another value in place of {which} would raise it."
         else:

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from decimal import Decimal
 
 from ssm.methods.observability.arithmetic import Arithmetic, Row
-from ssm.methods.observability.points import wobble
+from ssm.methods.observability.points import perturbation
 
 _AGREEMENT = 10  # digits that two copies must share
 
@@ -54,7 +54,7 @@ class Echelon:
             # Short numbers cancel without rounding, and two copies could then agree on a term that both had lost.
             last_digit = Decimal(10) ** -self.arithmetics[0].context.prec
             for column, entry in rests[0].items():
-                rests[0][column] += entry * last_digit * Decimal(wobble(column, len(self.basis) + 1))
+                rests[0][column] += entry * last_digit * Decimal(perturbation(column, len(self.basis) + 1))
         for pivot, basis_copies in self.basis.items():
             for rest, basis_row in zip(rests, basis_copies, strict=True):
                 if factor := tidy(rest.pop(pivot, 0)):

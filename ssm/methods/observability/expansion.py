@@ -1,4 +1,7 @@
-"""A system's equations on power series, each with its partial derivatives in the unknowns."""
+"""A system's equations on Taylor series, each with its partial derivatives in the unknowns.
+
+For y = g(a), the chain rule y' = g'(a) a' gives k y[k] = sum(j >= 1) j a[j] g'(a)[k - j].
+"""
 
 import operator
 from collections.abc import Callable, Sequence
@@ -8,8 +11,8 @@ from typing import NamedTuple
 from ssm.graph.nodes import Node
 from ssm.methods.observability.arithmetic import Number
 from ssm.methods.observability.literals import meant
-from ssm.methods.observability.series import Series, Tape
-from ssm.methods.observability.system import SWITCHES, RankSystem
+from ssm.methods.observability.system import SWITCHES, AugmentedSystem
+from ssm.methods.observability.taylor import Series, Tape
 
 Gradient = dict[int, Series]  # by unknown
 
@@ -24,7 +27,7 @@ class Expanded(NamedTuple):
 class Expansion:
     """`dynamics` and `observations` along given series for the variables. A switch stays on its first branch."""
 
-    def __init__(self, system: RankSystem, tape: Tape, variables: Sequence[Series]) -> None:
+    def __init__(self, system: AugmentedSystem, tape: Tape, variables: Sequence[Series]) -> None:
         self.tape, self.arithmetic, self.one = tape, tape.arithmetic, tape.series(1)
         self._applied: dict[tuple[object, ...], tuple[Series, list[Series]]] = {}
         done: dict[Node, Expanded] = {}

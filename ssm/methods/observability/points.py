@@ -6,7 +6,7 @@ import random
 
 from ssm.graph.nodes import Node
 from ssm.methods.observability.survey import Survey
-from ssm.methods.observability.system import RankSystem, Variable
+from ssm.methods.observability.system import AugmentedSystem, Variable
 
 Point = tuple[float, ...]  # a value for each of a system's variables
 Side = tuple[Node, float]  # a switch, and the sign that its margin should have
@@ -16,12 +16,12 @@ _SEARCH_WORK = 400_000  # operations
 
 
 @functools.lru_cache(maxsize=2**16)
-def wobble(index: int, k: int) -> float:
+def perturbation(index: int, k: int) -> float:
     """A factor near 1, which makes a signal's k-th value or derivative unrelated to its others."""
     return 1 + 0.1 * (random.Random(f"{index} {k}").random() - 0.5) if k else 1.0
 
 
-def first_point(system: RankSystem) -> Point:
+def first_point(system: AugmentedSystem) -> Point:
     """Close to the spec's initial state and values, and so in its units and on its branches."""
     draws, time = random.Random(0), system.model.time
     values = [_near(variable, draws) for variable in system.variables[:-1]]
@@ -31,18 +31,18 @@ def first_point(system: RankSystem) -> Point:
     return tuple(system.given.get(i, value) for i, value in enumerate(values))
 
 
-def survey(system: RankSystem, point: Point, times: int) -> Survey:
+def survey(system: AugmentedSystem, point: Point, times: int) -> Survey:
     found, n = Survey(), system.n
     state: list[float] | None = list(point[:n])
     while state is not None and found.times < times:
         k = found.times
-        signals = [point[i] * wobble(i, k) for i in range(n, len(point) - 1)]
+        signals = [point[i] * perturbation(i, k) for i in range(n, len(point) - 1)]
         state = found.visit(system, [*state, *signals, point[-1] + k * system.model.time.step])
     return found
 
 
-def search(system: RankSystem, start: Point, times: int, side: Side | None = None) -> Point:
-    """Climb at random toward a point that is defined for so many times, not saturated, and on a given side."""
+def search(system: AugmentedSystem, start: Point, times: int, side: Side | None = None) -> Point:
+    """A random local search for a point that is defined for so many times, not saturated, and on a given side."""
     draws, best = random.Random(1), start
     found = survey(system, best, times)
     free = [i for i in range(len(start)) if i not in system.given]
@@ -77,7 +77,7 @@ def _near(variable: Variable, draws: random.Random) -> float:
     return typical + offset if typical + offset < upper else typical - offset
 
 
-def _moved(system: RankSystem, point: Point, moved: list[int], draws: random.Random) -> Point:
+def _moved(system: AugmentedSystem, point: Point, moved: list[int], draws: random.Random) -> Point:
     """Scale some variables, by anything from a hair to many powers of ten, and sometimes change their sign."""
     powers = (2 * draws.random() - 1) * 10 ** (1.2 - 5 * draws.random() ** 2)
     factor, values = 10**powers * (-1 if draws.random() < 0.2 else 1), list(point)

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 from ssm.errors import SolverError, SpecError, quote
 from ssm.methods.observability import points
-from ssm.methods.observability.arithmetic import Arithmetic, Decimals, Residues
+from ssm.methods.observability.arithmetic import Arithmetic, Decimals, PrimeField
 from ssm.methods.observability.echelon import Echelon
-from ssm.methods.observability.matrix import Rows
+from ssm.methods.observability.matrix import ObservabilityMatrix
 from ssm.methods.observability.survey import Survey
-from ssm.methods.observability.system import RankSystem
+from ssm.methods.observability.system import AugmentedSystem
 from ssm.methods.observability.wording import formula
 
 MOST_DIGITS = 4000
@@ -21,7 +21,9 @@ class PathEnded(SolverError):
 
 
 @dataclass(frozen=True)
-class Finding:
+class RowSpace:
+    """What the rows of the observability matrix span."""
+
     rank: int
     order: int  # the lowest that gives this rank
     tried: int  # the highest order looked at
@@ -34,10 +36,10 @@ class Finding:
         return self.rank == len(self.reached) or all(map(self.echelon.fixes, columns))
 
 
-class Analysis:
+class RankTest:
     """With `residues`, functions are taken to obey no identity; by default only ratios of polynomials use them."""
 
-    def __init__(self, system: RankSystem, side: points.Side | None = None, *, residues: bool = False) -> None:
+    def __init__(self, system: AugmentedSystem, side: points.Side | None = None, *, residues: bool = False) -> None:
         self.system, self.point = system, points.first_point(system)
         self.patience = _patience(system)
         self.exact = residues or system.rational
@@ -49,15 +51,15 @@ class Analysis:
                 raise self._undefined()
         self._use(self._digits_needed(lost=system.n))
 
-    def find(self, channels: tuple[int, ...], beside: tuple[int, ...] = ()) -> Finding:
+    def find(self, channels: tuple[int, ...], beside: tuple[int, ...] = ()) -> RowSpace:
         """The rank of these channels, together with those `beside`, whose elimination is shared between calls."""
         while True:
             if beside and beside not in self._bases:
                 self._bases[beside] = self.find(beside)
-            finding = self._eliminate(channels, self._bases.get(beside))
-            needed = self._digits_needed(finding.echelon.digits_lost)
+            span = self._eliminate(channels, self._bases.get(beside))
+            needed = self._digits_needed(span.echelon.digits_lost)
             if self.exact or needed <= self.digits:
-                return finding
+                return span
             self._use(max(needed, self.digits * 3 // 2))
 
     def _digits_needed(self, lost: int) -> int:
@@ -72,12 +74,12 @@ class Analysis:
             )
         self.digits = digits
         self._arithmetics: list[Arithmetic] = (
-            [Residues()] if self.exact else [Decimals(digits), Decimals(digits + _FINER)]
+            [PrimeField()] if self.exact else [Decimals(digits), Decimals(digits + _FINER)]
         )
-        self._rows = [Rows(self.system, self.point, each) for each in self._arithmetics]
-        self._bases: dict[tuple[int, ...], Finding] = {}
+        self._rows = [ObservabilityMatrix(self.system, self.point, each) for each in self._arithmetics]
+        self._bases: dict[tuple[int, ...], RowSpace] = {}
 
-    def _eliminate(self, channels: tuple[int, ...], base: Finding | None) -> Finding:
+    def _eliminate(self, channels: tuple[int, ...], base: RowSpace | None) -> RowSpace:
         echelon = base.echelon.copy() if base else Echelon(self._arithmetics)
         reached = self.system.reaching(channels) | (base.reached if base else set())
         order = grew = -1
@@ -94,7 +96,7 @@ class Analysis:
             for row in zip(*filter(None, copies), strict=True):
                 if len(echelon.basis) < len(reached) and echelon.add(row):
                     grew = order
-        return Finding(len(echelon.basis), max(grew, 0), max(order, 0), echelon, reached)
+        return RowSpace(len(echelon.basis), max(grew, 0), max(order, 0), echelon, reached)
 
     def _culprit(self) -> str:
         found = self.survey if self.survey.faults else points.survey(self.system, self.point, 1)
@@ -117,7 +119,7 @@ class Analysis:
         )
 
 
-def _patience(system: RankSystem) -> int:
+def _patience(system: AugmentedSystem) -> int:
     """How many orders in a row must add nothing before the rank is taken as final.
 
     At a generic point of a flow one is proof, since the derivative of a dependence is a dependence. A map may

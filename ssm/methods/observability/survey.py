@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from ssm.graph.nodes import Node
 from ssm.graph.operations import ON_FLOATS
-from ssm.methods.observability.system import SWITCHES, RankSystem
+from ssm.methods.observability.system import SWITCHES, AugmentedSystem
 
 _MOST_DIGITS = 250  # a value further than this from 1 is about to overflow or underflow
 
@@ -19,7 +19,7 @@ class Survey:
     margins: dict[Node, float] = field(default_factory=dict)  # at the start, each switch's distance from its kink
     crossed: bool = False  # whether a later step took another branch
 
-    def visit(self, system: RankSystem, variables: Sequence[float]) -> list[float] | None:
+    def visit(self, system: AugmentedSystem, variables: Sequence[float]) -> list[float] | None:
         """Take in one more time, and return the dynamics there unless something is undefined."""
         values, faults = _evaluated(system, variables)
         live = _live(system, values)
@@ -36,7 +36,7 @@ class Survey:
         return [values[node] for node in system.dynamics]
 
 
-def _evaluated(system: RankSystem, variables: Sequence[float]) -> tuple[dict[Node, float], dict[Node, float]]:
+def _evaluated(system: AugmentedSystem, variables: Sequence[float]) -> tuple[dict[Node, float], dict[Node, float]]:
     values: dict[Node, float] = {}
     faults = {}
     for node in system.nodes:
@@ -64,7 +64,7 @@ def _digits(node: Node, values: dict[Node, float]) -> float:
     return math.log10(abs(values[node]))
 
 
-def _live(system: RankSystem, values: dict[Node, float]) -> set[Node]:
+def _live(system: AugmentedSystem, values: dict[Node, float]) -> set[Node]:
     """The nodes outside the idle branches of `where`."""
     live = {*system.dynamics, *system.observations}
     for node in reversed(system.nodes):

@@ -63,7 +63,7 @@ def count_unknowns(model: Model) -> int:
     return nodes + len(constant_unknowns(model))
 
 
-class RankSystem:
+class AugmentedSystem:
     """`variables` are the n unknowns, then the signals, then t. `at` gives some of them, or a parameter, a value.
 
     A channel is something that can be measured: each observation at each node, then each unknown itself.

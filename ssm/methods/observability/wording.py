@@ -2,7 +2,7 @@
 
 from ssm.graph.nodes import Node
 from ssm.methods.observability.survey import sides
-from ssm.methods.observability.system import RankSystem
+from ssm.methods.observability.system import AugmentedSystem
 
 # Each operator's sign and precedence.
 _INFIX = {
@@ -15,7 +15,7 @@ _INFIX = {
 }
 
 
-def formula(system: RankSystem, node: Node, depth: int = 4, within: int = 0) -> str:
+def formula(system: AugmentedSystem, node: Node, depth: int = 4, within: int = 0) -> str:
     """The node as an expression, with deep parts left out. `within` is the precedence around it."""
     if node in system.labels:
         return system.labels[node]
@@ -35,7 +35,7 @@ def formula(system: RankSystem, node: Node, depth: int = 4, within: int = 0) -> 
     return f"{node.operation}({', '.join(formula(system, each, depth - 1) for each in node.operands)})"
 
 
-def condition(system: RankSystem, switch: Node, margin: float) -> str:
+def condition(system: AugmentedSystem, switch: Node, margin: float) -> str:
     """The side of a switch that has this margin, such as `k > 0`."""
     left, right = sides(switch)
     if left.value is not None:

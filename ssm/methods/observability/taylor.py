@@ -1,4 +1,7 @@
-"""Power series in time, which all grow by one coefficient at a time."""
+"""Taylor series in time, which all grow by one coefficient at a time (Griewank and Walther, 2008, chapter 13).
+
+A product has the coefficients c[k] = sum a[j] b[k - j], and a reciprocal r[k] = -r[0] sum(j >= 1) a[j] r[k - j].
+"""
 
 from collections.abc import Callable
 from operator import mul
