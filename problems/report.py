@@ -36,11 +36,7 @@ class Report:
 
     def table(self, header: Sequence[str], rows: Iterable[Sequence[object]], digits: int = 4) -> None:
         """Numbers get this many significant digits; None and NaN leave the cell empty."""
-        lines = [
-            map(literal, header),
-            ["---"] * len(header),
-            *([_cell(each, digits) for each in row] for row in rows),
-        ]
+        lines = [map(literal, header), ["---"] * len(header), *([_cell(each, digits) for each in row] for row in rows)]
         self.parts.append("\n".join(f"| {' | '.join(cells)} |" for cells in lines))
 
     def archive(self, name: str, run: xr.Dataset) -> xr.Dataset:

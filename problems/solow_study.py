@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 import ssm
 from ssm.reports.plots import style
@@ -90,11 +89,3 @@ def draw_drift(axes: Axes, data: pd.Series, origin: int) -> None:
     years = data.loc[origin:].index
     slope = (data.loc[origin] - data.iloc[0]) / (origin - data.index[0])
     axes.plot(years, data.loc[origin] + slope * (years - origin), "--", color=style.GREY, linewidth=0.9, label="drift")
-
-
-def add_legend(figure: Figure) -> None:
-    """One legend for all panels."""
-    entries = {
-        label: handle for axes in figure.axes for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
-    }
-    figure.legend(entries.values(), entries.keys(), loc="outside lower center", ncols=int(figure.get_figwidth() / 1.55))

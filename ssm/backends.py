@@ -1,6 +1,7 @@
 """The whole interface for writing a backend; docs/backends.md explains it."""
 
 from ssm.graph.program import Program
+from ssm.methods.estimation.differential_evolution import Search, SearchBackend
 from ssm.methods.filtering.backend import FilterBackend, Likelihood, RunningFilter
 from ssm.methods.filtering.problem import Estimates, Failure, FilterArrays, FilterProblem
 from ssm.system.evaluation import advance, evaluate
@@ -16,6 +17,8 @@ __all__ = [
     "Likelihood",
     "Program",
     "RunningFilter",
+    "Search",
+    "SearchBackend",
     "System",
     "Timeline",
     "advance",

@@ -86,7 +86,7 @@ class ControlOptions(_Seeded, total=False):
 
 
 class InvertOptions(_Seeded, total=False):
-    backend: Annotated[str, Option("pymoo", "The optimiser: pymoo or scipy.")]
+    backend: Annotated[str, Option("pymoo", "The search: pymoo, scipy or a plug-in.")]
     misfit: Annotated[
         Literal["squares", "relative", "log1p"], Option("squares", "The misfit: squares, relative or log1p.")
     ]

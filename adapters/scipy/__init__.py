@@ -2,34 +2,29 @@
 
 from typing import Any
 
-from ssm.arrays import Floats
-from ssm.methods.estimation.differential_evolution import Cost, Evolved, Search, Settings
+from ssm.backends import Search
 
 
-def evolve(cost: Cost, lower: Floats, upper: Floats, seed: int, settings: Settings) -> Evolved:
+def evolve(search: Search) -> None:
     from scipy.optimize import differential_evolution
-
-    search = Search(cost, lower, upper, seed, settings)
 
     def record(intermediate_result: Any) -> bool:  # SciPy looks for this name
         return search.record(intermediate_result.population, intermediate_result.population_energies)
 
-    if search.stop_reason is None:
-        differential_evolution(
-            lambda columns: search.costs(columns.T),
-            [(0, 1)] * len(lower),
-            strategy="rand1bin",
-            maxiter=settings.generations,
-            mutation=settings.weight,
-            recombination=settings.crossover,
-            init=search.first,
-            rng=search.random,
-            callback=record,
-            # No spread of costs is below this, so only the callback stops the search.
-            tol=0,
-            atol=-1,
-            polish=False,
-            updating="deferred",
-            vectorized=True,
-        )
-    return search.outcome()
+    differential_evolution(
+        lambda columns: search.costs(columns.T),
+        [(0, 1)] * search.first.shape[1],
+        strategy="rand1bin",
+        maxiter=search.settings.generations,
+        mutation=search.settings.weight,
+        recombination=search.settings.crossover,
+        init=search.first,
+        rng=search.random,
+        callback=record,
+        # No spread of costs is below this, so only the callback stops the search.
+        tol=0,
+        atol=-1,
+        polish=False,
+        updating="deferred",
+        vectorized=True,
+    )

@@ -116,7 +116,7 @@ def _figures(report: Report, runs: Runs) -> None:
             for axes, (state, letter) in zip(style.panels(figure, 4), letters.items(), strict=True):
                 study.draw_estimate(axes, runs[letter], state, study.actual(runs["a"], state), TEST)
                 axes.set_title(f"{state}: {study.MEANINGS[state]}, configuration ({letter})")
-            study.add_legend(figure)
+            style.legend(figure)
     report.text(
         "Left out: Figure 1, the price of the dollar, for which there is no data here, and Figure 6, which comes from "
         "the American study (`ssm reproduce munguia`)."
@@ -171,4 +171,4 @@ def _next_steps(report: Report, spec: str, file: Path | None, baseline: xr.Datas
         limits = [limit for axes in grid for limit in axes.get_ylim()]
         for axes in grid:
             axes.set_ylim(min(limits), max(limits))
-        study.add_legend(figure)
+        style.legend(figure)

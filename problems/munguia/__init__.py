@@ -180,11 +180,11 @@ def _figures(report: Report, runs: Runs, series: pd.DataFrame) -> None:
         (axes,) = style.panels(figure, 1)
         study.draw_estimate(axes, runs["a"], "k", series["k"], TEST)
         study.draw_drift(axes, series["k"], TEST[1])
-        study.add_legend(figure)
+        style.legend(figure)
     hidden = {"A": "a"} | {name: letter for name, letter in study.HIDING.items() if name != "k"}
     caption = "Figure 3. Each parameter from a run that never sees its data, which for A is measured productivity."
     with report.figure("parameters", caption) as figure:
         for axes, (name, letter) in zip(style.panels(figure, 4), hidden.items(), strict=True):
             study.draw_estimate(axes, runs[letter], name, series[name], TEST)
             axes.set_title(f"{name}: {study.MEANINGS[name]}, configuration ({letter})")
-        study.add_legend(figure)
+        style.legend(figure)

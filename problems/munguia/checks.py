@@ -10,7 +10,7 @@ import ssm
 from ssm.reports.plots import style
 
 from ..report import Report
-from ..solow_study import MEANINGS, add_legend, estimated_mean
+from ..solow_study import MEANINGS, estimated_mean
 from .printed import LEAST_SQUARES
 
 COBB_DOUGLAS_FILE = "cobb_douglas_1928.csv"
@@ -55,7 +55,7 @@ def steady_state(report: Report, run: xr.Dataset, year: int, output_per_capital:
             approach.plot(path.loc[: -6 / rate], color=style.BLUE)
         approach.axhline(steady, color=style.INK, linestyle=":", linewidth=0.9, label="steady state")
         approach.set(title="k from three starts", xlabel="years")
-        add_legend(figure)
+        style.legend(figure)
 
 
 def cobb_douglas(report: Report, file: Path | None) -> None:
@@ -103,7 +103,7 @@ def cobb_douglas(report: Report, file: Path | None) -> None:
             style.band(axes, state["time"].values, mean, sd, style.BLUE, "filtered, 95% band")
             axes.axhline(fitted, color=style.INK, linestyle="--", linewidth=0.9, label="least squares")
             axes.set_title(f"{name}: {MEANINGS[name]}")
-        add_legend(figure)
+        style.legend(figure)
 
 
 def _least_squares(data: pd.DataFrame) -> dict[str, float]:

@@ -62,10 +62,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         print(f"error: {printable(str(fault))}", file=sys.stderr)
         sys.exit(1 if isinstance(fault, SolverError) else 2)
     except MemoryError:
-        print(
-            "error: out of memory. Try `covariance: diagonal`, or fewer times, runs or nodes.",
-            file=sys.stderr,
-        )
+        print("error: out of memory. Try `covariance: diagonal`, or fewer times, runs or nodes.", file=sys.stderr)
         sys.exit(2)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

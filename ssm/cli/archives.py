@@ -44,9 +44,7 @@ def show(
     outputs.wrote(csv, spec)
 
 
-def compare(
-    archives: Annotated[list[str], typer.Argument(metavar="A.nc B.nc ...", help="Archived runs.")],
-) -> None:
+def compare(archives: Annotated[list[str], typer.Argument(metavar="A.nc B.nc ...", help="Archived runs.")]) -> None:
     """Show archived runs side by side."""
     from ssm.reports import comparison
 

@@ -5,11 +5,16 @@ a graph nothing. So equations are lowered to a graph before they are discretised
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 from ssm.graph.operations import compute
 
 _COMMUTATIVE = {"add", "mul", "eq", "ne"}
+_Operator = Callable[["Node", "Node | float"], "Node"]
+
+
+def _operators(name: str) -> tuple[_Operator, _Operator]:
+    return lambda a, b: a.graph.apply(name, a, b), lambda b, a: b.graph.apply(name, a, b)
 
 
 class Node:
@@ -25,29 +30,10 @@ class Node:
         self.value: float | None = None  # of a constant
         self.source = (0, 0)  # of an argument: which one, and which entry
 
-    def __add__(self, other: "Node | float") -> "Node":
-        return self.graph.apply("add", self, other)
-
-    def __radd__(self, other: float) -> "Node":
-        return self.graph.apply("add", other, self)
-
-    def __sub__(self, other: "Node | float") -> "Node":
-        return self.graph.apply("sub", self, other)
-
-    def __rsub__(self, other: float) -> "Node":
-        return self.graph.apply("sub", other, self)
-
-    def __mul__(self, other: "Node | float") -> "Node":
-        return self.graph.apply("mul", self, other)
-
-    def __rmul__(self, other: float) -> "Node":
-        return self.graph.apply("mul", other, self)
-
-    def __truediv__(self, other: "Node | float") -> "Node":
-        return self.graph.apply("div", self, other)
-
-    def __rtruediv__(self, other: float) -> "Node":
-        return self.graph.apply("div", other, self)
+    __add__, __radd__ = _operators("add")
+    __sub__, __rsub__ = _operators("sub")
+    __mul__, __rmul__ = _operators("mul")
+    __truediv__, __rtruediv__ = _operators("div")
 
     def __neg__(self) -> "Node":
         return self.graph.apply("neg", self)

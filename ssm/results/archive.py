@@ -53,9 +53,7 @@ def open(path: PathLike) -> xr.Dataset:
         raise DataError(f"{origin} is truncated or damaged ({cause}).") from None
     plain = {name: xr.Variable(v.dims, text_or_numbers(v.values), v.attrs) for name, v in variables.items()}
     return xr.Dataset(
-        {name: v for name, v in plain.items() if name not in coords},
-        {name: plain[name] for name in coords},
-        attrs,
+        {name: v for name, v in plain.items() if name not in coords}, {name: plain[name] for name in coords}, attrs
     )
 
 

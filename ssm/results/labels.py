@@ -11,11 +11,7 @@ from ssm.system.equations import grid
 
 Variables = Mapping[str, tuple[Sequence[str], Any]]  # by name: dimensions and values
 
-_STAGES = {
-    "predicted": "given earlier data",
-    "filtered": "given data up to that time",
-    "smoothed": "given all data",
-}
+_STAGES = {"predicted": "given earlier data", "filtered": "given data up to that time", "smoothed": "given all data"}
 _PARTS = {"mean": "mean", "sd": "standard deviation", "cov": "covariance"}
 _LONG_NAMES = {
     **{f"{s}_{p}": f"{part} of the state {stage}" for s, stage in _STAGES.items() for p, part in _PARTS.items()},

@@ -23,18 +23,7 @@ from ssm.spec.yaml_text import write_yaml
 ARCHIVE_FORMAT = 1
 # These say where work is done or written, not what it is, so they are not recorded.
 LOCAL_OPTIONS = ("workers", "scheduler", "table")
-_LIBRARIES = (
-    "ssm-spec",
-    "numpy",
-    "scipy",
-    "sympy",
-    "pandas",
-    "xarray",
-    "filterpy",
-    "numba",
-    "casadi",
-    "pymoo",
-)
+_LIBRARIES = ("ssm-spec", "numpy", "scipy", "sympy", "pandas", "xarray", "filterpy", "numba", "casadi", "pymoo")
 
 
 def stamp(
@@ -133,13 +122,7 @@ def table_of_run(run: xr.Dataset, origin: str = "the run") -> Table | None:
         rejected = _json(run, "data_rejected", dict, origin)
         labels = None if series is None else text_or_numbers(series)
         return Table(
-            str(run.attrs["data_source"]),
-            columns,
-            time,
-            np.append(0, np.cumsum(lengths)),
-            labels,
-            x,
-            rejected,
+            str(run.attrs["data_source"]), columns, time, np.append(0, np.cumsum(lengths)), labels, x, rejected
         )
     except (KeyError, TypeError, ValueError):
         raise DataError(f"{origin} is damaged: its `data_` variables are missing or do not fit together.") from None

@@ -65,18 +65,13 @@ def fit(
     counts = np.add.reduceat(np.isfinite(problem.timeline.observed).sum(axis=1), starts) * layout.alive
     totals = np.array([(loglik[group].sum(), counts[group].sum()) for group in groups])
     _remark(job, layout, groups, fits)
-    if job.options["optimizer"] == "de" and "series" in layout.coords and not job.options["pooled"]:
-        seeds = parallel.item_seeds(job.seed(), layout.coords["series"])
-        variables.setdefault("series_seed", (("series",), seeds))
     return job.finish(variables | _estimates(job, layout, groups, fits, totals), layout.coords)
 
 
 def _fit_groups(job: Job, filtering: Filtering, unknowns: Unknowns) -> tuple[list[Integers], list[Fitted]]:
     """The items that share a fit, and that fit. No two origins do, so none sees another's data."""
     layout, options = filtering.layout, job.options
-    alive, seeds = np.flatnonzero(layout.alive), np.zeros(len(layout.item_series), dtype=np.int64)
-    if options["optimizer"] == "de" or options["method"] == "pf":
-        seeds = parallel.item_seeds(job.seed(), layout.aligned.series)[layout.item_series]
+    alive = np.flatnonzero(layout.alive)
     if options["optimizer"] == "de":
         ranges = zip(unknowns.names, *search_box(unknowns), np.isinf(unknowns.upper - unknowns.lower), strict=True)
         if assumed := [f"{name} from {low:.3g} to {high:.3g}" for name, low, high, open_ended in ranges if open_ended]:
@@ -93,7 +88,7 @@ def _fit_groups(job: Job, filtering: Filtering, unknowns: Unknowns) -> tuple[lis
     if filtering.ahead is not None:
         # A forecast that fails would otherwise rule out the parameters that led to it.
         problem = dataclasses.replace(problem, timeline=problem.timeline.without(filtering.ahead))
-    tasks = [Task(options["backend"], problem.take(part), *settings, seeds[part]) for part in parts]
+    tasks = [Task(options["backend"], problem.take(part), *settings) for part in parts]
     return groups, [fitted for each in parallel.spread(fit_task, tasks, options, "fitting") for fitted in each]
 
 

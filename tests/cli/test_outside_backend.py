@@ -1,5 +1,6 @@
-"""The manual's example backend, installed by another distribution, runs through --backend."""
+"""The manual's example backends, installed by another distribution, run through --backend."""
 
+import re
 import sys
 from pathlib import Path
 
@@ -10,7 +11,12 @@ import ssm
 from ssm import registry
 
 MANUAL = Path(__file__).parents[2] / "docs" / "backends.md"
-TEXTBOOK = MANUAL.read_text(encoding="utf-8").split("```python\n")[1].split("```")[0]
+EXAMPLES = re.findall(r"```python\n(.*?)```", MANUAL.read_text(encoding="utf-8"), re.DOTALL)
+MODULES = {
+    "textbook_filter": next(each for each in EXAMPLES if "def run(" in each),
+    "textbook_search": next(each for each in EXAMPLES if "def evolve(" in each),
+    "idle_search": "def evolve(search): pass",
+}
 
 
 @pytest.fixture(autouse=True)
@@ -18,11 +24,14 @@ def _installed(tmp_path, monkeypatch):
     site = tmp_path / "site"
     (info := site / "textbook_filter-1.0.dist-info").mkdir(parents=True)
     (info / "METADATA").write_text("Metadata-Version: 2.1\nName: textbook-filter\nVersion: 1.0\n")
-    (info / "entry_points.txt").write_text("[ssm.backends]\ntextbook = textbook_filter\nbroken = no_such_module\n")
-    (site / "textbook_filter.py").write_text(TEXTBOOK)
+    points = "textbook = textbook_filter\nstrategy = textbook_search\nidle = idle_search\nbroken = no_such_module\n"
+    (info / "entry_points.txt").write_text(f"[ssm.backends]\n{points}")
+    for name, code in MODULES.items():
+        (site / f"{name}.py").write_text(code, encoding="utf-8")
     monkeypatch.syspath_prepend(site)
     yield
-    sys.modules.pop("textbook_filter", None)
+    for name in MODULES:
+        sys.modules.pop(name, None)
     registry._entry_points.cache_clear()
 
 
@@ -54,3 +63,28 @@ def test_a_broken_one_is_reported(cli):
     status, _, err = cli("filter", "nile", "--backend", "broken")
     assert status == 2
     assert "failed to load: ModuleNotFoundError" in err
+
+
+@pytest.fixture
+def _decay(cli):
+    Path("decay.csv").write_text("time,y\n" + "".join(f"{t},{3 * 0.8**t}\n" for t in range(10)))
+    Path("decay.yaml").write_text(
+        "format: 1\nstates: {x: start}\ndynamics: {x: rate * x}\nobservations: {y: x}\ndata: {file: decay.csv}\n"
+        "parameters:\n  start: {value: 1, estimate: true, min: 0.01, max: 100, scale: log}\n"
+        "  rate: {value: 0.1, estimate: true, min: 0, max: 2}"
+    )
+
+
+@pytest.mark.usefixtures("_decay")
+def test_a_search_finds_the_truth_without_a_polish_and_repeats(cli):
+    status, out, _ = cli("invert", "decay.yaml", "--backend", "strategy", "--no-polish", "--seed", 1, "-o", "run.nc")
+    assert status == 0
+    assert "on strategy" in out
+    assert_allclose(ssm.open("run.nc")["estimate"], [3, 0.8], rtol=1e-6)
+    assert "identical" in cli("rerun", "run.nc").out
+
+
+@pytest.mark.usefixtures("_decay")
+def test_what_does_not_search_is_refused(cli):
+    assert "'idle' gave up" in cli("invert", "decay.yaml", "--backend", "idle").err
+    assert "Choose from: idle, pymoo, scipy, strategy" in cli("invert", "decay.yaml", "--backend", "textbook").err

@@ -11,10 +11,10 @@ import casadi
 import mpmath
 import numpy as np
 import pytest
+from lanes import lane_function
 
 from ssm.adapters.casadi.graphs import to_sx
 from ssm.adapters.numba.compiler.native import compiled
-from ssm.adapters.numba.compiler.tape import LaneFunction
 from ssm.graph.derivatives import jacobian
 from ssm.graph.nodes import Graph
 from ssm.graph.numeric import numeric
@@ -124,7 +124,7 @@ def as_machine_code(program, points):
 
 
 def on_the_tape(program, points):
-    return LaneFunction(program, [0])(points)
+    return lane_function(program, [0])(points)
 
 
 def in_casadi(program, points):

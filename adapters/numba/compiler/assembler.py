@@ -32,7 +32,6 @@ class Assembly:
     resident: slice  # of that memory, the rows of a resident state
     block: int  # lanes in a register
     kept: int  # steady values that vary by lane, and so need a row each
-    entries: dict[int, int]  # the fewest that each argument may have
 
 
 @functools.lru_cache(maxsize=128)
@@ -183,5 +182,4 @@ class _Assembler:
             resident=slice(start, start + resident_rows * pitch),
             block=block,
             kept=len(self.kept),
-            entries={position: entry + 1 for position, entry in sorted(self.arguments)},
         )

@@ -3,7 +3,7 @@
 Explicit vectors leave nothing to the auto-vectoriser: there is no scalar remainder loop that rounds differently.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from llvmlite import ir
@@ -12,6 +12,14 @@ from numba.core import cgutils
 WIDTH = 8  # lanes in a vector: one cache line, and two independent chains on a processor with 256-bit vectors
 DOUBLE, INTEGER = ir.DoubleType(), ir.IntType(64)
 DOUBLES, INTEGERS = ir.VectorType(DOUBLE, WIDTH), ir.VectorType(INTEGER, WIDTH)
+
+
+def _operator(on_doubles: str, on_integers: str) -> Callable[["Vector", "Vector | float"], "Vector"]:
+    def apply(a: "Vector", b: "Vector | float") -> "Vector":
+        instruction = getattr(a.builder, on_doubles if a.value.type == DOUBLES else on_integers)
+        return Vector(a.builder, instruction(a.value, a.like(b).value))
+
+    return apply
 
 
 class Vector:
@@ -24,36 +32,10 @@ class Vector:
         """A number as a vector of this one's kind."""
         return other if isinstance(other, Vector) else Vector(self.builder, self.value.type([other] * WIDTH))
 
-    def _binary(self, on_doubles: str, on_integers: str, other: "Vector | float") -> "Vector":
-        instruction = getattr(self.builder, on_doubles if self.value.type == DOUBLES else on_integers)
-        return Vector(self.builder, instruction(self.value, self.like(other).value))
-
-    def __add__(self, other: "Vector | float") -> "Vector":
-        return self._binary("fadd", "add", other)
-
-    def __sub__(self, other: "Vector | float") -> "Vector":
-        return self._binary("fsub", "sub", other)
-
-    def __mul__(self, other: "Vector | float") -> "Vector":
-        return self._binary("fmul", "mul", other)
-
-    def __truediv__(self, other: "Vector | float") -> "Vector":
-        return self._binary("fdiv", "", other)
-
-    def __and__(self, other: "Vector | int") -> "Vector":
-        return self._binary("", "and_", other)
-
-    def __or__(self, other: "Vector | int") -> "Vector":
-        return self._binary("", "or_", other)
-
-    def __xor__(self, other: "Vector | int") -> "Vector":
-        return self._binary("", "xor", other)
-
-    def __lshift__(self, places: int) -> "Vector":
-        return self._binary("", "shl", places)
-
-    def __rshift__(self, places: int) -> "Vector":
-        return self._binary("", "lshr", places)
+    __add__, __sub__, __mul__ = _operator("fadd", "add"), _operator("fsub", "sub"), _operator("fmul", "mul")
+    __truediv__ = _operator("fdiv", "udiv")
+    __and__, __or__, __xor__ = _operator("", "and_"), _operator("", "or_"), _operator("", "xor")
+    __lshift__, __rshift__ = _operator("", "shl"), _operator("", "lshr")
 
     def __neg__(self) -> "Vector":
         return Vector(self.builder, self.builder.fneg(self.value))

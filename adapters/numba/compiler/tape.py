@@ -4,7 +4,7 @@ One interpreter is compiled for all programs, so a new model or a finer grid com
 instruction is shared among a block of lanes. A lane's result depends on that lane's arguments alone.
 """
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 
 import numpy as np
 
@@ -12,8 +12,8 @@ from ssm.arrays import Floats, Integers
 from ssm.backends import Program
 
 from .assembler import CHANGES, VARIES, assemble
-from .interpreter import FIELDS, execute, pointer
-from .kernels import inline, kernel, part
+from .interpreter import FIELDS, execute
+from .kernels import inline, part
 from .simd import WIDTH
 from .structs import Struct
 
@@ -108,33 +108,3 @@ def run_tape(
     `entry * stride + lane`. A tape without steady entries needs no preparing.
     """
     _run_stages(tape, CHANGES, (state, signal, parameter, clock, extra, tape.kept, result), lanes, stride)
-
-
-@kernel
-def _run_arrays(tape: Tape, a: Floats, b: Floats, c: Floats, d: Floats, e: Floats, result: Floats, lanes: int) -> None:
-    run_tape(tape, pointer(a), pointer(b), pointer(c), pointer(d), pointer(e), pointer(result), lanes, lanes)
-
-
-class LaneFunction:
-    """A program as a function of NumPy arrays: (entries, lanes) at the positions in `varying`, else (entries,)."""
-
-    def __init__(self, program: Program, varying: Collection[int]) -> None:
-        self._tape, self._varying = Tape(program, varying), frozenset(varying)
-        self._entries = assemble(program, self._varying, frozenset()).entries
-        self._unused = np.empty(0)
-
-    def __call__(self, *arguments: Floats | Sequence[float], out: Floats | None = None) -> Floats:
-        """The result (size, lanes). `out` may be the first argument."""
-        lanes = np.shape(arguments[min(self._varying)])[1] if self._varying else 1
-        flat = [self._unused] * 5
-        for position, entries in self._entries.items():
-            array = np.ascontiguousarray(arguments[position], dtype=np.float64)
-            if len(array) < entries or array.shape[1:] != ((lanes,) if position in self._varying else ()):
-                raise ValueError(f"argument {position} has the wrong shape, {array.shape}")
-            flat[position] = array.ravel() if array.flags.writeable else array.flatten()
-        if out is None:
-            out = np.empty((self._tape.size, lanes))
-        elif out.shape != (self._tape.size, lanes) or out.dtype != np.float64 or not out.flags.carray:
-            raise ValueError(f"out must be contiguous float64 of shape {(self._tape.size, lanes)}")
-        _run_arrays(self._tape, flat[0], flat[1], flat[2], flat[3], flat[4], out.ravel(), lanes)
-        return out

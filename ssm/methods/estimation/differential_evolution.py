@@ -1,8 +1,8 @@
 """Differential evolution (DE/rand/1/bin; Storn and Price, 1997): what a backend provides, and when a search stops.
 
 Each member is crossed with a + weight (b - c), for three others drawn at random, and the better of the two survives.
-A backend is a module or object with `evolve`. It breeds the members; a `Search` draws the first ones, scores
-them, keeps the best and says when to stop, so that those mean the same on every backend.
+A backend breeds the members. A `Search` draws the first ones, scores them, keeps the best and says when to stop,
+so that those mean the same on every backend.
 """
 
 from collections.abc import Callable
@@ -13,7 +13,8 @@ import numpy as np
 
 from ssm import progress
 from ssm.arrays import Floats
-from ssm.errors import SolverError
+from ssm.errors import SolverError, quote
+from ssm.registry import load_backend
 
 # From members (population, parameters) to their costs (population,). One that is not finite marks a failure.
 Cost = Callable[[Floats], Floats]
@@ -52,9 +53,26 @@ class Evolved:
     stop_reason: StopReason
 
 
-class EvolutionBackend(Protocol):
-    def evolve(self, cost: Cost, lower: Floats, upper: Floats, seed: int, settings: Settings) -> Evolved:
-        """Minimise the cost within finite bounds, without touching global random state."""
+class SearchBackend(Protocol):
+    """A module or object."""
+
+    def evolve(self, search: "Search") -> None:
+        """Start from `search.first`, score members by `costs`, and `record` each generation until that says stop."""
+
+
+def search_backend(name: str) -> SearchBackend:
+    backend: SearchBackend = load_backend(name, "evolve", "search")
+    return backend
+
+
+def minimise(backend: str, cost: Cost, lower: Floats, upper: Floats, seed: int, settings: Settings) -> Evolved:
+    """The least cost within finite bounds."""
+    search = Search(cost, lower, upper, seed, settings)
+    if search.stop_reason is None:
+        search_backend(backend).evolve(search)
+    if search.stop_reason is None:
+        raise SolverError(f"the backend {quote(backend)} gave up before `record` told it to stop.")
+    return Evolved(search._best, search._lowest, np.array(search._history), search.stop_reason)
 
 
 def default_population(parameters: int) -> int:
@@ -62,14 +80,10 @@ def default_population(parameters: int) -> int:
 
 
 class Search:
-    """One search, as a backend sees it: members lie in the unit cube.
-
-    The backend starts from `first`, scores members by `costs`, passes each later generation's survivors to
-    `record` until `stop_reason` is set, and returns `outcome()`. Its own draws come from `random`.
-    """
+    """One search, as a backend sees it: members lie in the unit cube, and all draws come from `random`."""
 
     def __init__(self, cost: Cost, lower: Floats, upper: Floats, seed: int, settings: Settings) -> None:
-        self._cost, self._lower, self._upper, self._settings = cost, np.asarray(lower), np.asarray(upper), settings
+        self._cost, self._lower, self._upper, self.settings = cost, np.asarray(lower), np.asarray(upper), settings
         self.random = np.random.default_rng(seed)
         self.stop_reason: StopReason | None = None
         self._best, self._lowest = self._lower, np.inf
@@ -93,7 +107,7 @@ class Search:
 
     def record(self, members: Floats, costs: Floats) -> bool:
         """Take note of a generation's survivors. True means stop."""
-        generation, settings = len(self._history), self._settings
+        generation, settings = len(self._history), self.settings
         self._history.append(self._lowest)
         self._means.append(float(np.sort(costs)[: (len(costs) + 1) // 2].mean()))
         if settings.target is not None and self._lowest <= settings.target:
@@ -105,12 +119,8 @@ class Search:
         progress.report(f"generation {generation}, best {self._lowest:.6g}")
         return self.stop_reason is not None
 
-    def outcome(self) -> Evolved:
-        assert self.stop_reason is not None
-        return Evolved(self._best, self._lowest, np.array(self._history), self.stop_reason)
-
     def _stagnant(self, members: Floats, costs: Floats) -> bool:
-        slack = self._settings.tolerance * abs(self._lowest)
+        slack = self.settings.tolerance * abs(self._lowest)
         if costs.max() - self._lowest <= slack or np.ptp(members, axis=0).max() <= _COLLAPSED:
             return True
         # In a narrow valley the best may rest for long while the others catch up, so watch the better half too.
@@ -118,8 +128,8 @@ class Search:
         return len(self._history) > _PATIENCE and all(path[-1 - _PATIENCE] - path[-1] <= slack for path in paths)
 
     def _first_population(self) -> tuple[Floats, Floats]:
-        size, guess = len(self._lower), self._settings.guess
-        count = self._settings.population or default_population(size)
+        size, guess = len(self._lower), self.settings.guess
+        count = self.settings.population or default_population(size)
         for _ in range(_FIRST_DRAWS):
             members = self.random.uniform(size=(count, size))
             if guess is not None:

@@ -8,14 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ssm.arrays import Floats, Integers
-from ssm.methods.estimation.differential_evolution import EveryMemberFailed, Settings
+from ssm.methods.estimation.differential_evolution import EveryMemberFailed, Settings, minimise
 from ssm.methods.estimation.likelihood import Surface, Unknowns, likelihood_of, surface
 from ssm.methods.estimation.optimise import maximise
 from ssm.methods.estimation.response_surface import maximise_noisy
 from ssm.methods.estimation.uncertainty import Uncertainty, assess
 from ssm.methods.filtering.backend import Likelihood
 from ssm.methods.filtering.problem import FilterProblem
-from ssm.registry import load_backend
 
 OPEN_RANGE = 1e4  # where a bound is missing, a global search goes this factor beyond the value
 
@@ -27,7 +26,6 @@ class Task:
     unknowns: Unknowns
     optimizer: str
     pooled: bool  # one fit to all the problem's series, and not one to each
-    seeds: Integers  # by series
 
 
 @dataclass(frozen=True)
@@ -61,7 +59,7 @@ def _fit_pooled(task: Task, likelihood: Likelihood, everything: Integers) -> Fit
 
 
 def _fit(task: Task, likelihood: Likelihood, series: Integers) -> Fitted:
-    unknowns, seed = task.unknowns, int(task.seeds[series[0]])
+    unknowns, seed = task.unknowns, 0 if task.problem.seeds is None else int(task.problem.seeds[series[0]])
     f = surface(likelihood, task.problem.parameters[series[0]], unknowns, series)
     start, exhausted = _evolved(f, unknowns, seed) if task.optimizer == "de" else (unknowns.start, False)
     noisy = task.problem.method == "pf"
@@ -100,9 +98,8 @@ def _evolved(f: Surface, unknowns: Unknowns, seed: int) -> tuple[Floats, bool]:
     )
     # A likelihood's peak can be narrow, and a member costs little beside a generation.
     settings = Settings(population=max(100, 15 * len(guess)), guess=guess, tolerance=1e-5)
-    evolve = load_backend("pymoo", "evolve", "search").evolve
     try:
-        evolved = evolve(lambda members: -f(natural(members)), lower, upper, seed, settings)
+        evolved = minimise("pymoo", lambda members: -f(natural(members)), lower, upper, seed, settings)
     except EveryMemberFailed:
         return unknowns.start, False
     return natural(evolved.best), evolved.stop_reason == "generations"

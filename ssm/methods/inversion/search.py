@@ -5,10 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ssm.arrays import Floats
-from ssm.methods.estimation.differential_evolution import EveryMemberFailed, EvolutionBackend, Settings
+from ssm.methods.estimation.differential_evolution import EveryMemberFailed, Settings, minimise
 from ssm.methods.inversion.least_squares import Polished, polish
 from ssm.methods.inversion.problem import InverseProblem, Objective
-from ssm.registry import load_backend
 
 
 @dataclass(frozen=True)
@@ -30,18 +29,12 @@ class Minimum:
     trouble: str  # with the polish
 
 
-def search_backend(name: str) -> EvolutionBackend:
-    backend: EvolutionBackend = load_backend(name, "evolve", "run differential evolution")
-    return backend
-
-
 def search(restart: Restart) -> Minimum | EveryMemberFailed:
     """A failure is returned and not raised, so that other series and restarts go on."""
     objective, count = Objective(restart.problem), len(restart.problem.estimated)
+    cube = np.zeros(count), np.ones(count)
     try:
-        evolved = search_backend(restart.backend).evolve(
-            objective.costs, np.zeros(count), np.ones(count), restart.seed, restart.settings
-        )
+        evolved = minimise(restart.backend, objective.costs, *cube, restart.seed, restart.settings)
     except EveryMemberFailed as failure:
         return failure.with_traceback(None)
     shares, trouble = polish(objective, evolved.best) if restart.polish else Polished(evolved.best)

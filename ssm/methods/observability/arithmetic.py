@@ -8,7 +8,7 @@ import operator
 import random
 from collections.abc import Callable
 from decimal import Decimal
-from typing import Any, Protocol, TypeAlias
+from typing import Any, TypeAlias
 
 import mpmath
 
@@ -19,22 +19,6 @@ Row: TypeAlias = dict[int, Number]  # by column; what is absent is zero
 
 # No special form, so that no constant in a model is likely to be a multiple of it.
 PRIME = 461117750302738114141842668113
-
-
-class Arithmetic(Protocol):
-    context: decimal.Context  # to be in force around every operation
-    tidy: Callable[[Number], Number]
-
-    def number(self, value: Exact) -> Number: ...
-
-    def inverse(self, value: Number) -> Number: ...
-
-    def function(self, name: str, *arguments: Number) -> Number: ...
-
-    def whole(self, value: Number) -> int | None:
-        """The value as an integer, if it is one of a size fit for an exponent."""
-
-    def finite(self, value: Number) -> bool: ...
 
 
 class PrimeField:
@@ -58,6 +42,7 @@ class PrimeField:
         return random.Random(f"{name}{arguments}").randrange(1, PRIME)
 
     def whole(self, value: Number) -> int | None:
+        """The value as an integer, if it is one of a size fit for an exponent."""
         return next((int(each) for each in (value, value - PRIME) if abs(each) < 2**63), None)
 
     def finite(self, value: Number) -> bool:
@@ -98,3 +83,6 @@ class Decimals:
 
     def finite(self, value: Number) -> bool:
         return isinstance(value, int) or bool(value.is_finite())
+
+
+Arithmetic: TypeAlias = PrimeField | Decimals  # its `context` must be in force around every operation

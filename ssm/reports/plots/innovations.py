@@ -25,12 +25,7 @@ def draw_innovations(figure: FigureBase, run: xr.Dataset) -> None:
         some, longest = style.thinned(len(z)), max(longest, len(z))
         style.dots(course, time[some], z[some], "", colour)
         quantiles.plot(
-            ndtri((some + 0.5) / len(z)),
-            np.sort(z)[some],
-            ".",
-            ms=3,
-            color=colour,
-            label=style.literal(f" {name}", 16),
+            ndtri((some + 0.5) / len(z)), np.sort(z)[some], ".", ms=3, color=colour, label=style.literal(f" {name}", 16)
         )
         if len(z) > 2 and z.std() > 0:
             centred, lags = z - z.mean(), np.arange(1, min(MOST_LAGS, len(z) - 1) + 1)

@@ -160,19 +160,24 @@ def finish(figure: Figure, run: xr.Dataset, subtitle: str = "") -> None:
     """The title, and one legend for all panels."""
     method = f", {run.attrs['method']}" if "method" in run.attrs else ""
     title = f"{run.attrs['model']}: {run.attrs['verb']}{method}" + (f". {subtitle}" if subtitle else "")
-    width = figure.get_figwidth()
-    lines = textwrap.wrap(printable(title), int(width * 12))[:2]
+    lines = textwrap.wrap(printable(title), int(figure.get_figwidth() * 12))[:2]
     figure.suptitle(
         "\n".join(literal(line, 400) for line in lines), x=0.01, ha="left", fontsize=10.5, fontweight="bold"
     )
-    entries: dict[str, Any] = {}
     for axes in figure.axes:
         if isinstance(axes.xaxis.get_major_locator(), AutoDateLocator):
             # By default there are up to eleven dates, which collide on a small panel.
             locator = AutoDateLocator(minticks=2, maxticks=6)
             axes.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))
-        if axes.get_legend() is None:
-            handles, labels = axes.get_legend_handles_labels()
-            entries |= {label: handle for label, handle in zip(labels, handles, strict=True) if label not in entries}
+    legend(figure)
+
+
+def legend(figure: Figure) -> None:
+    """One legend for all the panels that have none of their own."""
+    entries: dict[str, Any] = {}
+    for axes in (each for each in figure.axes if each.get_legend() is None):
+        handles, labels = axes.get_legend_handles_labels()
+        entries |= {label: handle for label, handle in zip(labels, handles, strict=True) if label not in entries}
     if entries:
-        figure.legend(entries.values(), entries.keys(), loc="outside lower center", ncols=max(1, int(width / 1.7)))
+        columns = max(1, int(figure.get_figwidth() / 1.7))
+        figure.legend(entries.values(), entries.keys(), loc="outside lower center", ncols=columns)

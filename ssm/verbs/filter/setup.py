@@ -65,7 +65,7 @@ def set_up(job: Job) -> Filtering:
     if options["horizon"] and model.signal_names:
         job.note("Past the data, inputs and controls hold their last values.")
     seeds = None
-    if method in ("enkf", "pf"):
+    if method in ("enkf", "pf") or options.get("optimizer") == "de":
         seeds = parallel.item_seeds(job.seed(), aligned.series)[layout.item_series]
     problem = FilterProblem(
         system,

@@ -6,9 +6,9 @@ from typing import Unpack
 import xarray as xr
 
 from ssm import parallel
-from ssm.methods.estimation.differential_evolution import EveryMemberFailed, Settings
+from ssm.methods.estimation.differential_evolution import EveryMemberFailed, Settings, search_backend
 from ssm.methods.inversion.problem import InverseProblem
-from ssm.methods.inversion.search import Minimum, Restart, search, search_backend
+from ssm.methods.inversion.search import Minimum, Restart, search
 from ssm.methods.inversion.solution import best_solution
 from ssm.options import InvertOptions
 from ssm.results.layout import Layout

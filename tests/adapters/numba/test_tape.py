@@ -4,9 +4,9 @@ import itertools
 
 import numpy as np
 import pytest
+from lanes import lane_function
 
 import ssm
-from ssm.adapters.numba.compiler.tape import LaneFunction
 from ssm.graph.numeric import numeric
 from ssm.graph.operations import ON_ARRAYS
 from ssm.graph.program import Program
@@ -44,7 +44,7 @@ OPERANDS = {"where": 3, "lt": 2, "le": 2, "eq": 2, "ne": 2}
 def alone(operation):
     count = OPERANDS.get(operation, getattr(ON_ARRAYS[operation], "nin", 1))
     instructions = (*(("argument", 0, i) for i in range(count)), (operation, *range(count)))
-    return LaneFunction(Program(instructions, ((0, count),), 1), [0]), count
+    return lane_function(Program(instructions, ((0, count),), 1), [0]), count
 
 
 @pytest.mark.parametrize("operation", ON_ARRAYS)
@@ -77,7 +77,7 @@ def test_a_lane_does_not_depend_on_the_others(name, part):
     state = random.uniform(0.1, 2, (system.n, 611))
     parameters = np.array(model.values)[:, None] * random.uniform(0.9, 1.1, (len(model.values), 611))
     signal, clock = random.uniform(size=len(model.signal_names)), [0.3, 0.01]
-    function = LaneFunction(program, [STATE, PARAMETER])
+    function = lane_function(program, [STATE, PARAMETER])
     found = function(state, signal, parameters, clock)
     expected = numeric(program).over(611, state, signal, parameters, clock)
     np.testing.assert_allclose(found, expected, rtol=1e-12, atol=1e-15)
@@ -85,11 +85,3 @@ def test_a_lane_does_not_depend_on_the_others(name, part):
         np.testing.assert_array_equal(function(state[:, lanes], signal, parameters[:, lanes], clock), found[:, lanes])
     if part == "step":
         np.testing.assert_array_equal(function(state, signal, parameters, clock, out=state), found)
-
-
-def test_wrong_shapes_are_refused():
-    function, _ = alone("add")
-    with pytest.raises(ValueError, match="wrong shape"):
-        function(np.ones((1, 5)))
-    with pytest.raises(ValueError, match="out must be"):
-        function(np.ones((2, 5)), out=np.ones((1, 4)))

@@ -6,16 +6,14 @@ import random
 import numpy as np
 import pytest
 
-from ssm.methods.estimation.differential_evolution import EveryMemberFailed, Settings
-from ssm.registry import load_backend
+from ssm.methods.estimation.differential_evolution import EveryMemberFailed, Settings, minimise
 
 LOWER, UPPER = np.array([-3.0, -2.0]), np.array([4.0, 5.0])
 
 
 @pytest.fixture(params=["pymoo", "scipy"])
 def evolve(request):
-    backend = load_backend(request.param, "evolve", "search")
-    return lambda cost, seed=0, **settings: backend.evolve(cost, LOWER, UPPER, seed, Settings(20, **settings))
+    return lambda cost, seed=0, **settings: minimise(request.param, cost, LOWER, UPPER, seed, Settings(20, **settings))
 
 
 def rastrigin(members):
