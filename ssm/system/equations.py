@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -9,12 +10,14 @@ import numpy as np
 from ssm.arrays import Floats
 from ssm.graph.linalg import Symmetric
 from ssm.graph.nodes import Graph, Node
-from ssm.spec.expressions import Expression
+from ssm.spec.expressions import Expression, walk
 from ssm.spec.lowering import Scope, laplacian_of
 from ssm.spec.model import Covariances, Model, Space, State
+from ssm.system.switches import Switches
 
 # The argument vectors of every program of a model. CLOCK is (t, dt); EXTRA differs by program.
 STATE, SIGNAL, PARAMETER, CLOCK, EXTRA = range(5)
+_CONDITIONS = {"lt", "le", "eq", "ne", "sign", "where"}
 
 
 def grid(space: Space) -> Floats:
@@ -132,9 +135,31 @@ class Equations:
 
     def process_cov(self) -> Symmetric:
         """The covariance that one step adds."""
-        entries = self._covariances(self.model.process_variance, self.model.state_names, self.nodes)
-        length = self.dt if self.model.time.continuous else self.graph.one
-        return self._tied({pair: entry * length for pair, entry in entries.items()})
+        entries = self.process_rates()
+        if self.model.time.continuous:
+            rates = list(entries.values())
+            entries = dict(zip(entries, self.switches(rates).accumulated(rates), strict=True))
+        return self._tied(entries)
+
+    def process_rates(self) -> Symmetric:
+        """The process covariance as stated: per step, or per unit of continuous time."""
+        return self._covariances(self.model.process_variance, self.model.state_names, self.nodes)
+
+    @cached_property
+    def conditional(self) -> bool:
+        """Whether any equation has a condition: a quick way to spare most models the search for switches."""
+        model = self.model
+        expressions = [
+            *(*model.definitions.values(), *model.dynamics.values()),
+            *(*model.process_variance.values(), *model.observation_variance.values()),
+            *(each for state in model.states for each in (state.initial, state.boundary_value)),
+            *(each for observation in model.observations for each in (observation.equals, observation.shape)),
+            model.objective.running if model.objective else None,
+        ]
+        return any(part.func.__name__ in _CONDITIONS for each in expressions if each is not None for part in walk(each))
+
+    def switches(self, outputs: Sequence[Node]) -> Switches:
+        return Switches(outputs, self.state, (self.t, self.dt), self.model.time.step)
 
     def observation_cov(self) -> Symmetric:
         return self._covariances(self.model.observation_variance, self.model.observation_names, self.places)

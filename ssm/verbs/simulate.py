@@ -23,6 +23,7 @@ from ssm.system.evaluation import evaluate, wrap
 from ssm.system.stability import doubt_about_step, require_stable, step_advice
 from ssm.system.system import System, system_of
 from ssm.verbs.job import Data, Job, Values, Where
+from ssm.verbs.switches import remark_on_switches
 from ssm.verbs.wording import observation_text, state_text
 
 
@@ -53,6 +54,7 @@ def simulate(
         job.warn(f"{count} paths are missing, so the rest may not be typical. First, {first}")
     if doubt := doubt_about_step(job.model, system, aligned.timeline, [job.model.values]):
         job.warn(doubt)
+    remark_on_switches(job, system, layout.timeline, np.array([job.model.values]), states, layout.alive)
     _note_bounds(job, system, aligned, states)
     variables = {"states": layout.labelled(layout.dense(states), "time", "state")}
     if system.m:

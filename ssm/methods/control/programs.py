@@ -11,6 +11,7 @@ from ssm.graph.nodes import Graph, Node, ancestors
 from ssm.graph.operations import ON_ARRAYS
 from ssm.graph.program import Program
 from ssm.spec.model import Constraint
+from ssm.system import schemes
 from ssm.system.equations import EXTRA
 from ssm.system.system import System
 
@@ -168,29 +169,19 @@ class Programs:
     @cached_property
     def _step_cost(self) -> Node:
         """The scheme of the dynamics integrates the running term too, as if it were one more state."""
-        equations, scheme = self.equations, self.model.time.scheme
-        x, t, dt = equations.state, equations.t, equations.dt
+        if self.model.time.continuous:
+            return schemes.integral(self.equations, self._running, self._extra)
+        return self._running(self.equations.state, self.equations.t)[0]
 
-        def running(state: Sequence[Node], when: Node) -> Node:
-            return self.sign * equations.scope(state, when)(self.objective.running)
-
-        if scheme is None:
-            return running(x, t)
-        if scheme != "rk4":
-            return dt * (running(self._extra, t + dt) if scheme == "implicit" else running(x, t))
-        stage, when, total = x, t, running(x, t)
-        for length, weight in ((0.5 * dt, 2), (0.5 * dt, 2), (dt, 1)):
-            stage = [a + length * rate for a, rate in zip(x, equations.dynamics(stage, when), strict=True)]
-            when = t + length
-            total = total + weight * running(stage, when)
-        return dt * (total * (1 / 6))
+    def _running(self, state: Sequence[Node], when: Node) -> list[Node]:
+        return [self.sign * self.equations.scope(state, when)(self.objective.running)]
 
     @cached_property
     def _step(self) -> list[Node]:
         equations = self.equations
         if self.system.implicit:
-            rates = equations.dynamics(self._extra, equations.t + equations.dt)
-            reached = [a + equations.dt * rate for a, rate in zip(equations.state, rates, strict=True)]
+            moves = schemes.implicit_moves(equations, self._extra)
+            reached = [a + move for a, move in zip(equations.state, moves, strict=True)]
         else:
             reached = self.system.stepped.state
         misses = [a - b for a, b in zip(reached, self._extra, strict=True)]
@@ -212,7 +203,9 @@ class Programs:
         return running, running + priced, dynamics
 
     def _applies_to_unknowns(self, *operations: str) -> bool:
-        nodes = ancestors([*self._step, *self._end, *self._excesses(self.pure)])
+        # The equations as written: a step's own comparisons, which cut it at switches in time, make no jump.
+        running, _, dynamics = self._hamiltonian
+        nodes = ancestors([running, *dynamics, *self._end, *self._excesses(self.objective.constraints)])
         operands = ancestors(node for node in nodes if node.operation in operations)
         return not set(self._step_variables).isdisjoint(operands)
 

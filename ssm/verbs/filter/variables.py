@@ -12,6 +12,7 @@ from ssm.system.stability import doubt_about_step
 from ssm.verbs.filter import failures
 from ssm.verbs.filter.setup import Filtering
 from ssm.verbs.job import Job
+from ssm.verbs.switches import remark_on_switches
 from ssm.verbs.wording import state_text
 
 # A run warns when its effective particles fall below both this share and this count.
@@ -48,6 +49,7 @@ def filter_variables(job: Job, filtering: Filtering, arrays: FilterArrays) -> di
     if problem.seeds is not None and "series" in layout.coords:
         variables["series_seed"] = (("series",), layout.dense_items(problem.seeds, -1).max(axis=1))
     _remark(job, filtering, dense)
+    remark_on_switches(job, problem.system, problem.timeline, problem.parameters, arrays.filtered.mean, layout.alive)
     return variables | layout.status()
 
 

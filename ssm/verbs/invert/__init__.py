@@ -13,7 +13,7 @@ from ssm.methods.inversion.solution import best_solution
 from ssm.options import InvertOptions
 from ssm.results.layout import Layout
 from ssm.spec.loading import ModelSource
-from ssm.verbs.invert.remarks import remark
+from ssm.verbs.invert.remarks import remark, remark_on_paths
 from ssm.verbs.invert.setup import failure_text, set_up
 from ssm.verbs.invert.variables import invert_variables
 from ssm.verbs.job import Data, Job, Values, Where
@@ -45,6 +45,7 @@ def invert(
         for i, each in searches.items()
     }
     remark(job, layout, solutions, searches)
+    remark_on_paths(job, problems, solutions)
     return job.finish(*invert_variables(layout, problems, solutions, searches if job.options["restarts"] else None))
 
 

@@ -3,11 +3,16 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 
+import numpy as np
+
 from ssm.errors import counted, listing
+from ssm.methods.inversion.problem import InverseProblem
 from ssm.methods.inversion.search import Minimum
 from ssm.methods.inversion.solution import Solution
 from ssm.results.layout import Layout
+from ssm.system.jumps import may_straddle
 from ssm.verbs.job import Job
+from ssm.verbs.switches import remark_on_switches
 
 Searches = Sequence[Minimum | None]
 Remarks = Iterator[tuple[str, str]]  # a few words on the kind, and the sentences
@@ -18,6 +23,15 @@ def remark(job: Job, layout: Layout, solutions: Mapping[int, Solution], searches
     _tell(layout, job.note, {i: dict(_notes(each)) for i, each in solutions.items()})
     if lost := sum(each.count(None) for each in searches.values()):
         job.warn(f"{lost:,} of the restarts found no member that could be scored; their estimates are missing.")
+
+
+def remark_on_paths(job: Job, problems: Sequence[InverseProblem], solutions: Mapping[int, Solution]) -> None:
+    """Switches that a step straddles, for the first series that has any."""
+    for i, solution in solutions.items() if may_straddle(problems[0].system) else ():
+        problem, estimate = problems[i], solution.estimate
+        values, path = problem.with_estimates(estimate[None]).T, problem.states(estimate, problem.timeline)
+        if remark_on_switches(job, problem.system, problem.timeline, values, path, np.ones(1, dtype=bool)):
+            return
 
 
 def _warnings(solution: Solution, searches: Searches) -> Remarks:

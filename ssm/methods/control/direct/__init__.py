@@ -16,6 +16,7 @@ from ssm.methods.control.direct.transcription import SHORTEST_STRETCH, Transcrip
 from ssm.methods.control.problem import Grid, Problem, Solution, steps_within
 from ssm.methods.control.staged import Optimizer, Outcome, Staged, backend
 from ssm.system.evaluation import advance
+from ssm.system.jumps import missed_switches
 
 _STARTS = 3
 _SHORTENING = 5
@@ -153,6 +154,7 @@ def doubts(plan: Transcription) -> list[str]:
         # An optimiser will exploit an integrator's error, so compare each step with two of half its length.
         states = plan.states
         signals, parameters, (t, dt) = plan.known(np.arange(len(states) - 1))
+        found += missed_switches(problem.system, np.reshape(signals, (-1, len(t))), parameters, t, dt)
         halfway = advance(problem.system, states[:-1].T, (signals, parameters, (t, dt / 2)))
         error = np.abs(advance(problem.system, halfway, (signals, parameters, (t + dt / 2, dt / 2))).T - states[1:])
         size = np.maximum(np.abs(states).max(axis=0), plan.staged.scale[plan.states_at[0]])

@@ -6,6 +6,7 @@ import numpy as np
 
 from ssm.arrays import Flags, Floats
 from ssm.errors import SolverError, quote
+from ssm.graph.numeric import Argument
 from ssm.methods.control import arcs, constraints, direct
 from ssm.methods.control.direct.transcription import Transcription
 from ssm.methods.control.pontryagin import refinement
@@ -13,6 +14,7 @@ from ssm.methods.control.pontryagin.collocation import Setting, solve_periods
 from ssm.methods.control.pontryagin.hamiltonian import Hamiltonian
 from ssm.methods.control.problem import Grid, Problem, Solution, padded
 from ssm.methods.control.staged import Outcome
+from ssm.system.jumps import cut_times, missed_switches
 
 _BINDING = 1e-4  # a scaled multiplier
 _SINGULAR_INTERVALS = 3
@@ -87,11 +89,39 @@ def _start(plan: Transcription, outcome: Outcome) -> _Start:
     costate_scale = np.maximum(np.abs(costates).max(axis=0), 1e-4 * whole_cost / state_scale)
     smooth = _smooth(plan, points) if problem.continuous else np.ones(problem.programs.m, dtype=bool)
     scales = np.append(state_scale, costate_scale), plan.control_scale, whole_cost / excess_scale, excess_scale
-    setting, snapped = Setting(problem, grid, smooth, *scales), plan.controls
+    setting, snapped = Setting(problem, grid, smooth, *scales, _fixed_breaks(plan)), plan.controls
     for j in np.flatnonzero(~smooth).tolist():
         snapped[:, j] = _on_bounds(plan, j)
     times = arcs.switch_times(problem, grid.t, snapped, plan.control_scale)
     return _Start(grid.t, points, snapped, times, plan.stretch, outcome.multipliers[plan.final_rows], setting)
+
+
+def _steps(plan: Transcription) -> tuple[Floats, Argument, Floats, Floats]:
+    """The direct solution's signals, parameters, t and dt."""
+    signals, parameters, (t, dt) = plan.known(np.arange(len(plan.step_rows)))
+    return np.reshape(signals, (-1, len(t))), parameters, t, dt
+
+
+def _fixed_breaks(plan: Transcription) -> Floats:
+    grid, problem = plan.nominal, plan.problem
+    breaks = grid.changes()
+    if problem.continuous and not problem.programs.objective.free_end:
+        for t in cut_times(problem.system, *_steps(plan)):
+            if np.abs(np.append(breaks, grid.t[[0, -1]]) - t).min() > 1e-9 * (grid.t[-1] - grid.t[0]):
+                breaks = np.append(breaks, t)
+    return breaks
+
+
+def _switch_doubts(plan: Transcription) -> list[str]:
+    """The mesh has a break at a switch only if its place is known beforehand."""
+    problem, steps = plan.problem, _steps(plan)
+    cuts = cut_times(problem.system, *steps)
+    if problem.programs.may_jump or (problem.programs.objective.free_end and (cuts > steps[2][0]).any()):
+        return [
+            "A condition switches at a place on the mesh that the solution moves, and pontryagin does not allow for "
+            "a jump there. Compare with the method direct."
+        ]
+    return missed_switches(problem.system, *steps)
 
 
 def _smooth(plan: Transcription, points: Floats) -> Flags:
@@ -147,6 +177,7 @@ def _continuous(plan: Transcription, start: _Start) -> Solution:
     misses = extremal.staged.blocks[0].results(extremal.staged.values)[:, 1 + 6 * n : 1 + 7 * n]
     prices = sign * points[:, n:], sign * hamiltonian(controls)[1]
     solution = Solution(stretched, points[:, :n], controls, *prices, sign * cost, np.abs(misses).max(), reason, times)
+    solution.doubts += _switch_doubts(plan)
     if refined.change > _ROUGH:
         solution.doubts.append(f"The finest mesh still changed the path by {refined.change:.1g} of its size.")
     return solution

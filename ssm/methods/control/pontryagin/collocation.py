@@ -27,6 +27,7 @@ class Setting:
     control_scale: Floats
     multiplier_scale: Floats
     excess_scale: Floats
+    fixed_breaks: Floats  # where an input changes, or a condition on time switches
 
     def add_points(self, staged: Staged, points: Floats) -> Integers:
         """The first state is the initial one; all else is unknown."""

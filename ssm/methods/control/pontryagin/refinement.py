@@ -52,8 +52,8 @@ def refine(setting: Setting, guess: Extremal, switch_times: list[list[float]]) -
 
 
 def _breaks(setting: Setting, switch_times: list[list[float]]) -> tuple[Floats, Flags]:
-    """The ends and the changes of inputs stay fixed, and so does a switch that such a change sets off."""
-    grid, breaks = setting.grid, dict.fromkeys([setting.grid.t[0], *setting.grid.changes(), setting.grid.t[-1]], False)
+    """The ends and the fixed breaks stay put, and so does a switch that such a break sets off."""
+    grid, breaks = setting.grid, dict.fromkeys([setting.grid.t[0], *setting.fixed_breaks, setting.grid.t[-1]], False)
     for j in np.argsort(setting.smooth, kind="stable").tolist():
         for t in switch_times[j]:
             if np.abs(np.array(list(breaks)) - t).min() > 100 * _SAME_TIME * (grid.t[-1] - grid.t[0]):
@@ -65,7 +65,7 @@ def _breaks(setting: Setting, switch_times: list[list[float]]) -> tuple[Floats, 
 def _switch_times(extremal: Collocation) -> list[list[float]]:
     """Where the controls that minimise H meet or leave a bound, whatever the mesh assumed."""
     setting, nodes = extremal.setting, extremal.nodes
-    span, fixed = nodes[-1] - nodes[0], setting.grid.changes()
+    span, fixed = nodes[-1] - nodes[0], setting.fixed_breaks
 
     def regime_at(t: Floats) -> Floats:
         return regimes(setting.problem, extremal.at(t.ravel())[1], 0.0).reshape(*t.shape, -1).astype(float)
