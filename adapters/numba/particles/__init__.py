@@ -14,8 +14,8 @@ from ssm.system.equations import CLOCK, EXTRA, STATE
 
 from ..compiler.tape import Tape, aligned_zeros
 from ..running import CompiledFilter, shared_fields
-from .loop import filter_clouds
-from .particles import Cloud
+from .loop import filter_particles
+from .particles import Particles
 
 _ROW_MULTIPLE = 16  # so that rows, and their halves, start on cache lines
 
@@ -26,7 +26,7 @@ class EnsembleFilter(CompiledFilter):
         n, stride = system.n, -(-size // _ROW_MULTIPLE) * _ROW_MULTIPLE
         weigh = density_program(system) if weighted else residual_program(system)
         self.item_size = (n + 2) * stride
-        cloud = Cloud(
+        particles = Particles(
             **shared_fields(problem),
             size=size,
             stride=stride,
@@ -46,7 +46,7 @@ class EnsembleFilter(CompiledFilter):
             ancestors=np.zeros(size + 1, dtype=np.int64),
         )
         work = len(system.step.instructions) + len(weigh.instructions) + n * (20 + n + system.m)
-        super().__init__(problem, cloud, filter_clouds, row_cost=size * work / 2)
+        super().__init__(problem, particles, filter_particles, row_cost=size * work / 2)
 
     def make_room(self, series: Integers, *, in_step: bool) -> None:
         assert self.problem.seeds is not None

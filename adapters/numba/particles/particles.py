@@ -1,4 +1,8 @@
-"""A cloud of weighted states, and the arithmetic across it. Each quantity is a row of `size` lanes."""
+"""Weighted particles, and the arithmetic across them. Each quantity is a row of `size` lanes.
+
+A mean is sum w[k] x[k]. Systematic resampling gives lane k the particle in whose share of the cumulative weights
+(k + u) / size falls, for one uniform u (Kitagawa, 1996). Draws come from SplitMix64 (Steele, Lea and Flood, 2014).
+"""
 
 import math
 
@@ -14,7 +18,7 @@ from ..compiler.tape import Tape, run_tape
 _GOLDEN, _MIX_1, _MIX_2 = np.array([0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB], dtype=np.uint64)
 
 
-class Cloud(Struct):
+class Particles(Struct):
     n: int
     m: int
     size: int
@@ -110,28 +114,28 @@ def largest(a: Floats, count: int) -> float:
 
 
 @part
-def draw_uniform(c: Cloud, item: int, target: Floats, count: int) -> None:
+def draw_uniform(p: Particles, item: int, target: Floats, count: int) -> None:
     """Draws in (0, 1) by SplitMix64, whose state is one counter."""
-    counter = np.uint64(c.counters[item])
+    counter = np.uint64(p.counters[item])
     for i in range(count):
         counter += _GOLDEN
         z = (counter ^ (counter >> np.uint64(30))) * _MIX_1
         z = (z ^ (z >> np.uint64(27))) * _MIX_2
         target[i] = (np.int64((z ^ (z >> np.uint64(31))) >> np.uint64(12)) + 0.5) * 2.0**-52
-    c.counters[item] = np.int64(counter)
+    p.counters[item] = np.int64(counter)
 
 
 @part
-def draw_normal(c: Cloud, item: int, target: Floats, rows: int) -> None:
-    half = rows * c.stride // 2
-    draw_uniform(c, item, target, 2 * half)
-    run_tape(c.normals, target, target, target, target, target, target, half, half)
+def draw_normal(p: Particles, item: int, target: Floats, rows: int) -> None:
+    half = rows * p.stride // 2
+    draw_uniform(p, item, target, 2 * half)
+    run_tape(p.normals, target, target, target, target, target, target, half, half)
 
 
 @part
-def centre(c: Cloud, row: Floats, weights: Floats, angle: bool, deviations: Floats) -> float:
+def centre(p: Particles, row: Floats, weights: Floats, angle: bool, deviations: Floats) -> float:
     """The row's mean, with each lane's deviation from it. Angles deviate by less than half a turn."""
-    size = c.size
+    size = p.size
     mean = row[0] if angle else inner(weights, row, size)
     for _ in range(2 if angle else 0):
         for i in range(size):
@@ -147,29 +151,29 @@ def centre(c: Cloud, row: Floats, weights: Floats, angle: bool, deviations: Floa
 
 
 @part
-def reset_weights(c: Cloud, weights: Floats) -> None:
-    fill(weights, 1 / c.size, c.size)
-    fill(weights[c.stride :], -math.log(c.size), c.size)
+def reset_weights(p: Particles, weights: Floats) -> None:
+    fill(weights, 1 / p.size, p.size)
+    fill(weights[p.stride :], -math.log(p.size), p.size)
 
 
 @part
-def resample(c: Cloud, item: int, members: Floats) -> None:
+def resample(p: Particles, item: int, members: Floats) -> None:
     """Systematic resampling: one draw places a comb of equal teeth over the cumulative weights."""
-    size, weights, ancestors = c.size, members[c.n * c.stride :], c.ancestors
-    draw_uniform(c, item, c.scratch, 1)
+    size, weights, ancestors = p.size, members[p.n * p.stride :], p.ancestors
+    draw_uniform(p, item, p.scratch, 1)
     for i in range(size + 1):
         ancestors[i] = 0
     # Mark the first tooth that falls on each member, then carry the marks forward; neither loop branches.
-    reached, tooth = c.scratch[0], 0
+    reached, tooth = p.scratch[0], 0
     for i in range(size):
         ancestors[tooth if weights[i] > 0 else size] = i
         reached += size * weights[i]
         tooth = min(int(reached), size)
     for i in range(1, size):
         ancestors[i] = max(ancestors[i], ancestors[i - 1])
-    for j in range(c.n):
-        row = members[j * c.stride :]
+    for j in range(p.n):
+        row = members[j * p.stride :]
         for i in range(size):
-            c.scratch[i] = row[ancestors[i]]
-        copy(c.scratch, row, size)
-    reset_weights(c, weights)
+            p.scratch[i] = row[ancestors[i]]
+        copy(p.scratch, row, size)
+    reset_weights(p, weights)
