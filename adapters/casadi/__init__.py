@@ -1,4 +1,4 @@
-"""Optimal control on CasADi. `ssm.methods.control.staged.ControlBackend` describes these functions."""
+"""Optimal control on CasADi. `ssm.methods.control.nlp.ControlBackend` describes these functions."""
 
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
@@ -6,24 +6,24 @@ from typing import TYPE_CHECKING, Any
 from ssm.arrays import Flags, Floats
 
 if TYPE_CHECKING:
-    from ssm.methods.control.staged import Optimizer, Outcome, Staged
+    from ssm.methods.control.nlp import NLP, Optimizer, Outcome
 
 
-def optimizer(problem: "Staged") -> "Optimizer":
+def optimizer(problem: "NLP") -> "Optimizer":
     from .assembly import assembled
     from .solvers import ipopt
 
     return ipopt(assembled(problem))
 
 
-def branch_and_bound(problem: "Staged", whole: Flags, nodes: int, cutoff: float) -> "Outcome":
+def branch_and_bound(problem: "NLP", whole: Flags, nodes: int, cutoff: float) -> "Outcome":
     from .assembly import assembled
     from .solvers import bonmin
 
     return bonmin(assembled(problem), problem, whole, nodes, cutoff)
 
 
-def linearizer(problem: "Staged") -> Callable[[Floats], tuple[Floats, Any]]:
+def linearizer(problem: "NLP") -> Callable[[Floats], tuple[Floats, Any]]:
     from .assembly import Assembly
 
     return Assembly(problem).linearised

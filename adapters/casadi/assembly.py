@@ -1,4 +1,4 @@
-"""The functions of a whole staged problem, put together from those of one copy of each block.
+"""The functions of a whole NLP, put together from those of one copy of each block.
 
 Differentiating the whole graph would take longer than solving it. Here only one copy is differentiated,
 and a map over the copies gives nonzeros that are added into place.
@@ -12,7 +12,7 @@ import casadi as ca
 import numpy as np
 
 from ssm.arrays import Floats, Integers
-from ssm.methods.control.staged import Staged
+from ssm.methods.control.nlp import NLP
 
 from .graphs import stage_of
 
@@ -22,7 +22,7 @@ _Triplets = tuple[Any, Integers, Integers, Integers]  # values, then for each te
 class Assembly:
     """The solver's unknowns are `x`. Its parameters `p` hold all else, scales too, so it can be used again."""
 
-    def __init__(self, problem: Staged) -> None:
+    def __init__(self, problem: NLP) -> None:
         self.free = problem.free.copy()
         self.size, self.row_count = int(self.free.sum()), len(problem.row_scale)
         self.solvers: dict[str, Any] = {}
@@ -40,7 +40,7 @@ class Assembly:
             self._blocks.append((stage_of(program, at.shape[1], varying), arguments, place[at], rows))
             first += rows.size
 
-    def parameters(self, problem: Staged) -> Floats:
+    def parameters(self, problem: NLP) -> Floats:
         free = self.free
         parts = problem.offset[free], problem.scale[free], problem.values[~free], problem.row_scale
         return np.concatenate([*parts, [problem.cost_scale]])
@@ -123,7 +123,7 @@ def _triplets(function: Any, arguments: list[Any], rows: Integers, columns: Inte
 _RECENT: OrderedDict[object, Assembly] = OrderedDict()
 
 
-def assembled(problem: Staged) -> Assembly:
+def assembled(problem: NLP) -> Assembly:
     """The assembly, with its solvers, that recent problems of this structure share."""
     key = (problem.free.tobytes(), *((program.digest, at.tobytes()) for program, at in problem.blocks))
     _RECENT[key] = assembly = _RECENT.pop(key, None) or Assembly(problem)

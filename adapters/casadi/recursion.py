@@ -1,4 +1,7 @@
-"""The Riccati recursion as a CasADi function."""
+"""The Riccati recursion as a CasADi function.
+
+With T = W + F'S F in blocks for (x, u): K = T_uu^-1 T_ux, and S <- [I; -K]' T [I; -K].
+"""
 
 import functools
 from typing import Any

@@ -14,7 +14,7 @@ import casadi as ca
 import numpy as np
 
 from ssm.arrays import Flags
-from ssm.methods.control.staged import Optimizer, Outcome, Staged, Verdict
+from ssm.methods.control.nlp import NLP, Optimizer, Outcome, Verdict
 
 from .assembly import Assembly
 
@@ -68,7 +68,7 @@ def ipopt(assembly: Assembly) -> Optimizer:
     return functools.partial(_local, assembly)
 
 
-def _local(assembly: Assembly, problem: Staged, warm: Outcome | None = None) -> Outcome:
+def _local(assembly: Assembly, problem: NLP, warm: Outcome | None = None) -> Outcome:
     kind, starts = "cold" if warm is None else "warm", {}
     if warm is not None:
         starts["lam_g0"] = warm.multipliers * problem.row_scale / problem.cost_scale
@@ -88,7 +88,7 @@ def _local(assembly: Assembly, problem: Staged, warm: Outcome | None = None) -> 
     return _outcome(problem, result, "IPOPT", status)
 
 
-def bonmin(assembly: Assembly, problem: Staged, whole: Flags, nodes: int, cutoff: float) -> Outcome:
+def bonmin(assembly: Assembly, problem: NLP, whole: Flags, nodes: int, cutoff: float) -> Outcome:
     silent = dict.fromkeys(("print_level", "bb_log_level", "nlp_log_level", "nlp_log_at_root"), 0)
     options = {
         **silent,
@@ -120,7 +120,7 @@ def _built(assembly: Assembly, name: str, options: dict[str, Any]) -> Any:
     return ca.nlpsol(name, name, program, _COMMON | assembly.derivatives | options)
 
 
-def _arguments(assembly: Assembly, problem: Staged) -> dict[str, Any]:
+def _arguments(assembly: Assembly, problem: NLP) -> dict[str, Any]:
     offset, scale = problem.offset[problem.free], problem.scale[problem.free]
     limits = {"x0": problem.values, "lbx": problem.lower, "ubx": problem.upper}
     return {
@@ -131,7 +131,7 @@ def _arguments(assembly: Assembly, problem: Staged) -> dict[str, Any]:
     }
 
 
-def _outcome(problem: Staged, result: dict[str, Any], solver: str, status: str) -> Outcome:
+def _outcome(problem: NLP, result: dict[str, Any], solver: str, status: str) -> Outcome:
     x, by_row, by_value = (np.array(result[name].nonzeros()) for name in ("x", "lam_g", "lam_x"))
     free, values, bound_multipliers = problem.free, problem.values.copy(), np.zeros(len(problem.values))
     with np.errstate(all="ignore"):

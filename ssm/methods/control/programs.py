@@ -15,7 +15,7 @@ from ssm.system import schemes
 from ssm.system.equations import EXTRA
 from ssm.system.system import System
 
-# A staged program finds its time from these: (begin, end, stretch, position, share, origin). It starts at
+# A stage finds its time from these: (begin, end, stretch, position, share, origin). It starts at
 # `position` of the way through the span from `begin` to `end`, and lasts `share` of it.
 TIMING = 6
 
@@ -53,14 +53,14 @@ def _without_constants(cost: Node, variables: Sequence[Node]) -> Node:
     return graph.apply("where", graph.apply("lt", graph.apply("abs", cost), math.inf), kept.get(cost, cost), cost)
 
 
-def slopes(outputs: Sequence[Node], variables: Sequence[Node]) -> list[Node]:
+def dense_jacobian(outputs: Sequence[Node], variables: Sequence[Node]) -> list[Node]:
     """The Jacobian, by rows."""
     zero = variables[0].graph.zero
     return [row.get(j, zero) for row in jacobian(outputs, variables) for j in range(len(variables))]
 
 
 class Programs:
-    """These take a System's arguments, with the next state or the costates as extra, unless they are staged."""
+    """These take a System's arguments, with the next state or the costates as extra, unless they are stages."""
 
     def __init__(self, system: System) -> None:
         self.system, self.equations, self.model = system, system.equations, system.equations.model
@@ -95,14 +95,14 @@ class Programs:
         return Program.of(self._step)
 
     @cached_property
-    def step_slopes(self) -> Program:
+    def step_jacobian(self) -> Program:
         """The Jacobian of `step` in the state, the controls and the next state."""
-        return Program.of(slopes(self._step, self._step_variables))
+        return Program.of(dense_jacobian(self._step, self._step_variables))
 
     @cached_property
-    def step_curvature(self) -> Program:
+    def step_hessian(self) -> Program:
         """The Hessian of the step's cost in the same variables."""
-        return Program.of(slopes(slopes([self._step_cost], self._step_variables), self._step_variables))
+        return Program.of(dense_jacobian(dense_jacobian([self._step_cost], self._step_variables), self._step_variables))
 
     @cached_property
     def path(self) -> Program:
@@ -115,45 +115,45 @@ class Programs:
         return Program.of(self._end)
 
     @cached_property
-    def end_slopes(self) -> Program:
+    def end_jacobian(self) -> Program:
         """The Jacobian of `end` in the state and t."""
-        return Program.of(slopes(self._end, [*self.equations.state, self.equations.t]))
+        return Program.of(dense_jacobian(self._end, [*self.equations.state, self.equations.t]))
 
     @cached_property
-    def end_curvature(self) -> Program:
+    def end_hessian(self) -> Program:
         """The Hessian of the terminal cost."""
-        return Program.of(slopes(slopes(self._end[:1], self.equations.state), self.equations.state))
+        return Program.of(dense_jacobian(dense_jacobian(self._end[:1], self.equations.state), self.equations.state))
 
     @cached_property
     def canonical(self) -> Program:
         """The running cost, H, the dynamics (n), and H's gradient in the state (n) and the controls (m)."""
         running, hamiltonian, dynamics = self._hamiltonian
-        gradient = slopes([hamiltonian], [*self.equations.state, *self._controls])
+        gradient = dense_jacobian([hamiltonian], [*self.equations.state, *self._controls])
         return Program.of([running, hamiltonian, *dynamics, *gradient])
 
     @cached_property
-    def in_controls(self) -> Program:
+    def control_derivatives(self) -> Program:
         """H, its gradient in the controls (m) and its Hessian (m, m)."""
         hamiltonian = self._hamiltonian[1]
-        gradient = slopes([hamiltonian], self._controls)
-        return Program.of([hamiltonian, *gradient, *slopes(gradient, self._controls)])
+        gradient = dense_jacobian([hamiltonian], self._controls)
+        return Program.of([hamiltonian, *gradient, *dense_jacobian(gradient, self._controls)])
 
     @cached_property
-    def staged(self) -> list[Program]:
+    def stages(self) -> list[Program]:
         """`step`, the pure constraints and `end`, of (state, controls, next state, timing, inputs, parameters).
 
         The costs are a solver's, and may differ from the objective's by a constant.
         """
         if self.objective.free_end:  # there a constant is the price of time
-            return self.staged_in_full
+            return self.full_stages
         step, end = ([_without_constants(cost, self._step_variables), *rows] for cost, *rows in (self._step, self._end))
-        return self._staged(Program.of(step), Program.of(end))
+        return self._stages(Program.of(step), Program.of(end))
 
     @cached_property
-    def staged_in_full(self) -> list[Program]:
-        return self._staged(self.step, self.end)
+    def full_stages(self) -> list[Program]:
+        return self._stages(self.step, self.end)
 
-    def _staged(self, step: Program, end: Program) -> list[Program]:
+    def _stages(self, step: Program, end: Program) -> list[Program]:
         graph, model = Graph(), self.model
         sizes = self.n, self.m, self.n, TIMING, len(model.inputs), len(model.parameters)
         state, controls, following, timing, inputs, parameters = split(graph, *sizes)

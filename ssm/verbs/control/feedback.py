@@ -73,7 +73,7 @@ def _designed(job: Job) -> tuple[Problem, Grid, Rule]:
     if method == "lqr":
         linear, grid = regulator(job, problem, None if without_end else grid)
         return problem, grid, linear
-    rule = mpc.receding(problem, grid, job.options["lookahead"])
+    rule = mpc.receding_horizon(problem, grid, job.options["lookahead"])
     for doubt in direct.doubts(rule.plan):
         job.warn(doubt)
     return problem, grid, rule
@@ -104,7 +104,7 @@ def _switch_times(
 ) -> list[list[list[float]]]:
     """LQR knows no bounds, so it has no regimes."""
     none: list[list[float]] = [[] for _ in problem.guess]
-    if not isinstance(rule, mpc.Receding):
+    if not isinstance(rule, mpc.RecedingHorizon):
         return [none] * len(alive)
     return [
         arcs.path_switches(problem, grid, states, controls, rule.plan.control_scale) if whole else none

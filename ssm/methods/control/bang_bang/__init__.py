@@ -9,11 +9,11 @@ from ssm.graph.nodes import Graph
 from ssm.graph.program import Program
 from ssm.methods.control import constraints, direct
 from ssm.methods.control.bang_bang import switching
-from ssm.methods.control.bang_bang.rounding import blended, dived, shares_of, tracking
+from ssm.methods.control.bang_bang.rounding import dive, outer_convexification, shares_of, sum_up_rounding
 from ssm.methods.control.direct.transcription import Transcription
+from ssm.methods.control.nlp import backend, side_by_side
 from ssm.methods.control.problem import Grid, Problem, Solution
 from ssm.methods.control.programs import split
-from ssm.methods.control.staged import backend, side_by_side
 from ssm.system.evaluation import evaluate
 
 # The search is limited by its work and not by the clock, so that a rerun gives the same answer.
@@ -24,7 +24,7 @@ _MET = 1e-7  # of a constraint's scale
 
 def solve(problem: Problem, grid: Grid, switches: int | None) -> Solution:
     unrestricted, _ = direct.optimum(problem, grid)
-    relaxed = blended(unrestricted)
+    relaxed = outer_convexification(unrestricted)
     if switches is not None and problem.continuous:
         plan, outcome = switching.optimum(relaxed, switches)
         solution = plan.solution(outcome.multipliers, outcome.status)
@@ -40,19 +40,19 @@ def solve(problem: Problem, grid: Grid, switches: int | None) -> Solution:
 def _on_grid(relaxed: Transcription, switches: int | None) -> tuple[Transcription, Solution]:
     progress.report("branching")
     problem, plan = relaxed.problem, _integer_plan(relaxed, switches)
-    staged, shares = plan.staged, shares_of(relaxed)
-    whole = np.isin(np.arange(len(staged.values)), plan.controls_at[:, problem.upper > problem.lower])
-    start = staged.values.copy()
-    nodes = max(_WORK // (int(staged.free.sum()) + 20), _FEWEST_NODES)
+    nlp, shares = plan.nlp, shares_of(relaxed)
+    whole = np.isin(np.arange(len(nlp.values)), plan.controls_at[:, problem.upper > problem.lower])
+    start = nlp.values.copy()
+    nodes = max(_WORK // (int(nlp.free.sum()) + 20), _FEWEST_NODES)
     # Rounding gives a plan to beat, which prunes the search.
-    rounded = np.column_stack([tracking(each, np.diff(plan.nominal.t), switches) for each in shares.T])
+    rounded = np.column_stack([sum_up_rounding(each, np.diff(plan.nominal.t), switches) for each in shares.T])
     candidates = [(rounded, relaxed.stretch)]
-    if switches is None and (careful := dived(relaxed, nodes)):
+    if switches is None and (careful := dive(relaxed, nodes)):
         candidates.append((shares_of(careful) > 0.5, careful.stretch))
     costs = [_follow(plan, *each) for each in candidates]
-    staged.values = start
-    outcome = backend().branch_and_bound(staged, whole, nodes, min(costs))
-    staged.values = outcome.values.copy()
+    nlp.values = start
+    outcome = backend().branch_and_bound(nlp, whole, nodes, min(costs))
+    nlp.values = outcome.values.copy()
     candidates.append((shares_of(plan) > 0.5, plan.stretch))
     costs.append(_follow(plan, *candidates[-1]))
     proven = outcome.verdict in ("solved", "infeasible")
@@ -73,19 +73,19 @@ def _integer_plan(relaxed: Transcription, switches: int | None) -> Transcription
     """The relaxed optimum, scaled so that each control's bounds are 0 and 1."""
     problem = relaxed.problem
     plan = relaxed.copy()
-    staged, width = plan.staged, np.where(problem.upper > problem.lower, problem.upper - problem.lower, 1)
-    staged.offset[plan.controls_at], staged.scale[plan.controls_at] = problem.lower, width
+    nlp, width = plan.nlp, np.where(problem.upper > problem.lower, problem.upper - problem.lower, 1)
+    nlp.offset[plan.controls_at], nlp.scale[plan.controls_at] = problem.lower, width
     if switches is not None:
         # A running count rises by at least one at each switch, and may not pass the limit.
         shape = plan.controls_at.shape
-        counts = staged.add(np.zeros(shape), np.arange(shape[0])[:, None] > 0, 0, switches)
+        counts = nlp.add(np.zeros(shape), np.arange(shape[0])[:, None] > 0, 0, switches)
         graph = Graph()
         [[before, after, so_far, count, size]] = split(graph, 5)
         change = (after - before) / size
         rule = Program.of([graph.zero, so_far + change - count, so_far - change - count])
-        widths = np.broadcast_to(staged.add(width), shape)
+        widths = np.broadcast_to(nlp.add(width), shape)
         parts = plan.controls_at[:-1], plan.controls_at[1:], counts[:-1], counts[1:], widths[1:]
-        staged.require(rule, side_by_side(*(each.reshape(-1, 1) for each in parts)), equal=False)
+        nlp.require(rule, side_by_side(*(each.reshape(-1, 1) for each in parts)), equal=False)
     return plan
 
 
@@ -94,7 +94,7 @@ def _follow(plan: Transcription, high: Flags, stretch: float) -> float:
     problem = plan.problem
     controls = np.where(high, problem.upper, problem.lower)
     plan.put(problem.rollout(plan.nominal.stretched(stretch), controls), controls, stretch)
-    cost = plan.staged.evaluate()[0]
+    cost = plan.nlp.evaluate()[0]
     return cost if np.isfinite(cost) and plan.breach() <= _MET else np.inf
 
 
@@ -115,8 +115,8 @@ def _adjoint(plan: Transcription) -> Floats:
     """The multipliers of the dynamics with the controls held, as whole numbers cannot respond to a small change."""
     problem, grid, n = plan.problem, plan.grid, plan.problem.programs.n
     known = problem.known(grid.inputs[-1], problem.guess, grid.t[-1])
-    costate = evaluate(problem.programs.end_slopes, plan.states[-1], known)[:n]
-    multipliers, slopes = np.zeros(len(plan.staged.row_scale)), plan.slopes(np.arange(len(plan.step_rows)))
+    costate = evaluate(problem.programs.end_jacobian, plan.states[-1], known)[:n]
+    multipliers, slopes = np.zeros(len(plan.nlp.row_scale)), plan.slopes(np.arange(len(plan.step_rows)))
     with np.errstate(all="ignore"):
         for rows, slope in zip(plan.step_rows[::-1, :n], slopes[::-1], strict=True):
             multipliers[rows] = -np.linalg.solve(slope[1 : 1 + n, -n:].T, costate + slope[0, -n:])

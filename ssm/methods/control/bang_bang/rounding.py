@@ -1,4 +1,8 @@
-"""From an unrestricted optimum to controls on their bounds: a tighter relaxation, and its rounding."""
+"""From an unrestricted optimum to controls on their bounds (Sager, Bock and Diehl, 2012).
+
+Outer convexification replaces f(x, u) by a f(x, upper) + (1 - a) f(x, lower), for a share a from 0 to 1. Sum-up
+rounding then picks b in {0, 1} so that ∫ (a - b) dt stays small.
+"""
 
 import functools
 import itertools
@@ -10,13 +14,13 @@ from ssm.graph.nodes import Graph
 from ssm.graph.program import Program
 from ssm.methods.control.arcs import NEAR
 from ssm.methods.control.direct.transcription import Transcription
+from ssm.methods.control.nlp import Block, backend
 from ssm.methods.control.programs import inline
-from ssm.methods.control.staged import Block, backend
 
-_MOST_BLENDED = 4  # controls, as each one doubles the size of a step
+_MOST_CONVEXIFIED = 4  # controls, as each one doubles the size of a step
 
 
-def blended(unrestricted: Transcription) -> Transcription:
+def outer_convexification(unrestricted: Transcription) -> Transcription:
     """The optimum when a value between the bounds stands for time shared between them.
 
     Where a model is nonlinear in a control, fast switching gives the mean of the bounds' effects, and not the
@@ -24,15 +28,15 @@ def blended(unrestricted: Transcription) -> Transcription:
     """
     problem, plan = unrestricted.problem, unrestricted.copy()
     n, m = problem.programs.n, problem.programs.m
-    nonzero = {entry for entry, _ in problem.programs.in_controls.outputs}
+    nonzero = {entry for entry, _ in problem.programs.control_derivatives.outputs}
     curved = [j for j in range(m) if 1 + m + j * (m + 1) in nonzero and problem.lower[j] < problem.upper[j]]
     if not curved:
         return unrestricted
-    step, at = plan.staged.blocks[0]
-    bounds = tuple((n + j, float(problem.lower[j]), float(problem.upper[j])) for j in curved[:_MOST_BLENDED])
-    plan.staged.blocks[0] = Block(_between_corners(step, at.shape[1], bounds), at)
-    outcome = backend().optimizer(plan.staged)(plan.staged)
-    plan.staged.values = outcome.values
+    step, at = plan.nlp.blocks[0]
+    bounds = tuple((n + j, float(problem.lower[j]), float(problem.upper[j])) for j in curved[:_MOST_CONVEXIFIED])
+    plan.nlp.blocks[0] = Block(_between_corners(step, at.shape[1], bounds), at)
+    outcome = backend().optimizer(plan.nlp)(plan.nlp)
+    plan.nlp.values = outcome.values
     # A corner at which the model is undefined spoils every blend.
     return plan if outcome.verdict == "solved" else unrestricted
 
@@ -56,34 +60,34 @@ def shares_of(plan: Transcription) -> Floats:
     return (plan.controls - problem.lower) / np.where(problem.upper > problem.lower, problem.upper - problem.lower, 1)
 
 
-def dived(relaxed: Transcription, solves: int) -> Transcription | None:
+def dive(relaxed: Transcription, solves: int) -> Transcription | None:
     """Round a few intervals at a time and optimise the rest again, so that later controls make up for the error.
 
     Rounding all at once drifts off an unstable path, and ignores constraints.
     """
     problem, plan, lengths = relaxed.problem, relaxed.copy(), np.diff(relaxed.nominal.t)
-    staged, optimizer, outcome = plan.staged, backend().optimizer(relaxed.staged), None
+    nlp, optimizer, outcome = plan.nlp, backend().optimizer(relaxed.nlp), None
     for part in np.array_split(np.arange(len(lengths)), min(len(lengths), solves)):
-        at, shares, before = plan.controls_at[part], shares_of(plan)[part], staged.values.copy()
-        nearest = np.column_stack([tracking(each, lengths[part], None) for each in shares.T])
+        at, shares, before = plan.controls_at[part], shares_of(plan)[part], nlp.values.copy()
+        nearest = np.column_stack([sum_up_rounding(each, lengths[part], None) for each in shares.T])
         unsettled = np.abs(nearest - shares) > NEAR
         for high in (nearest, nearest ^ unsettled):
-            staged.values = before.copy()
-            staged.values[at] = staged.lower[at] = staged.upper[at] = np.where(high, problem.upper, problem.lower)
+            nlp.values = before.copy()
+            nlp.values[at] = nlp.lower[at] = nlp.upper[at] = np.where(high, problem.upper, problem.lower)
             if not unsettled.any():
                 break
-            if (trial := optimizer(staged, outcome)).verdict == "solved":
-                outcome, staged.values = trial, trial.values.copy()
+            if (trial := optimizer(nlp, outcome)).verdict == "solved":
+                outcome, nlp.values = trial, trial.values.copy()
                 break
         else:
             return None
     return plan
 
 
-def tracking(shares: Floats, lengths: Floats, switches: int | None, first: bool | None = None) -> Flags:
+def sum_up_rounding(shares: Floats, lengths: Floats, switches: int | None, first: bool | None = None) -> Flags:
     """Where to be on the upper bound, with at most so many switches, starting high or low as `first` says."""
     if first is None:
-        both = [tracking(shares, lengths, switches, start) for start in (False, True)]
+        both = [sum_up_rounding(shares, lengths, switches, start) for start in (False, True)]
         return min(both, key=lambda high: float(np.abs(np.cumsum((shares - high) * lengths)).max()))
     # The wider the band that the integral may drift in, the fewer the switches.
     narrow, wide = float(lengths.max()) / 2, float(lengths.sum()) * 2

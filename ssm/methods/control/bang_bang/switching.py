@@ -16,12 +16,12 @@ from ssm.errors import SolverError
 from ssm.graph.nodes import Graph
 from ssm.graph.program import Program
 from ssm.methods.control import arcs
-from ssm.methods.control.bang_bang.rounding import shares_of, tracking
+from ssm.methods.control.bang_bang.rounding import shares_of, sum_up_rounding
 from ssm.methods.control.direct import failures, scaling
 from ssm.methods.control.direct.transcription import Transcription
+from ssm.methods.control.nlp import Outcome, backend
 from ssm.methods.control.problem import Grid, steps_within
 from ssm.methods.control.programs import split
-from ssm.methods.control.staged import Outcome, backend
 
 _TOUCHING = 1e-6  # of the horizon
 _FIXED = -1
@@ -44,13 +44,13 @@ class _Trial(NamedTuple):
     cost: float  # infinite unless solved
 
     def beats(self, other: "_Trial") -> bool:
-        return self.cost < other.cost - 1e-9 * self.plan.staged.cost_scale
+        return self.cost < other.cost - 1e-9 * self.plan.nlp.cost_scale
 
 
 def optimum(relaxed: Transcription, switches: int) -> tuple[Transcription, Outcome]:
     """Start from the rounded relaxed optimum, and try other patterns for one control at a time."""
     problem, grid, shares = relaxed.problem, relaxed.nominal, shares_of(relaxed)
-    patterns = [tracking(each, np.diff(grid.t), switches) for each in shares.T]
+    patterns = [sum_up_rounding(each, np.diff(grid.t), switches) for each in shares.T]
     guesses = [(bool(high[0]), grid.t[1:-1][np.diff(high)]) for high in patterns]
     best = _descend(relaxed, _schedule(guesses, grid.changes()))
     varies = np.abs(arcs.regimes(problem, relaxed.controls, arcs.NEAR * relaxed.control_scale).mean(axis=0)) < 1
@@ -73,7 +73,7 @@ def optimum(relaxed: Transcription, switches: int) -> tuple[Transcription, Outco
 
 def _alternatives(grid: Grid, shares: Floats, switches: int) -> Iterator[tuple[bool, Floats]]:
     for first in (False, True):
-        yield first, grid.t[1:-1][np.diff(tracking(shares, np.diff(grid.t), switches, first))]
+        yield first, grid.t[1:-1][np.diff(sum_up_rounding(shares, np.diff(grid.t), switches, first))]
         if 0 < switches < grid.intervals:
             yield first, np.linspace(grid.t[0], grid.t[-1], switches + 2)[1:-1]
 
@@ -140,18 +140,18 @@ def _solved(relaxed: Transcription, schedule: _Schedule, near: Transcription, *,
     plan, controls = Transcription(problem, grid, movable), np.where(high[:-1], problem.upper, problem.lower)
     plan.put(near.states_on(grid), controls, near.stretch)
     scaling.apply(plan, scaling.sizes(relaxed))
-    plan.staged.cost_scale = relaxed.staged.cost_scale
+    plan.nlp.cost_scale = relaxed.nlp.cost_scale
     ordered = np.column_stack([plan.knots_at[:-1], plan.knots_at[1:]])[movable[1:] | movable[:-1]]
-    order_rows = plan.staged.require(_ORDER, ordered, equal=False)
-    plan.staged.row_scale[order_rows] = t[-1] - t[0]
-    outcome = backend().optimizer(plan.staged)(plan.staged)
-    plan.staged.values = outcome.values.copy()
+    order_rows = plan.nlp.require(_ORDER, ordered, equal=False)
+    plan.nlp.row_scale[order_rows] = t[-1] - t[0]
+    outcome = backend().optimizer(plan.nlp)(plan.nlp)
+    plan.nlp.values = outcome.values.copy()
     moved = nominal.t[0] + outcome.values[plan.knots_at[1:-1]]
     if not merged:
         cuts = [
             cut if cut.control == _FIXED else _Cut(float(m), cut.control) for cut, m in zip(cuts, moved, strict=True)
         ]
-    cost = plan.staged.evaluate()[0] if outcome.verdict == "solved" else np.inf
+    cost = plan.nlp.evaluate()[0] if outcome.verdict == "solved" else np.inf
     return _Trial(_Schedule(schedule.first, cuts), plan, outcome, cost)
 
 

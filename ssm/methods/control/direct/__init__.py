@@ -1,4 +1,7 @@
-"""The method `direct`: solve the transcription, from a first guess and in scales found on the way."""
+"""The method `direct`: solve the transcription, from a first guess and in scales found on the way.
+
+On guesses and scaling, see Betts (2010), Practical Methods for Optimal Control, chapter 4.
+"""
 
 import dataclasses
 import itertools
@@ -11,10 +14,10 @@ from ssm.arrays import Floats
 from ssm.errors import SolverError, quote
 from ssm.methods.control import constraints
 from ssm.methods.control.direct import failures, scaling
-from ssm.methods.control.direct.rescaling import settled
+from ssm.methods.control.direct.rescaling import solve_rescaling
 from ssm.methods.control.direct.transcription import SHORTEST_STRETCH, Transcription
+from ssm.methods.control.nlp import NLP, Optimizer, Outcome, backend
 from ssm.methods.control.problem import Grid, Problem, Solution, steps_within
-from ssm.methods.control.staged import Optimizer, Outcome, Staged, backend
 from ssm.system.evaluation import advance
 from ssm.system.jumps import missed_switches
 
@@ -44,7 +47,7 @@ def optimum(problem: Problem, grid: Grid) -> tuple[Transcription, Outcome]:
             rough, plan = plan, Transcription(problem, finer)
             plan.put(rough.states_on(finer), rough.controls, rough.stretch)
             scaling.apply(plan, scaling.sizes(rough))
-            outcome = settled(plan, backend().optimizer(plan.staged))
+            outcome = solve_rescaling(plan, backend().optimizer(plan.nlp))
             if outcome.verdict != "solved":
                 raise failures.failure(plan, outcome)
     return plan, outcome
@@ -65,13 +68,13 @@ def require_feasible_start(plan: Transcription) -> None:
 
 def from_scratch(plan: Transcription) -> Outcome:
     """Leave the optimum in the plan, or raise."""
-    optimizer, free_end = backend().optimizer(plan.staged), plan.problem.programs.objective.free_end
-    solved: list[tuple[float, Staged, Outcome]] = []
+    optimizer, free_end = backend().optimizer(plan.nlp), plan.problem.programs.objective.free_end
+    solved: list[tuple[float, NLP, Outcome]] = []
     error = None
     for _ in itertools.islice(_starts(plan), _STARTS):
         scaling.apply(plan, scaling.guessed_sizes(plan))
-        _ripple(plan)
-        outcome = (_shortened if free_end else settled)(plan, optimizer)
+        _perturb(plan)
+        outcome = (_shortened if free_end else solve_rescaling)(plan, optimizer)
         if outcome.verdict == "diverged":
             raise failures.failure(plan, outcome)
         if outcome.verdict != "solved":
@@ -80,9 +83,9 @@ def from_scratch(plan: Transcription) -> Outcome:
             return outcome
         else:
             # Any detour to the goal is a local optimum, so every start gets its turn.
-            solved.append((plan.staged.evaluate()[0], plan.staged.copy(), outcome))
+            solved.append((plan.nlp.evaluate()[0], plan.nlp.copy(), outcome))
     if solved:
-        _, plan.staged, outcome = min(solved, key=lambda each: each[0])
+        _, plan.nlp, outcome = min(solved, key=lambda each: each[0])
         return outcome
     if error is None:
         plan.put(np.tile(plan.problem.start, (len(plan.at), 1)), plan.problem.guess)
@@ -93,10 +96,10 @@ def _shortened(plan: Transcription, optimizer: Optimizer) -> Outcome:
     """Let a free end come nearer by stages. A solver that leaps to the start finds that no control matters there."""
     floor = plan.stretch
     while True:
-        floor = plan.staged.lower[plan.stretch_at] = max(floor / _SHORTENING, SHORTEST_STRETCH)
-        outcome = settled(plan, optimizer)
+        floor = plan.nlp.lower[plan.stretch_at] = max(floor / _SHORTENING, SHORTEST_STRETCH)
+        outcome = solve_rescaling(plan, optimizer)
         if plan.stretch > 1.01 * floor or floor == SHORTEST_STRETCH or outcome.verdict == "diverged":
-            plan.staged.lower[plan.stretch_at] = SHORTEST_STRETCH
+            plan.nlp.lower[plan.stretch_at] = SHORTEST_STRETCH
             return outcome
 
 
@@ -127,17 +130,17 @@ def _constant_controls(problem: Problem) -> Iterator[Floats]:
 
 
 def _defined(plan: Transcription) -> bool:
-    cost, rows = plan.staged.evaluate()
+    cost, rows = plan.nlp.evaluate()
     return bool(np.isfinite(cost) and np.isfinite(rows).all())
 
 
-def _ripple(plan: Transcription) -> None:
+def _perturb(plan: Transcription) -> None:
     """A guess such as zero is often a stationary point, at which a solver would stop even if it is the worst."""
     problem, before = plan.problem, plan.controls
     ripple = 1e-3 * plan.control_scale * (1 + np.sin(np.arange(before.size)).reshape(before.shape) / 2)
-    plan.staged.values[plan.controls_at] = np.clip(before + ripple, problem.lower, problem.upper)
+    plan.nlp.values[plan.controls_at] = np.clip(before + ripple, problem.lower, problem.upper)
     if not _defined(plan):
-        plan.staged.values[plan.controls_at] = before
+        plan.nlp.values[plan.controls_at] = before
 
 
 def doubts(plan: Transcription) -> list[str]:
@@ -157,7 +160,7 @@ def doubts(plan: Transcription) -> list[str]:
         found += missed_switches(problem.system, np.reshape(signals, (-1, len(t))), parameters, t, dt)
         halfway = advance(problem.system, states[:-1].T, (signals, parameters, (t, dt / 2)))
         error = np.abs(advance(problem.system, halfway, (signals, parameters, (t + dt / 2, dt / 2))).T - states[1:])
-        size = np.maximum(np.abs(states).max(axis=0), plan.staged.scale[plan.states_at[0]])
+        size = np.maximum(np.abs(states).max(axis=0), plan.nlp.scale[plan.states_at[0]])
         shares = np.nan_to_num(error).max(axis=0) / size
         if shares.max() > _COARSE:
             name = quote(problem.model.state_names[shares.argmax()])

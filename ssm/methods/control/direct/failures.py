@@ -5,7 +5,7 @@ import numpy as np
 from ssm.errors import SolverError, quote
 from ssm.methods.control import constraints
 from ssm.methods.control.direct.transcription import Transcription
-from ssm.methods.control.staged import Outcome
+from ssm.methods.control.nlp import Outcome
 
 _CAUSES = {
     "infeasible": (
@@ -40,14 +40,14 @@ def failure(plan: Transcription, outcome: Outcome) -> SolverError:
 
 
 def _largest(plan: Transcription) -> str:
-    model, staged = plan.problem.model, plan.staged
+    model, nlp = plan.problem.model, plan.nlp
     subjects = [
         *((f"the control {quote(name)}", at) for name, at in zip(model.control_names, plan.controls_at.T, strict=True)),
         *((f"the state {quote(name)}", at) for name, at in zip(model.state_names, plan.states_at.T, strict=True)),
     ]
     if plan.stretch > 1e3:
         return f"the end moves out to {plan.grid.t[-1]:.3g}"
-    peaks = [staged.values[at[np.abs(staged.values[at]).argmax()]] for _, at in subjects]
+    peaks = [nlp.values[at[np.abs(nlp.values[at]).argmax()]] for _, at in subjects]
     # A control that runs away is the cause, and the states only follow.
     index = int(np.abs(peaks[: len(model.controls)]).argmax())
     index = index if abs(peaks[index]) > 1e6 else int(np.abs(peaks).argmax())
@@ -56,16 +56,16 @@ def _largest(plan: Transcription) -> str:
 
 def _worst(plan: Transcription) -> str:
     """A solver may spread a shortfall over the dynamics, so its controls are tried on the true ones first."""
-    problem, grid, controls, staged = plan.problem, plan.grid, plan.controls, plan.staged
+    problem, grid, controls, nlp = plan.problem, plan.grid, plan.controls, plan.nlp
     for states in (problem.rollout(grid, controls), plan.states):
         excess = constraints.excesses(problem, grid, states[None], controls[None])[0]
-        if np.isinf(staged.row_upper[plan.final_rows]).any():  # as in a window of mpc that stops short of the end
+        if np.isinf(nlp.row_upper[plan.final_rows]).any():  # as in a window of mpc that stops short of the end
             excess[:, -len(plan.final_rows) :] = 0
         amount, phrase = constraints.worst(problem, grid, excess)
-        if amount > 1e-12 * staged.row_scale.min():
+        if amount > 1e-12 * nlp.row_scale.min():
             return f"The worst violation is of {phrase}."
     misses = np.nan_to_num(plan.misses(), nan=np.inf, posinf=np.inf)
-    relative = misses / np.maximum(staged.scale[plan.states_at[1:]], np.abs(plan.states[1:]))
+    relative = misses / np.maximum(nlp.scale[plan.states_at[1:]], np.abs(plan.states[1:]))
     if not relative.max() > 1e-8:
         return "No constraint is violated."
     step, index = np.unravel_index(relative.argmax(), misses.shape)
@@ -84,10 +84,10 @@ def undefined_start(plan: Transcription) -> SolverError:
         for group in (programs.mixed, programs.pure, programs.objective.final)
     )
     subjects = ["the objective", *dynamics, *mixed], ["", *pure], ["the terminal term", *final]
-    labels = dict(zip(programs.staged, subjects, strict=True))
+    labels = dict(zip(programs.stages, subjects, strict=True))
     what = "the objective"
-    for block in reversed(plan.staged.blocks):
-        for copy, result in np.argwhere(~np.isfinite(block.results(plan.staged.values)))[:1]:
+    for block in reversed(plan.nlp.blocks):
+        for copy, result in np.argwhere(~np.isfinite(block.results(plan.nlp.values)))[:1]:
             node = np.flatnonzero(plan.states_at[:, 0] == block.at[copy, 0])[0]
             what = f"{labels[block.program][result]} at {grid.when(grid.node_times[node])}"
     return SolverError(

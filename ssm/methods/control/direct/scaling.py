@@ -14,7 +14,7 @@ _NEGLIGIBLE = 1e-8  # of a scale: such a value is a zero, and says nothing about
 
 def sizes(plan: Transcription) -> Floats:
     """The scale of each state, each control, and the stretch of time."""
-    return plan.staged.scale[_representatives(plan)]
+    return plan.nlp.scale[_representatives(plan)]
 
 
 def guessed_sizes(plan: Transcription) -> Floats:
@@ -23,12 +23,12 @@ def guessed_sizes(plan: Transcription) -> Floats:
     width = problem.upper - problem.lower
     found = np.concatenate([np.abs(plan.states).max(axis=0), np.abs(plan.controls).max(axis=0), [plan.stretch]])
     probes = np.where(found > 0, found, 1)
-    step, _, end = problem.programs.staged
+    step, _, end = problem.programs.stages
     # The change in each state over the whole horizon, for a unit of each state and control.
     effect = _responses(plan, step, plan.at[:-1], probes)[1 : 1 + n, :-1] * len(plan.step_rows) / probes[:-1]
     np.fill_diagonal(effect, 0)
     with np.errstate(all="ignore"):
-        gaps = np.abs(numeric(end)(plan.staged.values[plan.at[-1]]))[1:, None]
+        gaps = np.abs(numeric(end)(plan.nlp.values[plan.at[-1]]))[1:, None]
         distance = gaps * probes[:n] / _responses(plan, end, plan.at[-1:], probes)[1:, :n]
         targets = np.where(np.isfinite(distance), distance, 0).max(axis=0, initial=0)
         found[:n] = np.where(found[:n] > 0, found[:n], targets)
@@ -53,19 +53,19 @@ def solved_sizes(plan: Transcription, negligible: float = _NEGLIGIBLE) -> Floats
 
 def apply(plan: Transcription, found: Floats) -> None:
     """Scale the problem by these sizes, and its cost and constraints by how much those sizes move them."""
-    staged, n = plan.staged, plan.problem.programs.n
-    staged.scale[plan.states_at], staged.scale[plan.controls_at] = found[:n], found[n:-1]
-    staged.scale[plan.stretch_at] = found[-1]
+    nlp, n = plan.nlp, plan.problem.programs.n
+    nlp.scale[plan.states_at], nlp.scale[plan.controls_at] = found[:n], found[n:-1]
+    nlp.scale[plan.stretch_at] = found[-1]
     places = plan.at[:-1], plan.at[1:], plan.at[-1:]
     step, pure, end = (
         _responses(plan, program, at, found).sum(axis=1)
-        for program, at in zip(plan.problem.programs.staged, places, strict=True)
+        for program, at in zip(plan.problem.programs.stages, places, strict=True)
     )
     step[1 : 1 + n] = found[:n]
     for rows, scale in ((plan.step_rows, step), (plan.pure_rows, pure), (plan.final_rows, end)):
-        staged.row_scale[rows] = np.where(scale[1:] > 0, scale[1:], 1)
+        nlp.row_scale[rows] = np.where(scale[1:] > 0, scale[1:], 1)
     # With a cost of about one per step, the tolerance means the same on any grid.
-    staged.cost_scale = float(step[0] + end[0] / len(plan.step_rows)) or 1.0
+    nlp.cost_scale = float(step[0] + end[0] / len(plan.step_rows)) or 1.0
 
 
 def _representatives(plan: Transcription) -> Integers:
@@ -73,9 +73,9 @@ def _representatives(plan: Transcription) -> Integers:
 
 
 def _responses(plan: Transcription, program: Program, at: Integers, found: Floats) -> Floats:
-    """(results, sizes): how far a move by each size typically takes each result of a staged program."""
+    """(results, sizes): how far a move by each size typically takes each result of a stage."""
     n, m = plan.problem.programs.n, plan.problem.programs.m
-    points = plan.staged.values[at[np.unique(np.linspace(0, len(at) - 1, _SAMPLES).astype(int))]]
+    points = plan.nlp.values[at[np.unique(np.linspace(0, len(at) - 1, _SAMPLES).astype(int))]]
     moves = np.zeros((len(found), points.shape[1]))
     moves[range(n + m), range(n + m)] = found[:-1]
     moves[range(n), range(n + m, 2 * n + m)] = found[:n]

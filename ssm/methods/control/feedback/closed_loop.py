@@ -20,7 +20,7 @@ class Controller(Protocol):
     def act(self, row: int, states: Floats, alive: Flags) -> tuple[Floats, dict[int, str]]:
         """Controls (runs, m) for the states (runs, n) fed back, and why there are none for some runs."""
 
-    def prices(self, states: Floats, controls: Floats) -> tuple[Floats, Floats]:
+    def adjoints(self, states: Floats, controls: Floats) -> tuple[Floats, Floats]:
         """The costates and the Hamiltonian's gradient along the finished paths."""
 
 
@@ -97,7 +97,7 @@ class _Loop:
         cost += plant.terminal_cost(plant.at_row(-1))
         self._require_finite(-1, cost[:, None], [], "the terminal term")
         controls, sign = self.controls[:, :-1], self.problem.programs.sign
-        costates, gradient = self.controller.prices(self.fed, controls)
+        costates, gradient = self.controller.adjoints(self.fed, controls)
         excesses = constraints.excesses(self.problem, grid, plant.unconfined(), controls)
         arrays = {
             "states": plant.states[:, grid.row_nodes],

@@ -48,7 +48,7 @@ def expand(problem: Problem, grid: Grid, about: Reference) -> Expansion:
             weights += reached.mT @ cost @ reached
             reached = step @ reached
         known = problem.known(grid.inputs[-1], controls, grid.t[-1])
-        slope, curvature = (evaluate(each, state, known) for each in (programs.end_slopes, programs.end_curvature))
+        slope, curvature = (evaluate(each, state, known) for each in (programs.end_jacobian, programs.end_hessian))
         terminal = _in_levels(slope[:n], curvature.reshape(n, n), np.column_stack([np.eye(n), -state]), n)
     transitions, point = reached[:, : n + 1], np.concatenate([state, [0], controls])
     for given, columns in ((about.A, slice(n)), (about.B, slice(n + 1, None))):
@@ -68,8 +68,8 @@ def _by_step(problem: Problem, grid: Grid, about: Reference) -> tuple[Floats, Fl
     known = problem.known(grid.inputs[grid.node_rows[:-1]], controls, t[:-1], np.diff(t))
     here = np.tile(state[:, None], len(t) - 1)
     there = advance(problem.system, here, known)
-    slopes = evaluate(programs.step_slopes, here, known, there).T.reshape(len(t) - 1, programs.step.size, -1)
-    curvature = evaluate(programs.step_curvature, here, known, there).T.reshape(len(t) - 1, 2 * n + m, -1)
+    slopes = evaluate(programs.step_jacobian, here, known, there).T.reshape(len(t) - 1, programs.step.size, -1)
+    curvature = evaluate(programs.step_hessian, here, known, there).T.reshape(len(t) - 1, 2 * n + m, -1)
     if not np.isfinite(slopes[:, 1 : 1 + n, -n:]).all():
         raise UndefinedExpansion
     jacobian = -np.linalg.solve(slopes[:, 1 : 1 + n, -n:], slopes[:, 1 : 1 + n, :-n])

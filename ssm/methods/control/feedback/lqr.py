@@ -1,4 +1,9 @@
-"""The method `lqr`: controls = offset - gain @ state."""
+"""The linear-quadratic regulator (Anderson and Moore, 1990, chapter 2): controls = offset - gain @ state.
+
+For x' = A x + B u at a cost of (x'Q x + 2 x'N u + u'R u) / 2 a step, backwards from the terminal S:
+
+    K = (R + B'S B)^-1 (B'S A + N'),   S <- Q + A'S A - K'(R + B'S B) K
+"""
 
 import math
 from dataclasses import dataclass
@@ -9,8 +14,8 @@ from ssm.arrays import Flags, Floats
 from ssm.errors import SolverError
 from ssm.methods.control.feedback.expansion import Expansion, Reference, expand
 from ssm.methods.control.feedback.stationary import stationary
+from ssm.methods.control.nlp import backend
 from ssm.methods.control.problem import Grid, Problem, endless
-from ssm.methods.control.staged import backend
 
 _STEPS_COMPARED = 200
 _SETTLED = 1e-4  # of the first distance from rest
@@ -38,7 +43,7 @@ class Regulator:
     def act(self, row: int, states: Floats, alive: Flags) -> tuple[Floats, dict[int, str]]:
         return -_times(self.gains[row], _with_one(states)), {}
 
-    def prices(self, states: Floats, controls: Floats) -> tuple[Floats, Floats]:
+    def adjoints(self, states: Floats, controls: Floats) -> tuple[Floats, Floats]:
         """The gradient is zero on the linear plant, so it measures how far the real path strays from that."""
         n, lifted = states.shape[-1], _with_one(states)
         costates = _times(self.hessians, lifted)

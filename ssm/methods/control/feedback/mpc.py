@@ -1,4 +1,7 @@
-"""The method `mpc`: at each row, plan ahead from the state fed back, and apply the first controls."""
+"""Model predictive control (Rawlings, Mayne and Diehl, 2017, chapter 2).
+
+At each row, plan ahead from the state fed back, apply the first controls, and start the next plan from the rest.
+"""
 
 import dataclasses
 from dataclasses import dataclass
@@ -10,14 +13,14 @@ from ssm.errors import SolverError
 from ssm.methods.control import direct
 from ssm.methods.control.direct import failures
 from ssm.methods.control.direct.transcription import Transcription
+from ssm.methods.control.nlp import Outcome, backend
 from ssm.methods.control.problem import Grid, Problem
-from ssm.methods.control.staged import Outcome, backend
 
 _ON_PLAN = 1e-9  # of a state's scale
 
 
 @dataclass(frozen=True)
-class Receding:
+class RecedingHorizon:
     """The first window, solved from the initial mean. Every run starts from it, and takes its scales."""
 
     grid: Grid
@@ -32,14 +35,14 @@ class Receding:
         return _Planner(self, count)
 
 
-def receding(problem: Problem, grid: Grid, lookahead: int | None) -> Receding:
+def receding_horizon(problem: Problem, grid: Grid, lookahead: int | None) -> RecedingHorizon:
     plan = Transcription(problem, grid.window(0, min(lookahead or grid.intervals, grid.intervals)))
     direct.require_feasible_start(plan)
     short = plan.nominal.intervals < grid.intervals
     if short:
-        plan.staged.row_lower[plan.final_rows], plan.staged.row_upper[plan.final_rows] = -np.inf, np.inf
+        plan.nlp.row_lower[plan.final_rows], plan.nlp.row_upper[plan.final_rows] = -np.inf, np.inf
     try:
-        return Receding(grid, plan, direct.from_scratch(plan))
+        return RecedingHorizon(grid, plan, direct.from_scratch(plan))
     except SolverError as fault:
         hint = " `final` applies only to windows that reach the end." if short and plan.final_rows.size else ""
         raise SolverError(f"mpc found no plan at {grid.when(grid.t[0])}: {fault}{hint}") from None
@@ -48,9 +51,9 @@ def receding(problem: Problem, grid: Grid, lookahead: int | None) -> Receding:
 class _Planner:
     """One solver serves every window. The window slides until it meets the end; then its past rows are frozen."""
 
-    def __init__(self, rule: Receding, count: int) -> None:
+    def __init__(self, rule: RecedingHorizon, count: int) -> None:
         self.grid, self.plan = rule.grid, rule.plan.copy()
-        self.optimizer = backend().optimizer(self.plan.staged)
+        self.optimizer = backend().optimizer(self.plan.nlp)
         self.outcomes = [rule.first] * count
         programs = self.plan.problem.programs
         self.costates = np.full((count, len(self.grid.t), programs.n), np.nan)
@@ -68,37 +71,37 @@ class _Planner:
                 causes[run] = f"mpc found no plan: {self._failure(outcome, row - first)}"
                 continue
             controls[run] = plan.controls[row - first]
-            costates, gradient = plan.prices(outcome.multipliers, row - first, 1)
+            costates, gradient = plan.adjoints(outcome.multipliers, row - first, 1)
             self.costates[run, row : row + 2], self.gradient[run, row] = costates, gradient[0]
         return controls, causes
 
-    def prices(self, states: Floats, controls: Floats) -> tuple[Floats, Floats]:
+    def adjoints(self, states: Floats, controls: Floats) -> tuple[Floats, Floats]:
         return self.costates, self.gradient
 
     def _move_window(self, first: int, frozen: int) -> None:
-        plan, staged = self.plan, self.plan.staged
+        plan, nlp = self.plan, self.plan.nlp
         plan.nominal = window = self.grid.window(first, plan.nominal.intervals)
         if first + window.intervals == self.grid.intervals:
             equal = [each.equality for each in plan.problem.programs.objective.final]
-            staged.row_lower[plan.final_rows], staged.row_upper[plan.final_rows] = np.where(equal, 0, -np.inf), 0
+            nlp.row_lower[plan.final_rows], nlp.row_upper[plan.final_rows] = np.where(equal, 0, -np.inf), 0
         for rows in (plan.step_rows, plan.pure_rows):
             past = rows[: window.row_nodes[frozen]]
-            staged.row_lower[past], staged.row_upper[past] = -np.inf, np.inf
+            nlp.row_lower[past], nlp.row_upper[past] = -np.inf, np.inf
 
     def _solve(self, previous: Outcome, state: Floats, frozen: int, *, fresh: bool) -> Outcome:
-        plan, staged, window = self.plan, self.plan.staged, self.plan.nominal
+        plan, nlp, window = self.plan, self.plan.nlp, self.plan.nominal
         now = plan.states_at[window.row_nodes[frozen]]
-        staged.values = values = previous.values.copy()
-        if not fresh and (np.abs(values[now] - state) <= _ON_PLAN * staged.scale[now]).all():
+        nlp.values = values = previous.values.copy()
+        if not fresh and (np.abs(values[now] - state) <= _ON_PLAN * nlp.scale[now]).all():
             return previous  # The rest of an optimal plan is optimal.
         values[plan.origin_at], values[plan.knots_at] = window.t[0], window.t - window.t[0]
         values[plan.inputs_at], values[now] = window.inputs, state
         past = np.append(plan.states_at[: window.row_nodes[frozen] + 1], plan.controls_at[:frozen])
-        staged.lower[past] = staged.upper[past] = values[past]
-        outcome = self.optimizer(staged, previous)
+        nlp.lower[past] = nlp.upper[past] = values[past]
+        outcome = self.optimizer(nlp, previous)
         if outcome.verdict != "solved":
-            outcome = self.optimizer(staged)
-        staged.values = outcome.values
+            outcome = self.optimizer(nlp)
+        nlp.values = outcome.values
         return outcome
 
     def _shifted(self, outcome: Outcome) -> Outcome:
@@ -119,5 +122,5 @@ class _Planner:
         problem = dataclasses.replace(plan.problem, start=states[0])
         ahead = Transcription(problem, window.window(frozen, window.intervals - frozen))
         ahead.put(states, plan.controls[frozen:])
-        ahead.staged.row_upper[ahead.final_rows] = plan.staged.row_upper[plan.final_rows]
+        ahead.nlp.row_upper[ahead.final_rows] = plan.nlp.row_upper[plan.final_rows]
         return failures.failure(ahead, outcome)

@@ -1,4 +1,9 @@
-"""The LQR rule for a horizon without an end."""
+"""The LQR rule for a horizon without an end: the stabilising solution of the algebraic Riccati equation.
+
+    S = Q + β A'S A - (β A'S B + N) (R + β B'S B)^-1 (β B'S A + N')
+
+A discount β is the same as scaling A and B by √β (Ljungqvist and Sargent, Recursive Macroeconomic Theory, chapter 5).
+"""
 
 import math
 import warnings
@@ -10,8 +15,8 @@ import scipy.linalg
 from ssm.arrays import Floats
 from ssm.errors import SolverError, quote
 from ssm.methods.control.feedback.expansion import Expansion
+from ssm.methods.control.nlp import backend
 from ssm.methods.control.problem import Problem
-from ssm.methods.control.staged import backend
 
 _MARGIN = 1e-9
 

@@ -9,11 +9,11 @@ from ssm.errors import SolverError, quote
 from ssm.graph.numeric import Argument
 from ssm.methods.control import arcs, constraints, direct
 from ssm.methods.control.direct.transcription import Transcription
+from ssm.methods.control.nlp import Outcome
 from ssm.methods.control.pontryagin import refinement
 from ssm.methods.control.pontryagin.collocation import Setting, solve_periods
 from ssm.methods.control.pontryagin.hamiltonian import Hamiltonian
 from ssm.methods.control.problem import Grid, Problem, Solution, padded
-from ssm.methods.control.staged import Outcome
 from ssm.system.jumps import cut_times, missed_switches
 
 _BINDING = 1e-4  # a scaled multiplier
@@ -50,7 +50,7 @@ def solve(problem: Problem, grid: Grid) -> Solution:
     solution = _continuous(plan, start) if problem.continuous else _discrete(plan, start)
     excess = constraints.excesses(problem, _by_row(solution.grid), solution.states[None], solution.controls[None, :-1])
     amount, phrase = constraints.worst(problem, _by_row(solution.grid), excess[0])
-    if amount > 1e-8 * max(plan.staged.row_scale.max(), plan.control_scale.max()):
+    if amount > 1e-8 * max(plan.nlp.row_scale.max(), plan.control_scale.max()):
         raise _refusal(f"cannot treat a state constraint, and without one its solution breaks {phrase}")
     solution.violation = max(solution.violation, amount)
     return solution
@@ -66,9 +66,9 @@ def _by_row(grid: Grid) -> Grid:
 
 def _refuse_binding_constraints(plan: Transcription, outcome: Outcome) -> None:
     """One that never binds changes nothing, and is checked on the solution."""
-    problem, staged, n = plan.problem, plan.staged, plan.problem.programs.n
-    by_row = np.abs(outcome.multipliers) * staged.row_scale / staged.cost_scale
-    by_state = (outcome.bound_multipliers * staged.scale / staged.cost_scale)[plan.states_at[1:]]
+    problem, nlp, n = plan.problem, plan.nlp, plan.problem.programs.n
+    by_row = np.abs(outcome.multipliers) * nlp.row_scale / nlp.cost_scale
+    by_state = (outcome.bound_multipliers * nlp.scale / nlp.cost_scale)[plan.states_at[1:]]
     of_controls = np.zeros((len(by_state), 2 * problem.programs.m))
     pressure = np.hstack([-by_state, by_state, of_controls, by_row[plan.step_rows[:, n:]], by_row[plan.pure_rows]])
     if pressure.max() > _BINDING:
@@ -80,12 +80,12 @@ def _refuse_binding_constraints(plan: Transcription, outcome: Outcome) -> None:
 
 
 def _start(plan: Transcription, outcome: Outcome) -> _Start:
-    problem, staged, grid = plan.problem, plan.staged, plan.nominal
+    problem, nlp, grid = plan.problem, plan.nlp, plan.nominal
     rough = plan.solution(outcome.multipliers, outcome.status)
-    costates, state_scale = problem.programs.sign * rough.costates, staged.scale[plan.states_at[0]]
+    costates, state_scale = problem.programs.sign * rough.costates, nlp.scale[plan.states_at[0]]
     costates[0] = np.where(np.isfinite(costates[0]), costates[0], costates[1])
-    points, excess_scale = np.hstack([rough.states, costates]), staged.row_scale[plan.final_rows]
-    whole_cost = staged.cost_scale * len(plan.step_rows)
+    points, excess_scale = np.hstack([rough.states, costates]), nlp.row_scale[plan.final_rows]
+    whole_cost = nlp.cost_scale * len(plan.step_rows)
     costate_scale = np.maximum(np.abs(costates).max(axis=0), 1e-4 * whole_cost / state_scale)
     smooth = _smooth(plan, points) if problem.continuous else np.ones(problem.programs.m, dtype=bool)
     scales = np.append(state_scale, costate_scale), plan.control_scale, whole_cost / excess_scale, excess_scale
@@ -165,16 +165,16 @@ def _continuous(plan: Transcription, start: _Start) -> Solution:
     beside = np.append(grid.t[:-1] + nudge, grid.t[-1] - nudge)
     near, controls = extremal.at(beside)
     hamiltonian, stretched = extremal.hamiltonian(beside, near), grid.stretched(extremal.stretch)
-    rate = plan.staged.cost_scale * len(plan.step_rows) / (stretched.t[-1] - stretched.t[0])
+    rate = plan.nlp.cost_scale * len(plan.step_rows) / (stretched.t[-1] - stretched.t[0])
     shortfall = hamiltonian.shortfall(controls, setting.control_scale)
     if shortfall.max() > 1e-6 * rate:
         row, j = np.unravel_index(shortfall.argmax(), shortfall.shape)
         name, when = quote(problem.model.control_names[j]), grid.when(stretched.t[row])
         raise _refusal(f"found a path on which H is only locally best: another value of {name} beats it at {when}")
-    points, cost = extremal.points(grid.t), extremal.staged.evaluate()[0]
+    points, cost = extremal.points(grid.t), extremal.nlp.evaluate()[0]
     times = [[grid.t[0] + extremal.stretch * (t - grid.t[0]) for t in each] for each in refined.switch_times]
     reason = f"Newton converged on {len(extremal.nodes) - 1:,} cells, {refined.change:.0e} from the mesh before"
-    misses = extremal.staged.blocks[0].results(extremal.staged.values)[:, 1 + 6 * n : 1 + 7 * n]
+    misses = extremal.nlp.blocks[0].results(extremal.nlp.values)[:, 1 + 6 * n : 1 + 7 * n]
     prices = sign * points[:, n:], sign * hamiltonian(controls)[1]
     solution = Solution(stretched, points[:, :n], controls, *prices, sign * cost, np.abs(misses).max(), reason, times)
     solution.doubts += _switch_doubts(plan)
@@ -185,7 +185,7 @@ def _continuous(plan: Transcription, start: _Start) -> Solution:
 
 def _discrete(plan: Transcription, start: _Start) -> Solution:
     problem, grid, n, sign = plan.problem, plan.nominal, plan.problem.programs.n, plan.problem.programs.sign
-    solved = solve_periods(start.setting, start.points, start.controls, start.multipliers, plan.staged.cost_scale)
+    solved = solve_periods(start.setting, start.points, start.controls, start.multipliers, plan.nlp.cost_scale)
     if solved is None:
         raise _unsolved()
     states, costates = solved.points[:, :n], solved.points[:, n:]
@@ -198,7 +198,7 @@ def _discrete(plan: Transcription, start: _Start) -> Solution:
         padded(controls),
         sign * costates,
         padded(sign * gradient),
-        sign * solved.staged.evaluate()[0],
+        sign * solved.nlp.evaluate()[0],
         float(plan.misses().max()),
         "Newton converged",
         arcs.path_switches(problem, grid, states, controls, 1e-5 * plan.control_scale),

@@ -1,4 +1,9 @@
-"""The equations of the maximum principle as staged programs. A point is a state followed by its costate."""
+"""The maximum principle (Bryson and Ho, 1975, chapters 2 and 3) as stages of an NLP.
+
+    H = L + λ·f,   x' = ∂H/∂λ,   λ' = -∂H/∂x,   u minimises H,   λ(T) = ∂(φ + ν·ψ)/∂x
+
+for the terminal cost φ and the final constraints ψ. A point is a state followed by its costate.
+"""
 
 import functools
 import math
@@ -92,7 +97,7 @@ def transversality(programs: Programs) -> Program:
     point, stages, multipliers, reaches = reader.parts
     graph, controls = reader.graph, reader.blend(_AT_END.tolist(), stages)
     terminal, *excesses = reader.call(programs.end, point, controls, reader.t)
-    slopes = reader.call(programs.end_slopes, point, controls, reader.t)
+    slopes = reader.call(programs.end_jacobian, point, controls, reader.t)
     *prices, by_time = (
         graph.total(a * b for a, b in zip([graph.one, *multipliers], slopes[i :: n + 1], strict=True))
         for i in range(n + 1)

@@ -1,4 +1,8 @@
-"""The boundary-value problem of the maximum principle on one mesh, and its solution between the nodes."""
+"""The boundary-value problem of the maximum principle on one mesh, by Gauss-Legendre collocation.
+
+On each cell the solution is a cubic that meets the equations at three points (Ascher, Mattheij and Russell, 1995,
+chapter 5).
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
@@ -6,12 +10,12 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from ssm.arrays import Flags, Floats, Integers
+from ssm.methods.control.nlp import NLP, side_by_side
 from ssm.methods.control.pontryagin import canonical
 from ssm.methods.control.pontryagin.canonical import STAGES
 from ssm.methods.control.pontryagin.hamiltonian import Hamiltonian
 from ssm.methods.control.pontryagin.newton import solve_rows
 from ssm.methods.control.problem import Grid, Problem
-from ssm.methods.control.staged import Staged, side_by_side
 
 _DENSE = np.linalg.inv(np.append(0, STAGES)[:, None] ** np.arange(len(STAGES) + 1))
 
@@ -29,24 +33,22 @@ class Setting:
     excess_scale: Floats
     fixed_breaks: Floats  # where an input changes, or a condition on time switches
 
-    def add_points(self, staged: Staged, points: Floats) -> Integers:
+    def add_points(self, nlp: NLP, points: Floats) -> Integers:
         """The first state is the initial one; all else is unknown."""
         n, free = len(self.problem.start), np.ones(points.shape, dtype=bool)
         points[0, :n], free[0, :n] = self.problem.start, False
-        return staged.add(points, free, scale=self.point_scale)
+        return nlp.add(points, free, scale=self.point_scale)
 
-    def add_constants(self, staged: Staged) -> Integers:
-        return staged.add([*self.problem.parameters, *self.problem.lower, *self.problem.upper])
+    def add_constants(self, nlp: NLP) -> Integers:
+        return nlp.add([*self.problem.parameters, *self.problem.lower, *self.problem.upper])
 
     def require_transversality(
-        self, staged: Staged, point: Integers, stages: Integers, shared: Integers, multipliers: Floats
+        self, nlp: NLP, point: Integers, stages: Integers, shared: Integers, multipliers: Floats
     ) -> Integers:
         """Returns the positions of the final constraints' multipliers."""
-        at = staged.add(multipliers, True, scale=self.multiplier_scale)
-        reaches = staged.add(self.excess_scale / self.multiplier_scale)
-        staged.require(
-            canonical.transversality(self.problem.programs), side_by_side(point, stages, at, reaches, shared)
-        )
+        at = nlp.add(multipliers, True, scale=self.multiplier_scale)
+        reaches = nlp.add(self.excess_scale / self.multiplier_scale)
+        nlp.require(canonical.transversality(self.problem.programs), side_by_side(point, stages, at, reaches, shared))
         return at
 
 
@@ -65,41 +67,41 @@ class Collocation:
     """
 
     def __init__(self, setting: Setting, guess: Extremal, breaks: Floats, jumps: Flags, cells: Integers) -> None:
-        self.setting, self.staged, self.jumps = setting, Staged(), jumps
-        staged, programs = self.staged, setting.problem.programs
+        self.setting, self.nlp, self.jumps = setting, NLP(), jumps
+        nlp, programs = self.nlp, setting.problem.programs
         self._mesh = Grid(breaks, cells, setting.grid.inputs_at(breaks))
         nodes, pieces, count = self._mesh.node_times, self._mesh.node_rows[:-1], int(cells.sum())
-        self._breaks_at = staged.add(breaks - breaks[0], jumps, scale=breaks[-1] - breaks[0])
-        self._stretch_at = staged.add([guess.stretch], programs.objective.free_end, scale=guess.stretch)
+        self._breaks_at = nlp.add(breaks - breaks[0], jumps, scale=breaks[-1] - breaks[0])
+        self._stretch_at = nlp.add([guess.stretch], programs.objective.free_end, scale=guess.stretch)
         inner = (nodes[:-1, None] + np.diff(nodes)[:, None] * STAGES).ravel()
         points, controls = guess.at(inner)
-        self._nodes_at = setting.add_points(staged, guess.at(nodes)[0])
-        self._stages_at = staged.add(points, True, scale=setting.point_scale).reshape(count, -1)
-        self._controls_at = staged.add(controls, setting.smooth, scale=setting.control_scale).reshape(count, -1)
+        self._nodes_at = setting.add_points(nlp, guess.at(nodes)[0])
+        self._stages_at = nlp.add(points, True, scale=setting.point_scale).reshape(count, -1)
+        self._controls_at = nlp.add(controls, setting.smooth, scale=setting.control_scale).reshape(count, -1)
         curvature = np.abs(np.nan_to_num(self.hamiltonian(inner, points)(controls)[2].diagonal(axis1=1, axis2=2)))
-        reaches = staged.add(1 / np.maximum(curvature, 1e-9 * np.median(curvature, axis=0) + 1e-100)).reshape(count, -1)
+        reaches = nlp.add(1 / np.maximum(curvature, 1e-9 * np.median(curvature, axis=0) + 1e-100)).reshape(count, -1)
         owners = np.append(pieces, pieces[-1])
         shares = np.column_stack([np.arange(count + 1) - self._mesh.row_nodes[owners], np.ones(count + 1)])
         shared = side_by_side(
             self._breaks_at[owners[:, None] + [0, 1]],
             self._stretch_at,
-            staged.add(shares / cells[owners, None]),
-            staged.add(breaks[:1]),
-            staged.add(self._mesh.inputs)[self._mesh.node_rows],
-            setting.add_constants(staged),
+            nlp.add(shares / cells[owners, None]),
+            nlp.add(breaks[:1]),
+            nlp.add(self._mesh.inputs)[self._mesh.node_rows],
+            setting.add_constants(nlp),
         )
         at = side_by_side(self._nodes_at[:-1], self._stages_at, self._nodes_at[1:], self._controls_at, reaches)
-        staged.require(canonical.cell(programs, tuple(setting.smooth.tolist())), side_by_side(at, shared[:-1]))
+        nlp.require(canonical.cell(programs, tuple(setting.smooth.tolist())), side_by_side(at, shared[:-1]))
         after = self._mesh.row_nodes[jumps]
         sides = self._controls_at[after - 1], self._controls_at[after]
-        staged.require(canonical.switch(programs), side_by_side(self._nodes_at[after], *sides, shared[after]))
+        nlp.require(canonical.switch(programs), side_by_side(self._nodes_at[after], *sides, shared[after]))
         last = self._nodes_at[-1], self._controls_at[-1], shared[-1]
-        self._multipliers_at = setting.require_transversality(staged, *last, guess.multipliers)
+        self._multipliers_at = setting.require_transversality(nlp, *last, guess.multipliers)
         self.stretch, self.multipliers = guess.stretch, guess.multipliers
 
     def solve(self) -> bool:
-        solved, mesh = solve_rows(self.staged), self._mesh
-        values = self.staged.values
+        solved, mesh = solve_rows(self.nlp), self._mesh
+        values = self.nlp.values
         self.stretch, self.multipliers = float(values[self._stretch_at[0]]), values[self._multipliers_at]
         self._mesh = Grid(np.where(self.jumps, mesh.t[0] + values[self._breaks_at], mesh.t), mesh.steps, mesh.inputs)
         return solved and self.stretch > 0 and bool((np.diff(self._mesh.t) > 0).all())
@@ -109,18 +111,18 @@ class Collocation:
         return self._mesh.node_times
 
     def hamiltonian(self, t: Floats, points: Floats) -> Hamiltonian:
-        grid, stretch = self.setting.grid, self.staged.values[self._stretch_at[0]]
+        grid, stretch = self.setting.grid, self.nlp.values[self._stretch_at[0]]
         return Hamiltonian(self.setting.problem, grid.t[0] + stretch * (t - grid.t[0]), grid.inputs_at(t), points)
 
     def points(self, t: Floats) -> Floats:
         cell, within = self._place(t)
-        known = self.staged.values[np.hstack([self._nodes_at[:-1], self._stages_at])[cell]]
+        known = self.nlp.values[np.hstack([self._nodes_at[:-1], self._stages_at])[cell]]
         weights = within[:, None] ** np.arange(len(_DENSE)) @ _DENSE
         return np.asarray(np.einsum("ks,ksi->ki", weights, known.reshape(len(t), len(_DENSE), -1)))
 
     def at(self, t: Floats) -> tuple[Floats, Floats]:
         (cell, within), points, setting = self._place(t), self.points(t), self.setting
-        stages = self.staged.values[self._controls_at].reshape(len(self._controls_at), len(STAGES), -1)
+        stages = self.nlp.values[self._controls_at].reshape(len(self._controls_at), len(STAGES), -1)
         nearest = stages[cell, np.abs(within[:, None] - STAGES).argmin(axis=1)]
         return points, self.hamiltonian(t, points).best(nearest, setting.smooth, setting.control_scale)
 
@@ -133,21 +135,19 @@ class Collocation:
 class Periods(NamedTuple):
     points: Floats
     controls: Floats
-    staged: Staged
+    nlp: NLP
 
 
 def solve_periods(
     setting: Setting, points: Floats, controls: Floats, multipliers: Floats, cost: float
 ) -> Periods | None:
     """In discrete time the equations need no mesh. `cost` is that of a typical step."""
-    staged, grid = Staged(), setting.grid
-    points_at = setting.add_points(staged, points)
-    controls_at = staged.add(controls, True, scale=setting.control_scale)
+    nlp, grid = NLP(), setting.grid
+    points_at = setting.add_points(nlp, points)
+    controls_at = nlp.add(controls, True, scale=setting.control_scale)
     timing = np.column_stack([np.tile([0.0, 1, 1, 0, 1], (len(grid.t), 1)), grid.t])
-    shared = side_by_side(staged.add(timing), staged.add(grid.inputs), setting.add_constants(staged))
-    at = side_by_side(points_at[:-1], points_at[1:], controls_at, staged.add(setting.control_scale**2 / cost))
-    staged.require(canonical.period(setting.problem.programs), side_by_side(at, shared[:-1]))
-    setting.require_transversality(
-        staged, points_at[-1], np.tile(controls_at[-1], len(STAGES)), shared[-1], multipliers
-    )
-    return Periods(staged.values[points_at], staged.values[controls_at], staged) if solve_rows(staged) else None
+    shared = side_by_side(nlp.add(timing), nlp.add(grid.inputs), setting.add_constants(nlp))
+    at = side_by_side(points_at[:-1], points_at[1:], controls_at, nlp.add(setting.control_scale**2 / cost))
+    nlp.require(canonical.period(setting.problem.programs), side_by_side(at, shared[:-1]))
+    setting.require_transversality(nlp, points_at[-1], np.tile(controls_at[-1], len(STAGES)), shared[-1], multipliers)
+    return Periods(nlp.values[points_at], nlp.values[controls_at], nlp) if solve_rows(nlp) else None

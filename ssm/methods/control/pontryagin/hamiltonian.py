@@ -24,7 +24,7 @@ class Hamiltonian:
     def __call__(self, controls: Floats) -> tuple[Floats, Floats, Floats]:
         """Its value, gradient and Hessian."""
         n, m, known = self.problem.programs.n, controls.shape[1], self.problem.known(self.inputs, controls, self.t)
-        result = evaluate(self.problem.programs.in_controls, self.points.T[:n], known, self.points.T[n:]).T
+        result = evaluate(self.problem.programs.control_derivatives, self.points.T[:n], known, self.points.T[n:]).T
         return result[:, 0], result[:, 1 : 1 + m], result[:, 1 + m :].reshape(-1, m, m)
 
     def best(self, start: Floats, smooth: Flags, scale: Floats) -> Floats:

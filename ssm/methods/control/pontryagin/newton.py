@@ -1,4 +1,7 @@
-"""Newton's method for the square systems of the maximum principle."""
+"""Semismooth Newton (Qi and Sun, 1993) for the square systems of the maximum principle: z <- z - s J^-1 r(z).
+
+The step s is halved until |r| beats its recent worst (Grippo, Lampariello and Lucidi, 1986).
+"""
 
 from typing import Any
 
@@ -7,7 +10,7 @@ import scipy.sparse
 import scipy.sparse.linalg
 
 from ssm.arrays import Floats
-from ssm.methods.control.staged import Staged, backend
+from ssm.methods.control.nlp import NLP, backend
 
 _TOLERANCE = 1e-13  # of what the unknowns' scales would do to a row
 _ACCEPTABLE = 1e-10
@@ -15,11 +18,11 @@ _ITERATIONS = 40
 _HALVINGS = 20
 
 
-def solve_rows(staged: Staged) -> bool:
+def solve_rows(nlp: NLP) -> bool:
     """Move the free values until every row is zero, and say whether that worked."""
-    linearised, free = backend().linearizer(staged), staged.free
-    scale = scipy.sparse.diags_array(staged.scale[free])
-    rows, jacobian = linearised(staged.values)
+    linearised, free = backend().linearizer(nlp), nlp.free
+    scale = scipy.sparse.diags_array(nlp.scale[free])
+    rows, jacobian = linearised(nlp.values)
     recent: list[float] = []
     for _ in range(_ITERATIONS):
         if not (np.isfinite(rows).all() and np.isfinite(jacobian.data).all()):
@@ -37,7 +40,7 @@ def solve_rows(staged: Staged) -> bool:
             return bool(largest < _ACCEPTABLE)
         # A change in which bounds bind may raise the residual for a while, so it need only beat the recent worst.
         for halving in range(_HALVINGS):
-            values = staged.values.copy()
+            values = nlp.values.copy()
             values[free] -= 0.5**halving * (scale @ step)
             rows, jacobian = linearised(values)
             with np.errstate(all="ignore"):
@@ -45,7 +48,7 @@ def solve_rows(staged: Staged) -> bool:
                     break
         else:
             return bool(largest < _ACCEPTABLE)
-        staged.values = values
+        nlp.values = values
     return False
 
 

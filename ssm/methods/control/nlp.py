@@ -26,7 +26,7 @@ class Block(NamedTuple):
         return numeric(self.program).over(len(self.at), values[self.at.T]).T
 
 
-class Staged:
+class NLP:
     """Minimise the sum of the costs over the `free` values, keeping values and rows within their limits.
 
     A solver works on (value - offset) / scale, row / row_scale and cost / cost_scale.
@@ -59,8 +59,8 @@ class Staged:
         self.row_scale = np.append(self.row_scale, np.ones(shape))
         return np.arange(first, len(self.row_lower)).reshape(shape)
 
-    def copy(self) -> "Staged":
-        twin = Staged()
+    def copy(self) -> "NLP":
+        twin = NLP()
         vars(twin).update({name: copy.copy(value) for name, value in vars(self).items()})
         return twin
 
@@ -90,18 +90,18 @@ class Outcome:
 
 
 class Optimizer(Protocol):
-    def __call__(self, problem: Staged, warm: Outcome | None = None) -> Outcome:
+    def __call__(self, problem: NLP, warm: Outcome | None = None) -> Outcome:
         """Solve from the problem's values, and from the multipliers of `warm`."""
 
 
 class ControlBackend(Protocol):
-    def optimizer(self, problem: Staged) -> Optimizer:
+    def optimizer(self, problem: NLP) -> Optimizer:
         """A local solver for all problems with these blocks and `free` values."""
 
-    def branch_and_bound(self, problem: Staged, whole: Flags, nodes: int, cutoff: float) -> Outcome:
+    def branch_and_bound(self, problem: NLP, whole: Flags, nodes: int, cutoff: float) -> Outcome:
         """The best point with a cost below `cutoff` at which the scaled values marked `whole` are integers."""
 
-    def linearizer(self, problem: Staged) -> Callable[[Floats], tuple[Floats, Any]]:
+    def linearizer(self, problem: NLP) -> Callable[[Floats], tuple[Floats, Any]]:
         """From values to the rows and their sparse Jacobian in the free values."""
 
     def riccati(self, transitions: Floats, weights: Floats, terminal: Floats) -> tuple[Floats, Floats]:
