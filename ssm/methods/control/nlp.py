@@ -64,9 +64,15 @@ class NLP:
         vars(twin).update({name: copy.copy(value) for name, value in vars(self).items()})
         return twin
 
-    def evaluate(self) -> tuple[float, Floats]:
+    def solve(self, optimizer: "Optimizer", warm: "Outcome | None" = None) -> "Outcome":
+        """Move the values to where the optimizer stops."""
+        outcome = optimizer(self, warm)
+        self.values = outcome.values.copy()
+        return outcome
+
+    def evaluate(self, values: Floats | None = None) -> tuple[float, Floats]:
         """The cost and the rows."""
-        results = [block.results(self.values) for block in self.blocks]
+        results = [block.results(self.values if values is None else values) for block in self.blocks]
         with np.errstate(all="ignore"):
             cost = float(sum(each[:, 0].sum() for each in results))
         return cost, np.concatenate([each[:, 1:].ravel() for each in results])

@@ -100,8 +100,7 @@ def _follow(plan: Transcription, high: Flags, stretch: float) -> float:
 
 def _nothing_found(plan: Transcription, rounded: Flags, stretch: float, *, proven: bool) -> SolverError:
     _follow(plan, rounded, stretch)
-    excess = constraints.excesses(plan.problem, plan.grid, plan.states[None], plan.controls[None])[0]
-    amount, phrase = constraints.worst(plan.problem, plan.grid, excess)
+    amount, phrase = constraints.worst(plan.problem, plan.grid, plan.excesses())
     cause = "the problem looks infeasible" if proven else "the search ended without a feasible plan"
     nearest = f"breaks {phrase}" if amount else "makes the objective or the dynamics undefined"
     remedy = "Give `switches`, which frees their times from the grid" if plan.problem.continuous else "Loosen it"

@@ -14,7 +14,7 @@ from ssm.graph.nodes import Graph
 from ssm.graph.program import Program
 from ssm.methods.control.arcs import NEAR
 from ssm.methods.control.direct.transcription import Transcription
-from ssm.methods.control.nlp import Block, backend
+from ssm.methods.control.nlp import Block
 from ssm.methods.control.programs import inline
 
 _MOST_CONVEXIFIED = 4  # controls, as each one doubles the size of a step
@@ -35,8 +35,7 @@ def outer_convexification(unrestricted: Transcription) -> Transcription:
     step, at = plan.nlp.blocks[0]
     bounds = tuple((n + j, float(problem.lower[j]), float(problem.upper[j])) for j in curved[:_MOST_CONVEXIFIED])
     plan.nlp.blocks[0] = Block(_between_corners(step, at.shape[1], bounds), at)
-    outcome = backend().optimizer(plan.nlp)(plan.nlp)
-    plan.nlp.values = outcome.values
+    outcome = plan.nlp.solve(plan.optimizer())
     # A corner at which the model is undefined spoils every blend.
     return plan if outcome.verdict == "solved" else unrestricted
 
@@ -66,7 +65,7 @@ def dive(relaxed: Transcription, solves: int) -> Transcription | None:
     Rounding all at once drifts off an unstable path, and ignores constraints.
     """
     problem, plan, lengths = relaxed.problem, relaxed.copy(), np.diff(relaxed.nominal.t)
-    nlp, optimizer, outcome = plan.nlp, backend().optimizer(relaxed.nlp), None
+    nlp, optimizer, outcome = plan.nlp, relaxed.optimizer(), None
     for part in np.array_split(np.arange(len(lengths)), min(len(lengths), solves)):
         at, shares, before = plan.controls_at[part], shares_of(plan)[part], nlp.values.copy()
         nearest = np.column_stack([sum_up_rounding(each, lengths[part], None) for each in shares.T])

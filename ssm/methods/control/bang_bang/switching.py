@@ -19,7 +19,7 @@ from ssm.methods.control import arcs
 from ssm.methods.control.bang_bang.rounding import shares_of, sum_up_rounding
 from ssm.methods.control.direct import failures, scaling
 from ssm.methods.control.direct.transcription import Transcription
-from ssm.methods.control.nlp import Outcome, backend
+from ssm.methods.control.nlp import Outcome
 from ssm.methods.control.problem import Grid, steps_within
 from ssm.methods.control.programs import split
 
@@ -144,8 +144,7 @@ def _solved(relaxed: Transcription, schedule: _Schedule, near: Transcription, *,
     ordered = np.column_stack([plan.knots_at[:-1], plan.knots_at[1:]])[movable[1:] | movable[:-1]]
     order_rows = plan.nlp.require(_ORDER, ordered, equal=False)
     plan.nlp.row_scale[order_rows] = t[-1] - t[0]
-    outcome = backend().optimizer(plan.nlp)(plan.nlp)
-    plan.nlp.values = outcome.values.copy()
+    outcome = plan.nlp.solve(plan.optimizer())
     moved = nominal.t[0] + outcome.values[plan.knots_at[1:-1]]
     if not merged:
         cuts = [

@@ -47,7 +47,7 @@ def optimum(problem: Problem, grid: Grid) -> tuple[Transcription, Outcome]:
             rough, plan = plan, Transcription(problem, finer)
             plan.put(rough.states_on(finer), rough.controls, rough.stretch)
             scaling.apply(plan, scaling.sizes(rough))
-            outcome = solve_rescaling(plan, backend().optimizer(plan.nlp))
+            outcome = solve_rescaling(plan, plan.optimizer())
             if outcome.verdict != "solved":
                 raise failures.failure(plan, outcome)
     return plan, outcome
@@ -58,7 +58,7 @@ def require_feasible_start(plan: Transcription) -> None:
     problem, programs = plan.problem, plan.problem.programs
     if not programs.pure:
         return
-    excess = constraints.excesses(problem, plan.grid, plan.states[None], plan.controls[None])[0, :1]
+    excess = plan.excesses()[:1]
     first = 2 * (programs.n + programs.m) + len(programs.mixed)
     excess[:, :first] = 0
     amount, phrase = constraints.worst(problem, plan.grid, excess)
@@ -68,7 +68,7 @@ def require_feasible_start(plan: Transcription) -> None:
 
 def from_scratch(plan: Transcription) -> Outcome:
     """Leave the optimum in the plan, or raise."""
-    optimizer, free_end = backend().optimizer(plan.nlp), plan.problem.programs.objective.free_end
+    optimizer, free_end = plan.optimizer(), plan.problem.programs.objective.free_end
     solved: list[tuple[float, NLP, Outcome]] = []
     error = None
     for _ in itertools.islice(_starts(plan), _STARTS):

@@ -21,8 +21,7 @@ def solve_rescaling(plan: Transcription, optimizer: Optimizer) -> Outcome:
     """Leave the plan where the solver stopped. If the scales only keep growing, the optimum is at infinity."""
     nlp, first, first_cost = plan.nlp, scaling.sizes(plan), plan.nlp.evaluate()[0]
     for _ in range(_MOST_GROWTHS):
-        outcome = optimizer(nlp)
-        nlp.values = outcome.values.copy()
+        outcome = nlp.solve(optimizer)
         found = scaling.solved_sizes(plan)
         far = (found / first).max() > _MISJUDGED
         if outcome.verdict in ("unfinished", "diverged") and far and nlp.evaluate()[0] >= first_cost:
@@ -47,8 +46,7 @@ def _sharpened(plan: Transcription, optimizer: Optimizer, outcome: Outcome) -> O
         # A tiny value may be a zero or the truth, and only a solve at that size can tell.
         if not _shrinks(trial, scaling.solved_sizes(plan, negligible=0)):
             break
-        result = optimizer(trial.nlp)
-        trial.nlp.values = result.values.copy()
+        result = trial.nlp.solve(optimizer)
         gain, whole = cost - trial.nlp.evaluate()[0], trial.nlp.cost_scale * len(plan.step_rows)
         if result.verdict == "unfinished" and gain > _SLIGHT * whole and trial.breach() < _SLIGHT:
             plan.nlp = trial.nlp

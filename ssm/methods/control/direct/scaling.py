@@ -14,7 +14,7 @@ _NEGLIGIBLE = 1e-8  # of a scale: such a value is a zero, and says nothing about
 
 def sizes(plan: Transcription) -> Floats:
     """The scale of each state, each control, and the stretch of time."""
-    return plan.nlp.scale[_representatives(plan)]
+    return plan.nlp.scale[np.concatenate([plan.states_at[0], plan.controls_at[0], plan.stretch_at])]
 
 
 def guessed_sizes(plan: Transcription) -> Floats:
@@ -66,10 +66,6 @@ def apply(plan: Transcription, found: Floats) -> None:
         nlp.row_scale[rows] = np.where(scale[1:] > 0, scale[1:], 1)
     # With a cost of about one per step, the tolerance means the same on any grid.
     nlp.cost_scale = float(step[0] + end[0] / len(plan.step_rows)) or 1.0
-
-
-def _representatives(plan: Transcription) -> Integers:
-    return np.concatenate([plan.states_at[0], plan.controls_at[0], plan.stretch_at])
 
 
 def _responses(plan: Transcription, program: Program, at: Integers, found: Floats) -> Floats:

@@ -12,11 +12,20 @@ import numpy as np
 
 from ssm.arrays import Flags, Floats, Integers
 from ssm.methods.control import arcs, constraints
-from ssm.methods.control.nlp import NLP, Block, side_by_side
+from ssm.methods.control.nlp import NLP, Block, Optimizer, backend, side_by_side
 from ssm.methods.control.problem import Grid, Problem, Solution, padded
 from ssm.system.evaluation import Known, evaluate
 
 SHORTEST_STRETCH = 1e-8
+
+
+def timing_at(nlp: NLP, grid: Grid, knots: Integers, stretch: Integers, origin: Integers) -> Integers:
+    """The positions of each node's timing, as a stage reads it."""
+    interval = np.minimum(grid.node_rows, grid.intervals - 1)
+    shares = np.column_stack([np.arange(len(interval)) - grid.row_nodes[interval], np.ones(len(interval))])
+    return side_by_side(
+        knots[interval[:, None] + [0, 1]], stretch, nlp.add(shares / grid.steps[interval, None]), origin
+    )
 
 
 class Transcription:
@@ -37,16 +46,11 @@ class Transcription:
         self.knots_at = nlp.add(grid.t - grid.t[0], False if movable is None else movable, 0, span, span)
         self.stretch_at = nlp.add([1.0], programs.objective.free_end, SHORTEST_STRETCH)
         self.origin_at, self.inputs_at = nlp.add(grid.t[:1]), nlp.add(grid.inputs)
-        interval = np.minimum(rows, grid.intervals - 1)
-        shares = np.column_stack([np.arange(len(rows)) - grid.row_nodes[interval], np.ones(len(rows))])
         self.at = side_by_side(
             self.states_at,
-            self.controls_at[interval],
+            self.controls_at[np.minimum(rows, grid.intervals - 1)],
             np.concatenate([self.states_at[1:], self.states_at[-1:]]),
-            self.knots_at[interval[:, None] + [0, 1]],
-            self.stretch_at,
-            nlp.add(shares / grid.steps[interval, None]),
-            self.origin_at,
+            timing_at(nlp, grid, self.knots_at, self.stretch_at, self.origin_at),
             self.inputs_at[rows],
             nlp.add(problem.parameters),
         )
@@ -99,6 +103,12 @@ class Transcription:
         own, other = ((each.node_times - each.t[0]) / (each.t[-1] - each.t[0]) for each in (self.grid, grid))
         return np.column_stack([np.interp(other, own, column) for column in self.states.T])
 
+    def optimizer(self) -> Optimizer:
+        return backend().optimizer(self.nlp)
+
+    def excesses(self) -> Floats:
+        return np.asarray(constraints.excesses(self.problem, self.grid, self.states[None], self.controls[None])[0])
+
     def misses(self) -> Floats:
         """How far each step ends from the next node's state."""
         return np.abs(self.nlp.blocks[0].results(self.nlp.values)[:, 1 : 1 + self.problem.programs.n])
@@ -142,7 +152,6 @@ class Transcription:
     def solution(self, multipliers: Floats, stop_reason: str) -> Solution:
         problem, grid, states, controls = self.problem, self.grid, self.states, self.controls
         costates, gradient = self.adjoints(multipliers, 0, grid.intervals)
-        broken = constraints.excesses(problem, grid, states[None], controls[None]).max()
         return Solution(
             grid,
             states[grid.row_nodes],
@@ -150,7 +159,7 @@ class Transcription:
             costates,
             padded(gradient),
             problem.programs.sign * self.cost,
-            float(max(broken, self.misses().max())),
+            float(max(self.excesses().max(), self.misses().max())),
             stop_reason,
             arcs.path_switches(problem, grid, states[grid.row_nodes], controls, self.control_scale),
         )

@@ -13,7 +13,7 @@ from ssm.errors import SolverError
 from ssm.methods.control import direct
 from ssm.methods.control.direct import failures
 from ssm.methods.control.direct.transcription import Transcription
-from ssm.methods.control.nlp import Outcome, backend
+from ssm.methods.control.nlp import Outcome
 from ssm.methods.control.problem import Grid, Problem
 
 _ON_PLAN = 1e-9  # of a state's scale
@@ -53,7 +53,7 @@ class _Planner:
 
     def __init__(self, rule: RecedingHorizon, count: int) -> None:
         self.grid, self.plan = rule.grid, rule.plan.copy()
-        self.optimizer = backend().optimizer(self.plan.nlp)
+        self.optimizer = self.plan.optimizer()
         self.outcomes = [rule.first] * count
         programs = self.plan.problem.programs
         self.costates = np.full((count, len(self.grid.t), programs.n), np.nan)
@@ -98,10 +98,9 @@ class _Planner:
         values[plan.inputs_at], values[now] = window.inputs, state
         past = np.append(plan.states_at[: window.row_nodes[frozen] + 1], plan.controls_at[:frozen])
         nlp.lower[past] = nlp.upper[past] = values[past]
-        outcome = self.optimizer(nlp, previous)
-        if outcome.verdict != "solved":
-            outcome = self.optimizer(nlp)
-        nlp.values = outcome.values
+        if (outcome := nlp.solve(self.optimizer, previous)).verdict != "solved":
+            nlp.values = values
+            outcome = nlp.solve(self.optimizer)
         return outcome
 
     def _shifted(self, outcome: Outcome) -> Outcome:

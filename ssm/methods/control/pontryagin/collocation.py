@@ -10,6 +10,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from ssm.arrays import Flags, Floats, Integers
+from ssm.methods.control.direct.transcription import timing_at
 from ssm.methods.control.nlp import NLP, side_by_side
 from ssm.methods.control.pontryagin import canonical
 from ssm.methods.control.pontryagin.canonical import STAGES
@@ -70,7 +71,7 @@ class Collocation:
         self.setting, self.nlp, self.jumps = setting, NLP(), jumps
         nlp, programs = self.nlp, setting.problem.programs
         self._mesh = Grid(breaks, cells, setting.grid.inputs_at(breaks))
-        nodes, pieces, count = self._mesh.node_times, self._mesh.node_rows[:-1], int(cells.sum())
+        nodes, count = self._mesh.node_times, int(cells.sum())
         self._breaks_at = nlp.add(breaks - breaks[0], jumps, scale=breaks[-1] - breaks[0])
         self._stretch_at = nlp.add([guess.stretch], programs.objective.free_end, scale=guess.stretch)
         inner = (nodes[:-1, None] + np.diff(nodes)[:, None] * STAGES).ravel()
@@ -80,13 +81,8 @@ class Collocation:
         self._controls_at = nlp.add(controls, setting.smooth, scale=setting.control_scale).reshape(count, -1)
         curvature = np.abs(np.nan_to_num(self.hamiltonian(inner, points)(controls)[2].diagonal(axis1=1, axis2=2)))
         reaches = nlp.add(1 / np.maximum(curvature, 1e-9 * np.median(curvature, axis=0) + 1e-100)).reshape(count, -1)
-        owners = np.append(pieces, pieces[-1])
-        shares = np.column_stack([np.arange(count + 1) - self._mesh.row_nodes[owners], np.ones(count + 1)])
         shared = side_by_side(
-            self._breaks_at[owners[:, None] + [0, 1]],
-            self._stretch_at,
-            nlp.add(shares / cells[owners, None]),
-            nlp.add(breaks[:1]),
+            timing_at(nlp, self._mesh, self._breaks_at, self._stretch_at, nlp.add(breaks[:1])),
             nlp.add(self._mesh.inputs)[self._mesh.node_rows],
             setting.add_constants(nlp),
         )
