@@ -1,6 +1,7 @@
 """The whole interface for writing a backend; docs/backends.md explains it."""
 
 from ssm.graph.program import Program
+from ssm.methods.control.nlp import NLP, ControlBackend, Outcome
 from ssm.methods.estimation.differential_evolution import Search, SearchBackend
 from ssm.methods.filtering.backend import FilterBackend, Likelihood, RunningFilter
 from ssm.methods.filtering.problem import Estimates, Failure, FilterArrays, FilterProblem
@@ -9,12 +10,15 @@ from ssm.system.system import System
 from ssm.system.timeline import Timeline
 
 __all__ = [
+    "NLP",
+    "ControlBackend",
     "Estimates",
     "Failure",
     "FilterArrays",
     "FilterBackend",
     "FilterProblem",
     "Likelihood",
+    "Outcome",
     "Program",
     "RunningFilter",
     "Search",

@@ -71,6 +71,7 @@ class ControlOptions(_Seeded, total=False):
         Option("direct", "The method: direct, pontryagin, bang-bang, lqr or mpc."),
     ]
     intervals: Annotated[int | None, Option(None, "Control intervals; else from time.step.", minimum=1)]
+    solver: Annotated[str, Option("casadi", "The backend that optimises: casadi or a plug-in.")]
     switches: Annotated[int | None, Option(None, "bang-bang: most switches of each control.", minimum=0)]
     about: Annotated[dict[str, float] | None, Option(None, "lqr: states and controls to linearise at.", "mapping")]
     A: Annotated[Matrix | None, Option(None, "lqr: the transition matrix, if not the Jacobian.", "matrix")]

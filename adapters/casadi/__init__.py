@@ -1,4 +1,4 @@
-"""Optimal control on CasADi. `ssm.methods.control.nlp.ControlBackend` describes these functions."""
+"""Optimal control on CasADi. `ssm.backends.ControlBackend` describes these functions."""
 
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any

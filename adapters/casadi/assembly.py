@@ -12,7 +12,7 @@ import casadi as ca
 import numpy as np
 
 from ssm.arrays import Floats, Integers
-from ssm.methods.control.nlp import NLP
+from ssm.backends import NLP
 
 from .graphs import stage_of
 

@@ -1,18 +1,28 @@
-"""What the control backend solves: many copies of a few small programs, which read one long vector."""
+"""What a control backend solves: an NLP of many copies of a few small programs, which read one long vector."""
 
 import copy
-from collections.abc import Callable
+import functools
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
+import scipy.sparse
 
 from ssm.arrays import Flags, Floats, Integers
+from ssm.graph.derivatives import jacobian
+from ssm.graph.nodes import Graph, Node
 from ssm.graph.numeric import numeric
+from ssm.graph.operations import ON_ARRAYS
 from ssm.graph.program import Program
-from ssm.registry import load_backend
 
 Verdict = Literal["solved", "infeasible", "diverged", "undefined", "unfinished"]
+
+
+def inline(graph: Graph, program: Program, *arguments: Sequence[Node]) -> list[Node]:
+    """A program's result as nodes of another graph."""
+    operations = {name: functools.partial(graph.apply, name) for name in ON_ARRAYS}
+    return program.interpret(arguments, operations, graph.constant)
 
 
 class Block(NamedTuple):
@@ -77,6 +87,18 @@ class NLP:
             cost = float(sum(each[:, 0].sum() for each in results))
         return cost, np.concatenate([each[:, 1:].ravel() for each in results])
 
+    def derivatives(self, values: Floats) -> tuple[Floats, Any]:
+        """The cost's gradient and the rows' sparse Jacobian, in the free values."""
+        parts, first = [], 1
+        for program, at in self.blocks:
+            slopes, results, entries = _slopes(program, at.shape[1])
+            rows = np.where(results, first + results - 1 + (program.size - 1) * np.arange(len(at))[:, None], 0)
+            parts.append((Block(slopes, at).results(values).ravel(), rows.ravel(), at[:, entries].ravel()))
+            first += len(at) * (program.size - 1)
+        nonzeros, *cells = map(np.concatenate, zip(*parts, strict=True))
+        whole = scipy.sparse.csr_array((nonzeros, cells), shape=(first, len(values)))[:, self.free]
+        return whole[[0]].toarray()[0], whole[1:]
+
 
 def side_by_side(*parts: Integers) -> Integers:
     """Positions as columns. A part (width,) is the same for every copy; the others are (copies, width)."""
@@ -89,10 +111,14 @@ class Outcome:
     """Where a solver stopped, in the problem's own units. The Lagrangian is cost + multipliers @ rows."""
 
     verdict: Verdict
-    status: str  # in the solver's words
+    status: str  # the solver's name, a colon, and its own words
     values: Floats
     multipliers: Floats
     bound_multipliers: Floats  # by value
+
+    @property
+    def solver(self) -> str:
+        return self.status.partition(":")[0]
 
 
 class Optimizer(Protocol):
@@ -101,6 +127,8 @@ class Optimizer(Protocol):
 
 
 class ControlBackend(Protocol):
+    """A module with `optimizer`. The other functions are optional, and each serves one method."""
+
     def optimizer(self, problem: NLP) -> Optimizer:
         """A local solver for all problems with these blocks and `free` values."""
 
@@ -114,6 +142,11 @@ class ControlBackend(Protocol):
         """Gains K[k] and Hessians S[k] for x' = transitions[k] z at a cost of z' weights[k] z / 2, z = (x, u)."""
 
 
-def backend() -> ControlBackend:
-    found: ControlBackend = load_backend("casadi", "optimizer", "solve control problems")
-    return found
+@functools.lru_cache(maxsize=32)
+def _slopes(program: Program, width: int) -> tuple[Program, Integers, Integers]:
+    """The nonzeros of a block's Jacobian, with the result and the entry of each."""
+    graph = Graph()
+    argument = graph.argument(0, width)
+    rows = jacobian(inline(graph, program, argument), argument)
+    results, entries = np.array([(i, j) for i, row in enumerate(rows) for j in row], np.int64).reshape(-1, 2).T
+    return Program.of([node for row in rows for node in row.values()]), results, entries

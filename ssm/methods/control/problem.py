@@ -8,7 +8,9 @@ import numpy as np
 
 from ssm.arrays import Floats, Integers, Times
 from ssm.dates.calendar import time_text
+from ssm.methods.control.nlp import ControlBackend
 from ssm.methods.control.programs import Programs, programs_of
+from ssm.registry import load_backend
 from ssm.spec.model import Model
 from ssm.system.evaluation import Known, advance, evaluate
 from ssm.system.system import System, system_of
@@ -94,14 +96,20 @@ class Problem:
     lower: Floats
     upper: Floats
     guess: Floats
+    solver: str  # a backend's name
 
     @classmethod
-    def of(cls, model: Model, t0: float, inputs: Floats) -> "Problem":
+    def of(cls, model: Model, t0: float, inputs: Floats, solver: str) -> "Problem":
         system = system_of(model)
         lower, upper, guess = np.array([(each.lower, each.upper, each.guess) for each in model.controls], float).T
         known = (np.append(inputs, guess), model.values, (t0, model.time.step))
         start, low, high = evaluate(system.start, np.empty(0), known).reshape(3, -1)
-        return cls(system, model.values, start, low, high, lower, upper, guess)
+        return cls(system, model.values, start, low, high, lower, upper, guess, solver)
+
+    @property
+    def backend(self) -> ControlBackend:
+        found: ControlBackend = load_backend(self.solver, "optimizer", "solve control problems")
+        return found
 
     @property
     def programs(self) -> Programs:

@@ -8,8 +8,8 @@ from typing import Any
 
 from ssm.graph.derivatives import jacobian
 from ssm.graph.nodes import Graph, Node, ancestors
-from ssm.graph.operations import ON_ARRAYS
 from ssm.graph.program import Program
+from ssm.methods.control.nlp import inline
 from ssm.spec.model import Constraint
 from ssm.system import schemes
 from ssm.system.equations import EXTRA
@@ -18,12 +18,6 @@ from ssm.system.system import System
 # A stage finds its time from these: (begin, end, stretch, position, share, origin). It starts at
 # `position` of the way through the span from `begin` to `end`, and lasts `share` of it.
 TIMING = 6
-
-
-def inline(graph: Graph, program: Program, *arguments: Sequence[Node]) -> list[Node]:
-    """A program's result as nodes of another graph."""
-    operations = {name: functools.partial(graph.apply, name) for name in ON_ARRAYS}
-    return program.interpret(arguments, operations, graph.constant)
 
 
 def split(graph: Graph, *sizes: int) -> list[list[Node]]:

@@ -8,6 +8,7 @@ from ssm.errors import listing
 from ssm.methods.control import direct
 from ssm.methods.control.problem import Problem
 from ssm.options import ControlOptions, options_of
+from ssm.registry import load_backend
 from ssm.spec.loading import ModelSource
 from ssm.verbs.control.horizon import grid_of
 from ssm.verbs.control.variables import plan_variables
@@ -20,6 +21,7 @@ _METHODS_OF = {
     "lookahead": ("mpc",),
     "filter": _FEEDBACK,
 }
+_ABILITIES = {"pontryagin": "linearizer", "bang-bang": "branch_and_bound", "lqr": "riccati"}
 _NEED_FILTER = ("backend", "feedback", "runs")
 
 
@@ -44,12 +46,13 @@ def control(
     _check_model(job)
     _drop_idle_options(job)
     method = job.options["method"]
+    load_backend(job.options["solver"], _ABILITIES.get(method, "optimizer"), f"run the method {method}")
     if method in _FEEDBACK:
         from ssm.verbs.control.feedback import steer
 
         return job.finish(*steer(job))
     grid = grid_of(job)
-    problem = Problem.of(job.model, grid.t[0], grid.inputs[0])
+    problem = Problem.of(job.model, grid.t[0], grid.inputs[0], job.options["solver"])
     if method == "pontryagin":
         from ssm.methods.control import pontryagin
 
@@ -92,6 +95,7 @@ def _drop_idle_options(job: Job) -> None:
     needs = {name: f"the method {' or '.join(m)}" for name, m in _METHODS_OF.items() if options["method"] not in m}
     if "filter" in needs or options["filter"] is None:
         needs |= dict.fromkeys(_NEED_FILTER, "a closed loop: the method lqr or mpc, with a `filter`")
+        needs["backend"] += ". The option `solver` chooses what optimises"
         options["seed"] = None
     for name, needed in needs.items():
         default = options_of("control")[name][1].default

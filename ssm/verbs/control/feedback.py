@@ -69,7 +69,7 @@ def _designed(job: Job) -> tuple[Problem, Grid, Rule]:
     model, method = job.model, job.options["method"]
     without_end = method == "lqr" and model.time.end is None and not model.inputs
     grid = endless(model, 1) if without_end else grid_of(job)
-    problem = Problem.of(model, grid.t[0], grid.inputs[0])
+    problem = Problem.of(model, grid.t[0], grid.inputs[0], job.options["solver"])
     if method == "lqr":
         linear, grid = regulator(job, problem, None if without_end else grid)
         return problem, grid, linear

@@ -11,7 +11,7 @@ from ssm.methods.control import constraints, direct
 from ssm.methods.control.bang_bang import switching
 from ssm.methods.control.bang_bang.rounding import dive, outer_convexification, shares_of, sum_up_rounding
 from ssm.methods.control.direct.transcription import Transcription
-from ssm.methods.control.nlp import backend, side_by_side
+from ssm.methods.control.nlp import side_by_side
 from ssm.methods.control.problem import Grid, Problem, Solution
 from ssm.methods.control.programs import split
 from ssm.system.evaluation import evaluate
@@ -51,7 +51,7 @@ def _on_grid(relaxed: Transcription, switches: int | None) -> tuple[Transcriptio
         candidates.append((shares_of(careful) > 0.5, careful.stretch))
     costs = [_follow(plan, *each) for each in candidates]
     nlp.values = start
-    outcome = backend().branch_and_bound(nlp, whole, nodes, min(costs))
+    outcome = problem.backend.branch_and_bound(nlp, whole, nodes, min(costs))
     nlp.values = outcome.values.copy()
     candidates.append((shares_of(plan) > 0.5, plan.stretch))
     costs.append(_follow(plan, *candidates[-1]))
@@ -59,7 +59,7 @@ def _on_grid(relaxed: Transcription, switches: int | None) -> tuple[Transcriptio
     if min(costs) == np.inf:
         raise _nothing_found(plan, rounded, relaxed.stretch, proven=proven)
     _follow(plan, *candidates[np.argmin(costs)])
-    solution = plan.solution(_adjoint(plan), "Bonmin: search complete" if proven else outcome.status)
+    solution = plan.solution(_adjoint(plan), f"{outcome.solver}: search complete" if proven else outcome.status)
     if not proven:
         remedy = "`switches`, or fewer `intervals`" if problem.continuous else "a shorter horizon"
         solution.doubts.append(

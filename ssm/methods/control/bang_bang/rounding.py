@@ -14,8 +14,7 @@ from ssm.graph.nodes import Graph
 from ssm.graph.program import Program
 from ssm.methods.control.arcs import NEAR
 from ssm.methods.control.direct.transcription import Transcription
-from ssm.methods.control.nlp import Block
-from ssm.methods.control.programs import inline
+from ssm.methods.control.nlp import Block, inline
 
 _MOST_CONVEXIFIED = 4  # controls, as each one doubles the size of a step
 

@@ -16,7 +16,7 @@ from ssm.methods.control import constraints
 from ssm.methods.control.direct import failures, scaling
 from ssm.methods.control.direct.rescaling import solve_rescaling
 from ssm.methods.control.direct.transcription import SHORTEST_STRETCH, Transcription
-from ssm.methods.control.nlp import NLP, Optimizer, Outcome, backend
+from ssm.methods.control.nlp import NLP, Optimizer, Outcome
 from ssm.methods.control.problem import Grid, Problem, Solution, steps_within
 from ssm.system.evaluation import advance
 from ssm.system.jumps import missed_switches

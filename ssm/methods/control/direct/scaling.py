@@ -14,7 +14,7 @@ _NEGLIGIBLE = 1e-8  # of a scale: such a value is a zero, and says nothing about
 
 def sizes(plan: Transcription) -> Floats:
     """The scale of each state, each control, and the stretch of time."""
-    return plan.nlp.scale[np.concatenate([plan.states_at[0], plan.controls_at[0], plan.stretch_at])]
+    return np.asarray(plan.nlp.scale[np.concatenate([plan.states_at[0], plan.controls_at[0], plan.stretch_at])])
 
 
 def guessed_sizes(plan: Transcription) -> Floats:

@@ -12,7 +12,7 @@ import numpy as np
 
 from ssm.arrays import Flags, Floats, Integers
 from ssm.methods.control import arcs, constraints
-from ssm.methods.control.nlp import NLP, Block, Optimizer, backend, side_by_side
+from ssm.methods.control.nlp import NLP, Block, Optimizer, side_by_side
 from ssm.methods.control.problem import Grid, Problem, Solution, padded
 from ssm.system.evaluation import Known, evaluate
 
@@ -104,7 +104,7 @@ class Transcription:
         return np.column_stack([np.interp(other, own, column) for column in self.states.T])
 
     def optimizer(self) -> Optimizer:
-        return backend().optimizer(self.nlp)
+        return self.problem.backend.optimizer(self.nlp)
 
     def excesses(self) -> Floats:
         return np.asarray(constraints.excesses(self.problem, self.grid, self.states[None], self.controls[None])[0])

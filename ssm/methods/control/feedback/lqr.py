@@ -14,7 +14,6 @@ from ssm.arrays import Flags, Floats
 from ssm.errors import SolverError
 from ssm.methods.control.feedback.expansion import Expansion, Reference, expand
 from ssm.methods.control.feedback.stationary import stationary
-from ssm.methods.control.nlp import backend
 from ssm.methods.control.problem import Grid, Problem, endless
 
 _STEPS_COMPARED = 200
@@ -54,7 +53,7 @@ class Regulator:
 
 def finite(problem: Problem, grid: Grid, about: Reference) -> Regulator:
     expansion, first = expand(problem, grid, about), problem.programs.n + 1
-    gains, hessians = backend().riccati(expansion.transitions, expansion.weights, expansion.terminal)
+    gains, hessians = problem.backend.riccati(expansion.transitions, expansion.weights, expansion.terminal)
     with np.errstate(all="ignore"):
         B = expansion.transitions[:, :, first:]
         curvatures = expansion.weights[:, first:, first:] + B.mT @ hessians[1:] @ B

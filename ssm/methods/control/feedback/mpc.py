@@ -29,7 +29,7 @@ class RecedingHorizon:
 
     @property
     def stop_reason(self) -> str:
-        return "IPOPT solved every window"
+        return f"{self.first.solver} solved every window"
 
     def begin(self, count: int) -> "_Planner":
         return _Planner(self, count)

@@ -15,7 +15,6 @@ import scipy.linalg
 from ssm.arrays import Floats
 from ssm.errors import SolverError, quote
 from ssm.methods.control.feedback.expansion import Expansion
-from ssm.methods.control.nlp import backend
 from ssm.methods.control.problem import Problem
 
 _MARGIN = 1e-9
@@ -42,7 +41,7 @@ def stationary(problem: Problem, expansion: Expansion) -> Stationary:
             hessian[:n, :n] = scipy.linalg.solve_discrete_are(A, B, (Q + Q.T) / 2, (R + R.T) / 2, s=N)
     except (np.linalg.LinAlgError, ValueError):
         raise _no_solution(problem, A, B, Q) from None
-    [gain], [again, _] = backend().riccati(root * F[None], W[None], hessian)
+    [gain], [again, _] = problem.backend.riccati(root * F[None], W[None], hessian)
     curvature = R + B.T @ hessian[:n, :n] @ B
     if not (np.isfinite(gain).all() and np.linalg.eigvalsh(curvature)[0] > 0):
         raise _no_solution(problem, A, B, Q)
@@ -52,7 +51,7 @@ def stationary(problem: Problem, expansion: Expansion) -> Stationary:
         raise _no_solution(problem, A, B, Q)
     # One step from no linear term gives the constant of that term's own, linear, recursion.
     hessian[:n, n] = hessian[n, :n] = np.linalg.solve(np.eye(n) - root * closed.T, again[:n, n])
-    [gain], _ = backend().riccati(root * F[None], W[None], hessian)
+    [gain], _ = problem.backend.riccati(root * F[None], W[None], hessian)
     return Stationary(F, W, gain, hessian, discount, radius)
 
 

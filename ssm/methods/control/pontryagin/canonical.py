@@ -13,7 +13,8 @@ import numpy as np
 
 from ssm.graph.nodes import Graph, Node
 from ssm.graph.program import Program
-from ssm.methods.control.programs import TIMING, Programs, clock, inline, split
+from ssm.methods.control.nlp import inline
+from ssm.methods.control.programs import TIMING, Programs, clock, split
 
 # Gauss and Legendre's three stages, of order 6. A cell's controls are unknown at each stage.
 STAGES = 0.5 + math.sqrt(15) / 10 * np.array([-1.0, 0.0, 1.0])

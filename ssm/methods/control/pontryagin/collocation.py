@@ -96,7 +96,7 @@ class Collocation:
         self.stretch, self.multipliers = guess.stretch, guess.multipliers
 
     def solve(self) -> bool:
-        solved, mesh = solve_rows(self.nlp), self._mesh
+        solved, mesh = solve_rows(self.nlp, self.setting.problem.backend), self._mesh
         values = self.nlp.values
         self.stretch, self.multipliers = float(values[self._stretch_at[0]]), values[self._multipliers_at]
         self._mesh = Grid(np.where(self.jumps, mesh.t[0] + values[self._breaks_at], mesh.t), mesh.steps, mesh.inputs)
@@ -146,4 +146,8 @@ def solve_periods(
     at = side_by_side(points_at[:-1], points_at[1:], controls_at, nlp.add(setting.control_scale**2 / cost))
     nlp.require(canonical.period(setting.problem.programs), side_by_side(at, shared[:-1]))
     setting.require_transversality(nlp, points_at[-1], np.tile(controls_at[-1], len(STAGES)), shared[-1], multipliers)
-    return Periods(nlp.values[points_at], nlp.values[controls_at], nlp) if solve_rows(nlp) else None
+    return (
+        Periods(nlp.values[points_at], nlp.values[controls_at], nlp)
+        if solve_rows(nlp, setting.problem.backend)
+        else None
+    )

@@ -10,7 +10,7 @@ import scipy.sparse
 import scipy.sparse.linalg
 
 from ssm.arrays import Floats
-from ssm.methods.control.nlp import NLP, backend
+from ssm.methods.control.nlp import NLP, ControlBackend
 
 _TOLERANCE = 1e-13  # of what the unknowns' scales would do to a row
 _ACCEPTABLE = 1e-10
@@ -18,9 +18,9 @@ _ITERATIONS = 40
 _HALVINGS = 20
 
 
-def solve_rows(nlp: NLP) -> bool:
+def solve_rows(nlp: NLP, backend: ControlBackend) -> bool:
     """Move the free values until every row is zero, and say whether that worked."""
-    linearised, free = backend().linearizer(nlp), nlp.free
+    linearised, free = backend.linearizer(nlp), nlp.free
     scale = scipy.sparse.diags_array(nlp.scale[free])
     rows, jacobian = linearised(nlp.values)
     recent: list[float] = []
