@@ -17,6 +17,8 @@ features = (
     "diffuse start",
     "implicit scheme",
     "non-Gaussian observations",
+    "non-Gaussian shocks",
+    "nonlinear shocks",
     "space",
     "state-dependent noise",
 )

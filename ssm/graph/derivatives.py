@@ -64,6 +64,18 @@ def tangents(outputs: Sequence[Node], seeds: Mapping[Node, Row]) -> list[Row]:
     return [rows.get(output, {}) for output in outputs]
 
 
+def curved(outputs: Sequence[Node], variables: Sequence[Node]) -> list[bool]:
+    """Whether each output, as it is written, is other than affine in the variables."""
+    degree = dict.fromkeys(variables, 1)
+    for node in ancestors(outputs) if variables else ():
+        degrees = [degree.get(operand, 0) for operand in node.operands]
+        if any(degrees):
+            fixed = (node.operation == "div" and not degrees[1]) or (node.operation == "where" and not degrees[0])
+            affine = fixed or node.operation in ("add", "sub", "neg")
+            degree[node] = max(degrees) if affine else min(sum(degrees), 2) if node.operation == "mul" else 2
+    return [degree.get(output, 0) > 1 for output in outputs]
+
+
 def _chain_rule(node: Node, operand_rows: list[Row]) -> Row:
     zero = node.graph.zero
     if node.operation in ("where", "min", "max"):

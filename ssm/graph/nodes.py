@@ -5,7 +5,7 @@ a graph nothing. So equations are lowered to a graph before they are discretised
 """
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 from ssm.graph.operations import compute
 
@@ -134,3 +134,12 @@ def ancestors(outputs: Iterable[Node]) -> list[Node]:
         else:
             ordered[pending.pop()] = None
     return list(ordered)
+
+
+def substituted(outputs: Sequence[Node], replacements: Mapping[Node, Node]) -> list[Node]:
+    """The outputs, calculated with other nodes in place of some."""
+    new = dict(replacements)
+    for node in ancestors(outputs) if new else ():
+        if node not in new and any(operand in new for operand in node.operands):
+            new[node] = node.graph.apply(node.operation, *(new.get(operand, operand) for operand in node.operands))
+    return [new.get(output, output) for output in outputs]

@@ -58,6 +58,7 @@ def choose_curve(run: xr.Dataset, definition: str | None, against: str | None) -
     parameters = dict(zip(model.parameter_names, graph.argument(1, len(model.parameters)), strict=True))
     estimated = [parameters[name] for name in run["parameter"].values.tolist()]
     flat = {laplacian_of(name): graph.zero for name in model.state_names}
+    flat |= dict.fromkeys(model.shock_symbols, graph.zero)
     scope = Scope(graph, {**parameters, **variables, **flat, "dt": graph.constant(model.time.step)}, model.definitions)
     candidates: list[tuple[int, int, str, Node, list[str]]] = []
     for name in model.definitions if definition is None else [definition]:

@@ -22,6 +22,7 @@ from ssm.spec.model import (
     State,
     Time,
 )
+from ssm.spec.shocks import read_shock, with_shocks_placed
 from ssm.spec.validation import validated, validated_options
 
 _SHAPE_KEYS = {"student-t": "degrees_of_freedom", "negative-binomial": "dispersion"}
@@ -70,9 +71,10 @@ class _Builder:
         spec = self.spec
         states = [self.state(name, entry) for name, entry in spec.states.items()]
         states += [state for name, entry in spec.parameters.items() for state in self.varying(name, entry)]
-        if not states:
+        if not states and not spec.shocks:
             raise self.error(("states",), "a model needs at least one state.")
-        return Model(
+        shocks = [read_shock(name, entry, self.formulas) for name, entry in spec.shocks.items() if "," not in name]
+        model = Model(
             name=spec.name or "model",
             description=spec.description,
             source=spec.source,
@@ -87,11 +89,18 @@ class _Builder:
             observations=tuple(self.observation(name, entry) for name, entry in spec.observations.items()),
             process_variance=self.covariances("process_variance", [state.name for state in states]),
             observation_variance=self.covariances("observation_variance", list(spec.observations)),
+            shocks=tuple(shocks),
+            shock_variance=self.covariances("shocks", [shock.name for shock in shocks]),
+            initial_covariance=self.covariances("initial_covariance", [state.name for state in states]),
             objective=self.objective(spec.objective) if spec.objective else None,
             data=spec.data,
             options={verb: self.options(verb) for verb in VERBS},
             document=self.document,
         )
+        model = with_shocks_placed(model, self.formulas)
+        if not model.states:
+            raise self.error(("shocks",), "a model needs at least one state, and shocks alone make none.")
+        return model
 
     def options(self, verb: str) -> dict[str, object]:
         given = getattr(self.spec, verb)
@@ -135,26 +144,34 @@ class _Builder:
 
     def prior(self, formula: float | str | None, path: KeyPath) -> tuple[Expression, bool]:
         diffuse = formula == "diffuse"
+        if self.is_stationary(formula):
+            raise self.error(path, "a parameter that drifts is not stationary. Declare it as a state, with dynamics.")
         return self.read(0 if diffuse or formula is None else formula, path, uses.AT_START), diffuse
+
+    def is_stationary(self, variance: float | str | None) -> bool:
+        return variance == "stationary" and variance not in self.formulas.kinds
 
     def state(self, name: str, entry: schema.StateSection) -> State:
         path = ("states", name)
         if entry.boundary is not None and self.spec.space is None:
             raise self.error((*path, "boundary"), "a boundary needs a `space` section.")
-        fixed = None
+        fixed, stationary = None, self.is_stationary(entry.variance)
+        if entry.initial is None and not stationary:
+            raise self.error(path, "the key 'initial' is missing.")
         if isinstance(entry.boundary, schema.Dirichlet):
             fixed = self.read(entry.boundary.dirichlet, (*path, "boundary"), uses.AT_BOUNDARY)
         return State(
             name,
             entry.unit or ("rad" if entry.angle else ""),
             entry.description,
-            self.read(entry.initial, (*path, "initial"), uses.AT_START),
-            *self.prior(entry.variance, (*path, "variance")),
+            None if entry.initial is None else self.read(entry.initial, (*path, "initial"), uses.AT_START),
+            *self.prior(0 if stationary else entry.variance, (*path, "variance")),
             lower=self.bound(entry, "min", path),
             upper=self.bound(entry, "max", path),
             angle=entry.angle,
             boundary="dirichlet" if isinstance(entry.boundary, schema.Dirichlet) else entry.boundary or "neumann",
             boundary_value=fixed,
+            stationary=stationary,
         )
 
     def varying(self, name: str, entry: schema.ParameterSection) -> list[State]:
@@ -223,7 +240,7 @@ class _Builder:
                 shape = self.read(formula, (*path, key), uses.ANYTHING)
         if entry.angle and entry.distribution not in ("normal", "student-t"):
             raise self.error((*path, "angle"), f"an angle cannot be {entry.distribution}.")
-        equals = self.read(entry.equals, (*path, "equals"), uses.ANYTHING)
+        equals = self.read(entry.equals, (*path, "equals"), uses.IN_OBSERVATIONS)
         # An observation of a bare state is that state, unless it says otherwise.
         same = self.spec.states.get(str(entry.equals)) or self.spec.parameters.get(str(entry.equals))
         inherits_angle = getattr(same, "angle", False) and "angle" not in entry.model_fields_set
@@ -241,12 +258,17 @@ class _Builder:
                 raise self.error(path, "a key is one name, or two with a comma for a covariance.")
             for name in pair:
                 if name not in order:
-                    kind = "a state" if section == "process_variance" else "an observation"
+                    kind = {"observation_variance": "an observation", "shocks": "a shock"}.get(section, "a state")
                     raise self.error(path, f"{quote(name)} is not {kind}. {suggest(name, names)}")
             pair.sort(key=order.__getitem__)
             if (pair[0], pair[-1]) in entries:
                 raise self.error(path, "this entry is given twice.")
-            entries[pair[0], pair[-1]] = self.read(formula, path, uses.ANYTHING)
+            if isinstance(formula, schema.ShockSection):
+                if len(pair) == 2 and formula.model_fields_set != {"variance"}:
+                    raise self.error(path, "a covariance is a number or an expression.")
+                formula = formula.variance
+            allowed = uses.AT_START if section == "initial_covariance" else uses.ANYTHING
+            entries[pair[0], pair[-1]] = self.read(formula, path, allowed)
         return entries
 
     def objective(self, section: schema.ObjectiveSection) -> Objective:

@@ -29,6 +29,13 @@ def check_model(model: Model) -> None:
     scope = next(_scopes(model, at_start=False))[1]
     _check_noise(model, "process_variance", model.process_variance, scope)
     _check_noise(model, "observation_variance", model.observation_variance, scope)
+    _check_noise(model, "shocks", model.shock_variance, scope)
+    _check_initial_covariance(model)
+    for shock in model.shocks:
+        freedom = None if shock.degrees_of_freedom is None else scope(shock.degrees_of_freedom).value
+        if freedom is not None and not freedom > 0:
+            path: KeyPath = ("shocks", shock.name, "degrees_of_freedom")
+            raise model.document.error(path, f"this must be above zero, not {freedom:g}.")
     for each in model.observations:
         if each.shape is not None and (shape := scope(each.shape).value) is not None and not shape > 0:
             path = ("observations", each.name)
@@ -131,6 +138,8 @@ def _check_distributions(model: Model) -> None:
 
 def _check_start(model: Model, state: State, scope: Scope, where: str) -> None:
     content = model.document.content
+    if state.stationary and state.name not in (content.get("states") or {}):
+        return
     section = "states" if state.name in (content.get("states") or {}) else "parameters"
     slope = state.name not in content[section]
     path, variance_key = (section, state.name[2:] if slope else state.name), "slope_variance" if slope else "variance"
@@ -145,9 +154,25 @@ def _check_start(model: Model, state: State, scope: Scope, where: str) -> None:
     lower, upper = value(state.lower, "min", -math.inf), value(state.upper, "max", math.inf)
     if variance < 0:
         raise model.document.error((*path, variance_key), f"a variance cannot be negative ({variance:g}){where}.")
-    if not lower <= initial <= upper:
+    if state.initial is not None and not lower <= initial <= upper:
         cause = f"{initial:g} lies outside min and max, [{lower:g}, {upper:g}]{where}."
         raise model.document.error((*path, "initial"), cause)
+
+
+def _check_initial_covariance(model: Model) -> None:
+    states, entries = {state.name: state for state in model.states}, dict(model.initial_covariance)
+    for pair in model.initial_covariance:
+        path = _noise_path(model, "initial_covariance", pair)
+        if pair[0] == pair[1]:
+            raise model.document.error(path, "a key is two states with a comma; give one state its own `variance`.")
+        for state in (states[name] for name in pair):
+            if state.diffuse or state.stationary:
+                start = "diffuse" if state.diffuse else "stationary"
+                cause = f"{quote(state.name)} starts {start}, which settles its covariances. Give it a `variance`."
+                raise model.document.error(path, cause)
+            entries[state.name, state.name] = state.variance
+    for _, scope in _scopes(model) if entries else ():
+        _check_noise(model, "initial_covariance", entries, scope)
 
 
 def _noise_path(model: Model, section: str, pair: tuple[str, str]) -> KeyPath:

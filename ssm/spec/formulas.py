@@ -2,10 +2,10 @@
 
 import graphlib
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 from ssm.errors import quote, suggest
-from ssm.graph.nodes import Graph
+from ssm.graph.nodes import Graph, Node, ancestors
 from ssm.spec.document import Document, KeyPath
 from ssm.spec.expressions import (
     MODEL_FUNCTIONS,
@@ -28,7 +28,8 @@ AT_START = PARAMETERS | {"coordinate"}
 AT_BOUNDARY = frozenset({"parameter", "coordinate", "input", "control", "time"})
 AT_END = AT_START | {"state", "input", "time"}
 ANYTHING = AT_END | {"control"}
-IN_DYNAMICS = ANYTHING | {"Laplacian"}
+IN_OBSERVATIONS = ANYTHING | {"shock"}
+IN_DYNAMICS = IN_OBSERVATIONS | {"Laplacian"}
 _ALLOWED = {
     NUMBERS: "numbers",
     PARAMETERS: "numbers and parameters",
@@ -36,6 +37,7 @@ _ALLOWED = {
     AT_BOUNDARY: "numbers, fixed parameters, inputs, controls, x and t",
     AT_END: "states, parameters, inputs and t",
     ANYTHING: "states, parameters, inputs, controls and t",
+    IN_OBSERVATIONS: "states, parameters, inputs, controls, shocks and t",
 }
 _KINDS = {"time": "the clock", "varying": "a varying parameter", "input": "an input"}
 
@@ -56,6 +58,7 @@ class Formulas:
         self._sizes: dict[str, int] = {}
         graph = Graph()
         self._scope = Scope(graph, dict(zip(leaves, graph.argument(0, len(leaves)), strict=True)))
+        self._leaves = leaves
         self._define(spec.definitions)
         self._numbers = self.scope_with({})
 
@@ -74,6 +77,16 @@ class Formulas:
             raise self.document.error(path, f"{quote(formula)} is not a finite number.")
         return result
 
+    def lowered(self, expression: Expression) -> Node:
+        """On a graph where each declared name is an argument."""
+        return self._scope(expression)
+
+    def used(self, expressions: Iterable[Expression], kinds: frozenset[str]) -> set[str]:
+        """The names of these kinds that the expressions depend on."""
+        nodes = ancestors(map(self._scope, expressions))
+        names = (self._leaves[node.source[1]] for node in nodes if node.operation == "argument")
+        return {name for name in names if self.kinds.get(name) in kinds}
+
     def scope_with(self, values: Mapping[str, float]) -> Scope:
         graph = Graph()
         return Scope(graph, {name: graph.constant(value) for name, value in values.items()}, self.definitions)
@@ -87,6 +100,8 @@ class Formulas:
                 self._declare(f"v_{name}", "state", ("parameters", name, "varies"))
         for index, name in enumerate(spec.inputs):
             self._declare(name, "input", ("inputs", index))
+        for name in (key for key in spec.shocks if "," not in key):
+            self._declare(name, "shock", ("shocks", name))
         for section, kind in (("controls", "control"), ("definitions", "definition")):
             for name in getattr(spec, section):
                 self._declare(name, kind, (section, name))
@@ -129,7 +144,13 @@ class Formulas:
             raise self.document.error(path, str(fault)) from None
         for name in names_in(expression):
             if name not in self.kinds and name != "pi":
-                hint = suggest(name, [*self.kinds, *(["diffuse"] if path[-1] == "variance" else [])])
+                hint = suggest(
+                    name,
+                    [
+                        *self.kinds,
+                        *(["diffuse", "stationary"] if path[-1] == "variance" and path[0] != "shocks" else []),
+                    ],
+                )
                 raise self.document.error(path, f"undeclared name {quote(name)} in {quote(formula)}. {hint}")
         return expression
 

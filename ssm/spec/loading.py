@@ -18,7 +18,7 @@ ModelSource = Model | str | os.PathLike[str] | Mapping[str, Any]
 
 MAX_EXTENDS = 20
 _STORED_ROOM = 12  # A stored spec is indented and escaped, and has the run's `where` added.
-_VARIANCES = ("process_variance", "observation_variance")
+_VARIANCES = ("process_variance", "observation_variance", "initial_covariance", "shocks")
 _NAMED_SECTIONS = (*BARE_KEYS, "definitions", "dynamics", *_VARIANCES)
 # Keys of which a section holds only one.
 _RIVALS: dict[KeyPath, tuple[str, ...]] = {("data",): ("file", "dataset"), ("objective",): ("minimize", "maximize")}

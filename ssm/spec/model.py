@@ -43,7 +43,7 @@ class Named:
 class State(Named):
     """A declared state, a varying parameter or its slope."""
 
-    initial: Expression
+    initial: Expression | None  # None for the steady state
     variance: Expression
     diffuse: bool = False
     lower: Expression | None = None
@@ -51,6 +51,15 @@ class State(Named):
     angle: bool = False
     boundary: Literal["neumann", "periodic", "dirichlet"] = "neumann"
     boundary_value: Expression | None = None
+    stationary: bool = False
+
+
+@dataclass(frozen=True)
+class Shock(Named):
+    """Its `symbol` stands for it in equations. That is its name, unless a state of its name carries it."""
+
+    symbol: str
+    degrees_of_freedom: Expression | None = None  # if it is Student's t
 
 
 @dataclass(frozen=True)
@@ -120,6 +129,9 @@ class Model:
     observations: tuple[Observation, ...]
     process_variance: Covariances
     observation_variance: Covariances
+    shocks: tuple[Shock, ...]
+    shock_variance: Covariances
+    initial_covariance: Covariances
     objective: Objective | None
     data: DataSection
     options: Mapping[str, Mapping[str, Any]]  # by verb, as far as the spec sets them
@@ -149,6 +161,11 @@ class Model:
     def signal_names(self) -> list[str]:
         """What drives the model from outside: the inputs, then the controls."""
         return [*self.inputs, *self.control_names]
+
+    @property
+    def shock_symbols(self) -> list[str]:
+        """Names in the equations that are zero in a run without noise."""
+        return [shock.symbol for shock in self.shocks]
 
     @property
     def values(self) -> list[float]:

@@ -21,7 +21,7 @@ MAX_NODES = 5000
 TimeUnit = Literal["year", "quarter", "month", "week", "day", "hour", "minute", "second", "millisecond"]
 Distribution = Literal["normal", "student-t", "poisson", "negative-binomial", "lognormal"]
 # What a bare value stands for in each section.
-BARE_KEYS = {"states": "initial", "parameters": "value", "observations": "equals"}
+BARE_KEYS = {"states": "initial", "parameters": "value", "observations": "equals", "shocks": "variance"}
 
 
 def _number_or_text(wanted: str, value: object) -> object:
@@ -110,8 +110,8 @@ class Bounded(Described):
 
 
 class StateSection(Bounded):
-    initial: Formula
-    variance: Formula = Field(0, description="Of the initial state: a number, an expression, or diffuse.")
+    initial: Formula | None = Field(None, description="It may be left out if the variance is stationary.")
+    variance: Formula = Field(0, description="Of the initial state: a number, an expression, diffuse or stationary.")
     angle: bool = False
     boundary: Literal["neumann", "periodic"] | Dirichlet | None = None
 
@@ -135,6 +135,12 @@ class ObservationSection(Described):
     distribution: Distribution = "normal"
     degrees_of_freedom: Formula | None = None
     dispersion: Formula | None = None
+
+
+class ShockSection(Described):
+    variance: Formula
+    distribution: Literal["normal", "student-t"] = "normal"
+    degrees_of_freedom: Formula | None = None
 
 
 class ObjectiveSection(Section):
@@ -211,6 +217,7 @@ class Spec(Section):
     parameters: dict[str, Annotated[ParameterSection, _bare("value", ParameterSection)]] = Field(default_factory=dict)
     inputs: list[str] = Field(default_factory=list)
     controls: dict[str, _Control] = Field(default_factory=dict)
+    shocks: dict[str, Annotated[ShockSection, _bare("variance", ShockSection)]] = Field(default_factory=dict)
     definitions: dict[str, Formula] = Field(default_factory=dict)
     dynamics: dict[str, Formula] = Field(default_factory=dict)
     observations: dict[str, Annotated[ObservationSection, _bare("equals", ObservationSection)]] = Field(
@@ -218,6 +225,7 @@ class Spec(Section):
     )
     process_variance: dict[str, Formula] = Field(default_factory=dict)
     observation_variance: dict[str, Formula] = Field(default_factory=dict)
+    initial_covariance: dict[str, Formula] = Field(default_factory=dict)
     objective: ObjectiveSection | None = None
     data: DataSection = Field(default_factory=DataSection)
     # Each is checked against `options_section` when present, which spares building all six.

@@ -22,8 +22,13 @@ def check_sizes(model: Model) -> None:
         raise error(("space",), f"the equations at all nodes pass {limit}. Use fewer nodes.")
     if model.time.scheme == "implicit" and _too_dense(_couplings(model), nodes):
         raise error(("time", "scheme"), f"so many coupled states make an implicit step pass {limit}. Use rk4.")
-    for section, names in (("process_variance", model.state_names), ("observation_variance", model.observation_names)):
-        crossed = [pair for pair in getattr(model, section) if pair[0] != pair[1]]
+    for section, entries, names in (
+        ("process_variance", model.process_variance, model.state_names),
+        ("observation_variance", model.observation_variance, model.observation_names),
+        ("initial_covariance", model.initial_covariance, model.state_names),
+        ("shocks", model.shock_variance, [shock.name for shock in model.shocks]),
+    ):
+        crossed = [pair for pair in entries if pair[0] != pair[1]]
         correlated = {name for pair in crossed for name in pair}
         if len(correlated) > MAX_CORRELATED:
             raise error((section,), f"{len(correlated):,} correlated names pass the limit of {MAX_CORRELATED:,}.")
@@ -39,6 +44,7 @@ def check_sizes(model: Model) -> None:
 def _expressions(model: Model) -> Iterable[Expression]:
     for section in (model.definitions, model.dynamics, model.process_variance, model.observation_variance):
         yield from section.values()
+    yield from (*model.shock_variance.values(), *model.initial_covariance.values())
     yield from (each.equals for each in model.observations)
     for state in model.states:
         yield from (each for each in (state.initial, state.variance, state.lower, state.upper) if each is not None)

@@ -9,14 +9,16 @@ import numpy as np
 
 from ssm.arrays import Floats
 from ssm.graph.linalg import Symmetric
-from ssm.graph.nodes import Graph, Node
+from ssm.graph.nodes import Graph, Node, ancestors
 from ssm.spec.expressions import Expression, walk
 from ssm.spec.lowering import Scope, laplacian_of
 from ssm.spec.model import Covariances, Model, Space, State
+from ssm.system.noise import Noise
 from ssm.system.switches import Switches
 
 # The argument vectors of every program of a model. CLOCK is (t, dt); EXTRA differs by program.
 STATE, SIGNAL, PARAMETER, CLOCK, EXTRA = range(5)
+_SHOCK = 16  # an argument position for placeholders, which no program keeps
 _CONDITIONS = {"lt", "le", "eq", "ne", "sign", "where"}
 
 
@@ -61,9 +63,14 @@ class Equations:
         t: Node,
         site: Site | None = None,
         laplacians: Sequence[Node] | None = None,
+        shocks: Sequence[Node] | None = None,
     ) -> Scope:
-        """Lowers the spec's expressions at one site. Without a state, a varying parameter is its value."""
+        """Lowers the spec's expressions at one site, by default without shocks.
+
+        Without a state, a varying parameter is its value.
+        """
         site, values = site or self.nodes[0], {**self._known, "t": t}
+        values |= zip(self.model.shock_symbols, shocks or [self.graph.zero] * len(self.model.shocks), strict=True)
         if self.model.space:
             values["x"] = self.graph.constant(site.x)
         for field, name in enumerate(self.model.state_names if state else []):
@@ -131,19 +138,17 @@ class Equations:
         return result
 
     def start_cov(self) -> Symmetric:
-        return self._tied({(i, i): variance for i, variance in enumerate(self.at_start("variance"))})
+        """As far as the spec states it."""
+        crossed = self._covariances(self.model.initial_covariance, self.model.state_names, self.nodes, at_start=True)
+        return self.tied({**{(i, i): variance for i, variance in enumerate(self.at_start("variance"))}, **crossed})
 
     def process_cov(self) -> Symmetric:
-        """The covariance that one step adds."""
-        entries = self.process_rates()
-        if self.model.time.continuous:
-            rates = list(entries.values())
-            entries = dict(zip(entries, self.switches(rates).accumulated(rates), strict=True))
-        return self._tied(entries)
+        """The covariance that one step adds, with its shocks linearised."""
+        return self.process_noise.cov
 
     def process_rates(self) -> Symmetric:
-        """The process covariance as stated: per step, or per unit of continuous time."""
-        return self._covariances(self.model.process_variance, self.model.state_names, self.nodes)
+        """The process covariance per step, or per unit of continuous time."""
+        return self.stated_noise.cov
 
     @cached_property
     def conditional(self) -> bool:
@@ -151,7 +156,7 @@ class Equations:
         model = self.model
         expressions = [
             *(*model.definitions.values(), *model.dynamics.values()),
-            *(*model.process_variance.values(), *model.observation_variance.values()),
+            *(*model.process_variance.values(), *model.observation_variance.values(), *model.shock_variance.values()),
             *(each for state in model.states for each in (state.initial, state.boundary_value)),
             *(each for observation in model.observations for each in (observation.equals, observation.shape)),
             model.objective.running if model.objective else None,
@@ -162,18 +167,80 @@ class Equations:
         return Switches(outputs, self.state, (self.t, self.dt), self.model.time.step)
 
     def observation_cov(self) -> Symmetric:
-        return self._covariances(self.model.observation_variance, self.model.observation_names, self.places)
+        return self.observation_noise.cov
 
-    def _covariances(self, entries: Covariances, names: list[str], sites: list[Site]) -> Symmetric:
+    @cached_property
+    def stated_noise(self) -> Noise:
+        """The process noise per step, or per unit of continuous time."""
+        added = self.tied(self._covariances(self.model.process_variance, self.model.state_names, self.nodes))
+        outputs = self._shaken(list(self.model.dynamics.values()), self.nodes)
+        for i, twin in self.ties().items():
+            outputs[i] = self.graph.zero if twin is None else outputs[twin]
+        return self._noise(added, outputs, self.nodes)
+
+    @cached_property
+    def process_noise(self) -> Noise:
+        """The noise of one step."""
+        stated = self.stated_noise
+        if not self.model.time.continuous:
+            return stated
+
+        def accumulated(entries: Symmetric) -> Symmetric:
+            rates = list(entries.values())
+            return dict(zip(entries, self.switches(rates).accumulated(rates), strict=True))
+
+        if self.conditional and self.switches([slope for row in stated.loadings for slope in row.values()]).conditions:
+            return Noise(self.graph, accumulated(stated.cov), [self.graph.zero] * len(self.state), {}, {}, {})
+        return Noise(
+            self.graph, accumulated(stated.added), stated.outputs, stated.shocks, accumulated(stated.shock_cov), {}
+        )
+
+    @cached_property
+    def observation_noise(self) -> Noise:
+        added = self._covariances(self.model.observation_variance, self.model.observation_names, self.places)
+        outputs = self._shaken([each.equals for each in self.model.observations], self.places)
+        return self._noise(added, outputs, self.places)
+
+    def _shaken(self, expressions: Sequence[Expression], sites: list[Site]) -> list[Node]:
+        """Each expression at each site, with placeholders for the shocks. Each site has shocks of its own."""
+        if not self.model.shocks:
+            return [self.graph.zero] * (len(expressions) * len(sites))
+        shocks = self.graph.argument(_SHOCK, len(self.model.shocks) * len(sites))
+        laplacians = self.laplacians(self.state) if self.model.space else None
+        scopes = [
+            self.scope(self.state, self.t, site, laplacians, shocks[j :: len(sites)]) for j, site in enumerate(sites)
+        ]
+        return [scope(expression) for expression in expressions for scope in scopes]
+
+    def _noise(self, added: Symmetric, outputs: list[Node], sites: list[Site]) -> Noise:
+        model, reached = self.model, set(ancestors(outputs))
+        placeholders = self.graph.argument(_SHOCK, len(model.shocks) * len(sites))
+        shocks = {j: node for j, node in enumerate(placeholders) if node in reached}
+        names = [each.name for each in model.shocks]
+        heavy = {(e.name, e.name): e.degrees_of_freedom for e in model.shocks if e.degrees_of_freedom is not None}
+        cov, freedom = (
+            {
+                (i, j): node
+                for (i, j), node in self._covariances(each, names, sites).items()
+                if i in shocks and j in shocks
+            }
+            for each in (model.shock_variance if shocks else {}, heavy)
+        )
+        return Noise(self.graph, added, outputs, shocks, cov, {j: node for (j, _), node in freedom.items()})
+
+    def _covariances(
+        self, entries: Covariances, names: list[str], sites: list[Site], *, at_start: bool = False
+    ) -> Symmetric:
         offsets = {name: index * len(sites) for index, name in enumerate(names)}
-        scopes = [self.scope(self.state, self.t, site) for site in sites]
+        scopes = [self.scope(None if at_start else self.state, self.t, site) for site in sites if entries]
         return {
             (offsets[b] + j, offsets[a] + j): scope(expression)
             for (a, b), expression in entries.items()
             for j, scope in enumerate(scopes)
         }
 
-    def _tied(self, entries: Symmetric) -> Symmetric:
+    def tied(self, entries: Symmetric) -> Symmetric:
+        """A covariance of the state, with the boundary conditions put in force."""
         ties = self.ties()
         twins = {twin: i for i, twin in ties.items() if twin is not None}
         return {

@@ -8,6 +8,7 @@ from ssm.arrays import Flags, Floats
 from ssm.graph.numeric import Argument, numeric
 from ssm.graph.program import Program
 from ssm.system.schemes import NEWTON_ITERATIONS, NEWTON_TOLERANCE
+from ssm.system.start import StartProgram
 from ssm.system.system import System
 
 Known = tuple[Argument, Argument, Argument]  # signal, parameter, clock
@@ -16,6 +17,7 @@ Known = tuple[Argument, Argument, Argument]  # signal, parameter, clock
 def evaluate(program: Program, state: Floats, known: Known, extra: Argument = ()) -> Floats:
     """A program's result for a state (n,), or for each column of states (n, count)."""
     function = numeric(program)
+    known = program.complete(known) if isinstance(program, StartProgram) else known
     return function(state, *known, extra) if state.ndim == 1 else function.over(state.shape[1], state, *known, extra)
 
 

@@ -123,7 +123,7 @@ def thresholds(system: System) -> dict[int, Threshold]:
         return {}
     x, t = equations.state, equations.t
     stepped = [*equations.dynamics(x, t), *equations.pinned(x, t), *equations.process_rates().values()]
-    sampled = [*system.expected, *equations.observation_cov().values(), *system.shapes, *system.start_mean]
+    sampled = [*system.expected, *equations.observation_cov().values(), *system.shapes, *system.initial.mean]
     nodes = ancestors([*stepped, *sampled])
     conditions = [a for a in nodes if a.operation in INEQUALITIES]
     moving, found = dependents(nodes, x), {}

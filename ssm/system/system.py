@@ -10,7 +10,7 @@ import numpy as np
 
 from ssm.arrays import Flags, Floats
 from ssm.graph.derivatives import Row, jacobian
-from ssm.graph.linalg import Root, Symmetric, cholesky
+from ssm.graph.linalg import Symmetric
 from ssm.graph.nodes import Node, ancestors
 from ssm.graph.program import Program
 from ssm.spec.building import build_model
@@ -19,6 +19,7 @@ from ssm.spec.expressions import number
 from ssm.spec.model import Model
 from ssm.system import schemes
 from ssm.system.equations import EXTRA, Equations
+from ssm.system.start import Start
 
 _JUMPS = {"atan2", "atan", "where", "sign", "lt", "le"}
 
@@ -68,18 +69,20 @@ class System:
             "correlated noise": any(i != j for matrix in noise for i, j in matrix),
             "state-dependent noise": not set(equations.state).isdisjoint(ancestors(variances)),
             "non-Gaussian observations": any(each != "normal" for each in self.distributions),
+            "non-Gaussian shocks": bool(equations.process_noise.freedom),
+            "nonlinear shocks": any(equations.process_noise.curved),
         }
         return frozenset(name for name, used in present.items() if used)
 
     @cached_property
     def start(self) -> Program:
         """Mean (n), lower and upper bounds (n each) of the initial state."""
-        return Program.of([*self.start_mean, *self._bounds[0], *self._bounds[1]])
+        return self.initial.program(Program.of([*self.initial.mean, *self._bounds[0], *self._bounds[1]]))
 
     @cached_property
     def start_cov(self) -> Program:
         """The finite part of the initial covariance (n, n), and its fault."""
-        return _flat(self._covariance(self.equations.start_cov(), self.n))
+        return self.initial.program(_flat(_covariance(self.initial.cov, self.initial.root.fault, self.n)))
 
     @cached_property
     def diffuse(self) -> Floats:
@@ -109,7 +112,7 @@ class System:
         If `implicit`, extra is the solution of `step`.
         """
         state = self.stepped.state
-        noise = self._covariance(self.equations.process_cov(), self.n)
+        noise = _covariance(self.equations.process_cov(), self.equations.process_noise.fault, self.n)
         return _flat([_vector(state), _matrix(jacobian(state, self.equations.state), self.n), *noise])
 
     @cached_property
@@ -121,12 +124,12 @@ class System:
     def linearised_observation(self) -> Program:
         """The observations (m), their Jacobian (m, n), their noise covariance (m, m), and its fault."""
         slopes = _matrix(jacobian(self.expected, self.equations.state), self.n)
-        return _flat([_vector(self.expected), slopes, *self._covariance(self.equations.observation_cov(), self.m)])
+        return _flat([_vector(self.expected), slopes, *self._observation_cov])
 
     @cached_property
     def observation_cov(self) -> Program:
         """The observations' noise covariance (m, m), and its fault."""
-        return _flat(self._covariance(self.equations.observation_cov(), self.m))
+        return _flat(self._observation_cov)
 
     @cached_property
     def curved_states(self) -> Flags:
@@ -153,23 +156,31 @@ class System:
     @cached_property
     def draws(self) -> tuple[int, ...]:
         """How many standard normal draws `draw_start`, `disturb` and `observation_noise` take."""
-        return tuple(len(root.columns) for root in self._roots)
+        return (
+            len(self.initial.root.columns),
+            self.equations.process_noise.draws,
+            self.equations.observation_noise.draws,
+        )
 
     @cached_property
     def draw_start(self) -> Program:
         """An initial state (n), within bounds. Extra is the draws."""
-        return self._disturbed(self.start_mean, self._roots[0], self._extra(self.draws[0]))
+        noise = self.initial.root.times(self._extra(self.draws[0]), self.n)
+        return self.initial.program(
+            Program.of(self.confined([a + b for a, b in zip(self.initial.mean, noise, strict=True)]))
+        )
 
     @cached_property
     def disturb(self) -> Program:
         """The next state (n) with noise, within bounds. Extra is the result of `step` (n), then the draws."""
         extra = self._extra(self.n + self.draws[1])
-        return self._disturbed(extra[: self.n], self._roots[1], extra[self.n :])
+        return Program.of(self.confined(self.equations.process_noise.drawn(extra[: self.n], extra[self.n :])))
 
     @cached_property
     def observation_noise(self) -> Program:
         """Normal noise (m) with the observations' covariance. Extra is the draws."""
-        return Program.of(self._roots[2].times(self._extra(self.draws[2]), self.m))
+        quiet = [self.equations.graph.zero] * self.m
+        return Program.of(self.equations.observation_noise.drawn(quiet, self._extra(self.draws[2])))
 
     @cached_property
     def observation_laws(self) -> Program:
@@ -183,8 +194,8 @@ class System:
         return schemes.step(self.equations)
 
     @cached_property
-    def start_mean(self) -> list[Node]:
-        return self.equations.pinned(self.equations.at_start("initial"), self.equations.t)
+    def initial(self) -> Start:
+        return Start(self.equations)
 
     @cached_property
     def expected(self) -> list[Node]:
@@ -216,10 +227,8 @@ class System:
         return self.equations.at_start("lower", -math.inf), self.equations.at_start("upper", math.inf)
 
     @cached_property
-    def _roots(self) -> list[Root]:
-        equations = self.equations
-        matrices = equations.start_cov(), equations.process_cov(), equations.observation_cov()
-        return [cholesky(equations.graph, matrix) for matrix in matrices]
+    def _observation_cov(self) -> list["_Block"]:
+        return _covariance(self.equations.observation_cov(), self.equations.observation_noise.fault, self.m)
 
     def _curved(self, outputs: Sequence[Node]) -> Flags:
         state = self.equations.state
@@ -235,13 +244,6 @@ class System:
     def _extra(self, size: int) -> list[Node]:
         return self.equations.graph.argument(EXTRA, size)
 
-    def _disturbed(self, mean: Sequence[Node], root: Root, draws: Sequence[Node]) -> Program:
-        return Program.of(self.confined([a + b for a, b in zip(mean, root.times(draws, self.n), strict=True)]))
-
-    def _covariance(self, matrix: Symmetric, size: int) -> list["_Block"]:
-        entries = {index: node for (i, j), node in matrix.items() for index in (i * size + j, j * size + i)}
-        return [(entries, size * size), _vector([cholesky(self.equations.graph, matrix).fault])]
-
 
 _Block = tuple[Mapping[int, Node], int]  # nonzero entries, and size
 
@@ -252,6 +254,11 @@ def _vector(nodes: Sequence[Node]) -> _Block:
 
 def _matrix(rows: Sequence[Row], width: int) -> _Block:
     return {i * width + j: node for i, row in enumerate(rows) for j, node in row.items()}, len(rows) * width
+
+
+def _covariance(matrix: Symmetric, fault: Node, size: int) -> list[_Block]:
+    entries = {index: node for (i, j), node in matrix.items() for index in (i * size + j, j * size + i)}
+    return [(entries, size * size), _vector([fault])]
 
 
 def _flat(blocks: Sequence[_Block]) -> Program:

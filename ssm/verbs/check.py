@@ -41,11 +41,19 @@ def check(source: ModelSource) -> tuple[Model, int | None]:
             float(len(times)) * system.n, f"{model.document.origin}: any result", "Take a longer `time.step`."
         )
         aligned = None if model.inputs else alignment.without_data(model, times)
+    signals = aligned.timeline.signals[0] if aligned else None if model.signal_names else []
+    if signals is not None and (error := system.initial.objection(signals, model.values, _first_time(model, aligned))):
+        raise error
     if aligned:
         require_stable(model, system, aligned.timeline)
     with warnings.catch_warnings(action="ignore", category=RunWarning):
         _set_up_verbs(model, has_data=job.has_data, has_times=aligned is not None)
     return model, None if job.table is None else len(job.table)
+
+
+def _first_time(model: Model, aligned: alignment.Aligned | None) -> float:
+    stated = model.time.start if isinstance(model.time.start, int | float) else 0.0
+    return float(aligned.timeline.t0[0] if aligned else stated)
 
 
 def _set_up_verbs(model: Model, *, has_data: bool, has_times: bool) -> None:

@@ -45,7 +45,7 @@ class Unknowns:
 
     @classmethod
     def of(cls, model: Model) -> "Unknowns":
-        noise = [*model.process_variance.items(), *model.observation_variance.items()]
+        noise = [*model.process_variance.items(), *model.observation_variance.items(), *model.shock_variance.items()]
         variances = [e for (a, b), e in noise if a == b] + [state.variance for state in model.states]
         # A parameter that is itself a variance cannot be negative, whether or not the spec says so.
         bare = {expression.name for expression in variances if expression.is_Symbol}

@@ -6,6 +6,7 @@ from typing import Any, Protocol
 from ssm.arrays import Floats, Integers
 from ssm.errors import SpecError, quote
 from ssm.methods.filtering.problem import FilterArrays, FilterProblem
+from ssm.methods.filtering.stationary import StationaryBackend
 from ssm.registry import backends_with, load_backend
 from ssm.system.system import System
 
@@ -15,6 +16,7 @@ _BEYOND_METHOD = {
     ("ekf", "non-Gaussian observations"): _GAUSSIAN_ONLY,
     ("ukf", "non-Gaussian observations"): _GAUSSIAN_ONLY,
     ("enkf", "non-Gaussian observations"): _GAUSSIAN_ONLY,
+    **{(method, "non-Gaussian shocks"): _GAUSSIAN_ONLY for method in ("ekf", "ukf", "enkf")},
     ("enkf", "diffuse start"): "give each state a finite variance, or use method ekf or ukf",
     ("pf", "diffuse start"): "give each state a finite variance, or use method ekf or ukf",
 }
@@ -60,7 +62,7 @@ def filter_backend(name: str, method: str, system: System, ability: str = "run")
         able = [other for other, each in backends_with(ability).items() if not _lacking(each, method, system)]
         remedy = f"Use the backend {' or '.join(able)}." if able else "No installed backend can."
         raise SpecError(f"the backend {quote(name)} cannot handle {lacking}. {remedy}")
-    return backend
+    return StationaryBackend(backend) if system.initial.blocks else backend
 
 
 def default_filter_backend(method: str, count: int) -> str:
@@ -70,5 +72,6 @@ def default_filter_backend(method: str, count: int) -> str:
 def _lacking(backend: FilterBackend, method: str, system: System) -> str:
     if method not in backend.methods:
         return f"the method {method}"
-    missing = sorted(system.features - set(backend.features))
+    # The system itself linearises its shocks, which is all that an EKF asks.
+    missing = sorted(system.features - {*backend.features, *(["nonlinear shocks"] if method == "ekf" else [])})
     return f"this model's {' and '.join(missing)}" if missing else ""

@@ -9,12 +9,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal, Protocol
 
+import numpy as np
+
 from ssm.arrays import Flags, Floats
 from ssm.graph.derivatives import Row, tangents
 from ssm.graph.nodes import Node
 from ssm.graph.program import Program
 from ssm.registry import load_backend
 from ssm.system.equations import PARAMETER, STATE
+from ssm.system.start import Start
 from ssm.system.system import System
 from ssm.system.timeline import Timeline
 
@@ -31,6 +34,7 @@ class Recurrence:
     parameters: int
     varying: tuple[int, ...]  # the entries of the parameters that differ between lanes
     nominal_step: float  # the dt that `start` and `report` see
+    steady: Start | None = None  # finds the steady states that `start` reads, after the model's parameters
 
 
 class Solver(Protocol):
@@ -41,7 +45,13 @@ class Solver(Protocol):
 def solver(recurrence: Recurrence, timeline: Timeline, wanted: Flags) -> Solver:
     """Runs one series, and records the entries of `report` that are `wanted` (rows, entries), row after row."""
     solve: Solver = load_backend("numba", "path_solver", "solve a model").path_solver(recurrence, timeline, wanted)
-    return solve
+    return solve if recurrence.steady is None else functools.partial(_from_steady, solve, recurrence.steady, timeline)
+
+
+def _from_steady(solve: Solver, start: Start, timeline: Timeline, parameters: Floats) -> tuple[Floats, Flags]:
+    own, first = len(start.equations.parameter), np.zeros(parameters.shape[1], dtype=int)
+    extended = start.extended(timeline.signals[first], parameters.T, timeline.t0[first], drawing=False).T
+    return solve(np.vstack([extended[: own + len(start.entries)], parameters[own:]]))
 
 
 @functools.lru_cache(maxsize=32)
@@ -50,8 +60,10 @@ def recurrence(
 ) -> Recurrence:
     """For sensitivities, a direction follows the parameters, and the state's derivative along it follows the state."""
     equations, count = system.equations, len(system.equations.parameter)
-    start, (unconfined, change) = system.confined(system.start_mean), system.stepped
-    step, varying = system.confined(unconfined), estimated
+    start, (unconfined, change) = system.confined(system.initial.smooth_mean), system.stepped
+    steady = None if system.initial.affine else system.initial
+    derived = tuple(range(count, count + len(steady.entries))) if steady else ()
+    step, varying, count = system.confined(unconfined), estimated + derived, count + len(derived)
     reported = equations.state if report == "states" else system.expected
     if report == "sensitivities":
         direction = equations.graph.argument(PARAMETER, count + len(estimated))[count:]
@@ -68,5 +80,5 @@ def recurrence(
         step = [*step, *unconfined, change]
     unknowns = 0 if change is None else system.n
     return Recurrence(
-        Program.of(start), Program.of(step), Program.of(reported), unknowns, count, varying, system.nominal_step
+        Program.of(start), Program.of(step), Program.of(reported), unknowns, count, varying, system.nominal_step, steady
     )

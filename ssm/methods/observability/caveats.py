@@ -96,6 +96,8 @@ def unseen_by_the_test(model: Model, observable: Mapping[str, bool]) -> Iterator
     outside = outside_equations(model)
     shapes = [each.shape for each in model.observations]
     variances = [*model.process_variance.values(), *model.observation_variance.values()]
+    variances += [*model.shock_variance.values(), *model.initial_covariance.values()]
+    shapes += [each.degrees_of_freedom for each in model.shocks]
     in_noise = _used(model, [*variances, *shapes, *(state.variance for state in model.states)])
     starts = {name: [s.name for s in model.states if name in _used(model, [s.initial])] for name in outside}
     if noise := [name for name in outside if name in in_noise and not starts[name]]:
@@ -114,7 +116,9 @@ def unseen_by_the_test(model: Model, observable: Mapping[str, bool]) -> Iterator
         )
     if idle := [name for name in outside if name not in in_noise and not starts[name]]:
         yield f"In no equation, initial value or variance: {listing(idle)}. Remove `estimate` there."
-    certain = [s.name for s in model.states if not observable[s.name] and not s.diffuse and s.variance == 0]
+    certain = [
+        s.name for s in model.states if not observable[s.name] and not (s.diffuse or s.stationary) and s.variance == 0
+    ]
     if certain and any(not observable[name] for name in constant_unknowns(model) if name not in outside):
         yield f"This test does not use the known initial value of {listing(certain)}, which may identify more."
 

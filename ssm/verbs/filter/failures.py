@@ -4,6 +4,7 @@ import numpy as np
 
 from ssm.arrays import Integers
 from ssm.dates.calendar import time_text
+from ssm.errors import SpecError
 from ssm.methods.filtering.problem import Failure, FilterProblem
 from ssm.results.layout import Layout
 from ssm.system.stability import step_advice
@@ -46,11 +47,25 @@ def failure_text(system: System, method: str, failure: int, time: object, index:
     )
 
 
+def require_stationary(problem: FilterProblem, failures: Integers) -> None:
+    """If no item could start, that is a fault of the spec."""
+    if (failures[:, 0] == Failure.START).all() and (error := _objection(problem, 0)):
+        raise error
+
+
+def _objection(problem: FilterProblem, item: int) -> SpecError | None:
+    line = problem.timeline
+    return problem.system.initial.objection(line.signals[line.starts[item]], problem.parameters[item], line.t0[item])
+
+
 def causes(problem: FilterProblem, layout: Layout, failures: Integers) -> dict[int, str]:
     """Why each failed item failed."""
     found = {}
     for item in np.flatnonzero(failures[:, 0]).tolist():
         failure, row, index = failures[item].tolist()
         time = layout.times[layout.timeline.starts[item] + row]
-        found[item] = failure_text(problem.system, problem.method, failure, time, index)
+        objection = _objection(problem, item) if failure == Failure.START else None
+        found[item] = (
+            str(objection) if objection else failure_text(problem.system, problem.method, failure, time, index)
+        )
     return found

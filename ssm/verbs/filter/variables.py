@@ -30,6 +30,7 @@ def row_dims(name: str) -> tuple[str, ...]:
 def filter_variables(job: Job, filtering: Filtering, arrays: FilterArrays) -> dict[str, Labelled]:
     layout, problem = filtering.layout, filtering.problem
     _flag_undefined(problem, arrays)
+    failures.require_stationary(problem, arrays.failures)
     layout.fail(failures.causes(problem, layout, arrays.failures))
     dense = {name: layout.dense(array) for name, array in arrays.named().items()}
     variables = {name: layout.labelled(array, "time", *row_dims(name)) for name, array in dense.items()}

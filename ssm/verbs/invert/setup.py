@@ -40,7 +40,7 @@ def set_up(job: Job) -> tuple[Layout, list[InverseProblem]]:
     _check_memory(job, problems)
     causes = {i: cause for i, problem in enumerate(problems) if (cause := _data_fault(job, layout, i, problem))}
     layout.fail(causes, DataError)
-    if model.process_variance:
+    if model.process_variance or system.equations.stated_noise.shocks:
         job.note("invert follows the equations without process noise; `fit` allows for it.")
     return layout, problems
 

@@ -72,7 +72,15 @@ class _Sum:
     """Weighted expressions. Its texts are None where the expressions are too large to show."""
 
     def __init__(self, model: Model, terms: list[tuple[Any, Expression]]) -> None:
-        self.terms, self.definitions = terms, model.definitions
+        quiet = {sympy.Symbol(name): sympy.S.Zero for name in model.shock_symbols}
+        with sympy.evaluate(False):
+            self.terms = [
+                (weight, each.xreplace(quiet) if quiet and _small([each]) else each) for weight, each in terms
+            ]
+            self.definitions = {
+                name: each.xreplace(quiet) if quiet and _small([each]) else each
+                for name, each in model.definitions.items()
+            }
         self.reach: dict[str, set[str]] = {}  # every name that a definition depends on
         for name, definition in model.definitions.items():
             self.reach[name] = self._reached(definition)

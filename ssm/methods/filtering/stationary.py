@@ -1,0 +1,51 @@
+"""Any filter backend on a model with a stationary start, which reaches it as further parameters."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from ssm.arrays import Floats, Integers
+from ssm.methods.filtering.problem import FilterProblem
+
+_MOST_NUMBERS = 2**22  # of parameters in one call
+
+
+class StationaryBackend:
+    """Has the abilities of the backend that it wraps, and no others."""
+
+    def __init__(self, backend: Any) -> None:
+        self._backend = backend
+
+    def __getattr__(self, name: str) -> Any:
+        member = getattr(self._backend, name)
+        if name == "likelihood":
+            return lambda problem: _Likelihood(problem, member(_completed(problem)))
+        return (lambda problem: member(_completed(problem))) if name in ("run", "start") else member
+
+
+def _completed(problem: FilterProblem) -> FilterProblem:
+    series = np.arange(problem.timeline.count)
+    return dataclasses.replace(problem, parameters=_extended(problem, problem.parameters, series))
+
+
+def _extended(problem: FilterProblem, parameters: Floats, series: Integers) -> Floats:
+    line, drawing = problem.timeline, problem.method in ("enkf", "pf")
+    return problem.system.initial.extended(
+        line.signals[line.starts[series]], parameters, line.t0[series], drawing=drawing
+    )
+
+
+class _Likelihood:
+    def __init__(self, problem: FilterProblem, likelihood: Any) -> None:
+        self.problem, self.likelihood = problem, likelihood
+        self.batch = max(_MOST_NUMBERS // problem.system.initial.width(drawing=True), 1)
+
+    def __call__(self, parameters: Floats, series: Integers) -> Floats:
+        result = np.full(len(series), -np.inf)
+        for first in range(0, len(series), self.batch):
+            part = slice(first, first + self.batch)
+            extended = _extended(self.problem, parameters[part], series[part])
+            if (valid := ~np.isnan(extended).any(axis=1)).any():
+                result[part][valid] = self.likelihood(extended[valid], series[part][valid])
+        return result
