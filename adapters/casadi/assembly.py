@@ -56,6 +56,10 @@ class Assembly:
         return ca.vertcat(*parts) / self._row_scale
 
     @cached_property
+    def program(self) -> Any:
+        return ca.Function("nlp", [self.x, self.p], [self.cost, self.rows], ["x", "p"], ["f", "g"])
+
+    @cached_property
     def jacobian(self) -> Any:
         parts = []
         for stage, arguments, at, rows in self._blocks:

@@ -1,13 +1,7 @@
 """IPOPT and Bonmin, kept quiet, with their answers in the problem's own units."""
 
-import contextlib
-import ctypes
 import functools
-import io
-import os
-import sys
 import threading
-from collections.abc import Iterator
 from typing import Any
 
 import casadi as ca
@@ -17,6 +11,7 @@ from ssm.arrays import Flags
 from ssm.methods.control.nlp import NLP, Optimizer, Outcome, Verdict
 
 from .assembly import Assembly
+from .bonmin import search
 
 IPOPT: dict[str, Any] = {
     "print_level": 0,
@@ -75,7 +70,8 @@ def _local(assembly: Assembly, problem: NLP, warm: Outcome | None = None) -> Out
         starts["lam_x0"] = (warm.bound_multipliers * problem.scale)[problem.free] / problem.cost_scale
     with _LOCK:
         if kind not in assembly.solvers:
-            assembly.solvers[kind] = _built(assembly, "ipopt", {"ipopt": IPOPT | ({} if warm is None else _WARM)})
+            options = _COMMON | assembly.derivatives | {"ipopt": IPOPT | ({} if warm is None else _WARM)}
+            assembly.solvers[kind] = ca.nlpsol("ipopt", "ipopt", assembly.program, options)
         solver = assembly.solvers[kind]
         arguments = _arguments(assembly, problem) | starts
         result, status = solver(**arguments), solver.stats()["return_status"]
@@ -96,6 +92,8 @@ def bonmin(assembly: Assembly, problem: NLP, whole: Flags, nodes: int, cutoff: f
         "algorithm": "B-BB",
         # This heuristic can abort the process on an assertion. So can some choices of `variable_selection`.
         "heuristic_dive_MIP_fractional": "no",
+        # This one is not bounded by `node_limit`, and can run without end.
+        "heuristic_feasibility_pump": "no",
         "number_strong_branch": 5,
         "node_limit": nodes,
         "cutoff": min(cutoff / problem.cost_scale, 1e100),
@@ -105,19 +103,12 @@ def bonmin(assembly: Assembly, problem: NLP, whole: Flags, nodes: int, cutoff: f
         "max_iter": 300,
         "bound_relax_factor": 1e-10,
     }
-    with _LOCK, _silenced():
-        solver = _built(assembly, "bonmin", {"bonmin": options, "discrete": whole[problem.free].tolist()})
-        try:
-            result, status = solver(**_arguments(assembly, problem)), solver.stats()["return_status"]
-        except RuntimeError:
-            nothing = np.zeros(len(problem.row_scale)), np.zeros(len(problem.values))
-            return Outcome("unfinished", "Bonmin: a subproblem failed", problem.values, *nothing)
+    settings = _COMMON | assembly.derivatives | {"bonmin": options, "discrete": whole[problem.free].tolist()}
+    result, status = search(assembly.program, settings, _arguments(assembly, problem))
+    if result is None:
+        nothing = np.zeros(len(problem.row_scale)), np.zeros(len(problem.values))
+        return Outcome("unfinished", f"Bonmin: {status}", problem.values, *nothing)
     return _outcome(problem, result, "Bonmin", status)
-
-
-def _built(assembly: Assembly, name: str, options: dict[str, Any]) -> Any:
-    program = {"x": assembly.x, "p": assembly.p, "f": assembly.cost, "g": assembly.rows}
-    return ca.nlpsol(name, name, program, _COMMON | assembly.derivatives | options)
 
 
 def _arguments(assembly: Assembly, problem: NLP) -> dict[str, Any]:
@@ -140,24 +131,3 @@ def _outcome(problem: NLP, result: dict[str, Any], solver: str, status: str) -> 
         multipliers = by_row * problem.cost_scale / problem.row_scale
     words = f"{solver}: {status.replace('_', ' ').lower()}"
     return Outcome(_VERDICTS.get(status, "unfinished"), words, values, multipliers, bound_multipliers)
-
-
-@contextlib.contextmanager
-def _silenced() -> Iterator[None]:
-    """Bonmin prints whatever its options say, through Python and from C."""
-    with contextlib.ExitStack() as stack:
-        with contextlib.suppress(OSError, AttributeError):
-            sys.stdout.flush()
-            _flush_c()
-            saved = os.dup(1)
-            stack.callback(os.close, saved)
-            stack.callback(os.dup2, saved, 1)
-            stack.callback(_flush_c)
-            os.dup2(stack.enter_context(open(os.devnull, "w")).fileno(), 1)
-        stack.enter_context(contextlib.redirect_stdout(io.StringIO()))
-        yield
-
-
-def _flush_c() -> None:
-    with contextlib.suppress(OSError, TypeError):
-        ctypes.CDLL(None).fflush(None)

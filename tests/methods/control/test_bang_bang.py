@@ -1,14 +1,21 @@
 """Controls that stay on their bounds, against enumeration."""
 
 import itertools
+import signal
+import sys
+import threading
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import ssm
+from ssm.adapters.casadi import bonmin, solvers
 from ssm.errors import RunWarning
 from ssm.methods.control import bang_bang
 
+HANG = Path(__file__).parents[2] / "cases" / "bang-bang-hang.yaml"
+ENDLESS = {"heuristic_feasibility_pump": "yes"}
 TANK = {
     "time": {"end": 9},
     "states": {"x": 0.5},
@@ -76,3 +83,49 @@ def test_no_pattern_meets_the_constraints(spec):
         ssm.control(model, method="bang-bang")
     with pytest.raises(ssm.SolverError, match=r"`switches: 0`.*infeasible.*final constraint"):
         ssm.control(spec("minimum time"), method="bang-bang", switches=0)
+
+
+def test_a_problem_on_which_the_feasibility_pump_never_ends():
+    run = ssm.control(HANG, method="bang-bang")
+    assert run["objective"] == pytest.approx(3.996861, abs=1e-6)  # the best of the 256 patterns
+
+
+def test_a_search_that_never_ends_is_stopped_and_leaves_the_rounded_plan(monkeypatch):
+    search = solvers.search
+
+    def pumping(program, options, arguments):
+        return search(program, options | {"bonmin": options["bonmin"] | ENDLESS}, arguments)
+
+    monkeypatch.setattr(solvers, "search", pumping)
+    monkeypatch.setattr(bonmin, "_SECONDS", 1)
+    with pytest.warns(RunWarning, match="stopped before it proved"):
+        assert np.isfinite(ssm.control(HANG, method="bang-bang")["objective"])
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="there, a process cannot send itself Ctrl-C")
+def test_ctrl_c_works_during_and_after_a_search(spec, monkeypatch):
+    search = solvers.search
+
+    def interrupted(program, options, arguments):
+        threading.Timer(0.7, signal.pthread_kill, (threading.main_thread().ident, signal.SIGINT)).start()
+        return search(program, options | {"bonmin": options["bonmin"] | ENDLESS}, arguments)
+
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    with monkeypatch.context() as patch:
+        patch.setattr(solvers, "search", interrupted)
+        with pytest.raises(KeyboardInterrupt):
+            ssm.control(HANG, method="bang-bang")
+    assert ssm.control(spec(None, **TANK), method="bang-bang")["stop_reason"] == "Bonmin: search complete"
+    with pytest.raises(KeyboardInterrupt):
+        signal.raise_signal(signal.SIGINT)
+    signal.signal(signal.SIGINT, before)
+
+
+def test_option_files_in_the_current_folder_are_not_read(spec, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("bonmin.opt").write_text("bonmin.node_limit 0\nbonmin.no_such_option 1\nmax_iter 0\n")
+    Path("ipopt.opt").write_text("max_iter 0\nno_such_option 1\n")
+    objective = TANK["objective"] | {"terminal": "x^2 + x^2 - x^2"}  # new equations, so that a solver is built here
+    run = ssm.control(spec(None, **TANK | {"objective": objective}), method="bang-bang")
+    assert run["stop_reason"] == "Bonmin: search complete"
+    assert run["objective"] == pytest.approx(best_pattern(None, 9)[1])
