@@ -14,40 +14,62 @@ from ssm.methods.filtering.gaussian.tolerances import AGREEMENT_SIZE, NOISELESS
 
 from ..algebra import add_scaled
 from ..compiler.kernels import part
+from ..compiler.tape import run_tape
 from ..failures import IMPOSSIBLE, failure
+from .angles import any_wide, bridge, unwrap_residuals, unwrap_states
 from .particles import Particles, centre, draw_normal, inner, total
 
 
 @part
-def analyse(p: Particles, item: int, members: Floats, values: Floats) -> tuple[int, float]:
-    """Move each member toward its own noisy copy of each observation in turn. Returns a failure and a loglik."""
-    n, m, size, stride = p.n, p.m, p.size, p.stride
-    weights, residuals, loglik = members[n * stride :], p.evidence[2 * m * stride :], 0.0
-    deviations, moves = p.scratch, p.scratch[stride:]
-    for j in range(n):
-        if p.state_angles[j]:
-            mean = centre(p, members[j * stride :], weights, True, deviations)
-            for lane in range(size):
-                members[j * stride + lane] = mean + deviations[lane]
+def analyse(
+    p: Particles, item: int, members: Floats, values: Floats, signal: Floats, parameter: Floats
+) -> tuple[int, float]:
+    """Take in each observation in turn. Returns a failure, and the row's log-likelihood."""
+    m, stride = p.m, p.stride
+    weights, residuals = members[p.n * stride :], p.evidence[2 * m * stride :]
+    # While an angle is wide, regression cannot carry the residuals along, so they are worked out anew each time.
+    wide = any_wide(p, members)
+    power, loglik = bridge(p, item, members, values) if wide else (0.0, 0.0)
+    if not wide:
+        unwrap_states(p, members, residuals, False)
+        for i in range(m):
+            if p.observation_angles[i] and not math.isnan(values[i]):
+                unwrap_residuals(p, residuals[i * stride :], weights)
     for i in range(m):
         if math.isnan(values[i]):
             continue
-        v = centre(p, residuals[i * stride :], weights, False, deviations)
-        r = total(residuals[(m + i) * stride :], size) / size
-        F = inner(deviations, deviations, size) / (size - 1) + max(r, 0.0)
-        if (NOISELESS * values[i]) ** 2 >= F:
-            if abs(v) > AGREEMENT_SIZE * abs(values[i]):
-                return failure(IMPOSSIBLE, i), 0.0
-            continue
-        loglik -= (math.log(math.tau * F) + v * v / F) / 2
-        draw_normal(p, item, moves, 1)
-        bias, spread = total(moves, size) / size, math.sqrt(max(r, 0.0))
-        for lane in range(size):
-            moves[lane] = (residuals[i * stride + lane] + spread * (moves[lane] - bias)) / (F * (size - 1))
-        for j in range(n + m - i - 1):
-            if j < n or not math.isnan(values[i + 1 + j - n]):
-                row = members[j * stride :] if j < n else residuals[(i + 1 + j - n) * stride :]
-                # The deviations sum to zero but for rounding, which a large mean would magnify.
-                covariance = inner(row, deviations, size) - row[0] * total(deviations, size)
-                add_scaled(row, -covariance, moves, size)
+        angle = p.observation_angles[i] != 0
+        if wide:
+            run_tape(p.confine, members, signal, parameter, p.clock, members, members, p.size, stride)
+            run_tape(p.weigh, members, signal, parameter, p.clock, values, p.evidence, p.size, stride)
+            if angle:
+                unwrap_residuals(p, residuals[i * stride :], weights)
+            unwrap_states(p, members, residuals[i * stride :], angle)
+        r = max(total(residuals[(m + i) * stride :], p.size) / p.size, 0.0) / (1.0 if angle else 1 - power)
+        possible, term = _assimilate(p, item, members, values, i, r)
+        if not possible:
+            return failure(IMPOSSIBLE, i), 0.0
+        loglik += term
     return (0 if math.isfinite(loglik) else failure(IMPOSSIBLE, 0)), loglik
+
+
+@part
+def _assimilate(p: Particles, item: int, members: Floats, values: Floats, i: int, r: float) -> tuple[bool, float]:
+    """Move each member toward its own noisy copy of observation i. Returns if that is possible, and its log density."""
+    n, m, size, stride = p.n, p.m, p.size, p.stride
+    residuals, deviations, moves = p.evidence[2 * m * stride :], p.scratch, p.scratch[stride:]
+    v = centre(p, residuals[i * stride :], members[n * stride :], False, deviations)
+    F = inner(deviations, deviations, size) / (size - 1) + r
+    if (NOISELESS * values[i]) ** 2 >= F:
+        return not abs(v) > AGREEMENT_SIZE * abs(values[i]), 0.0
+    draw_normal(p, item, moves, 1)
+    bias, spread = total(moves, size) / size, math.sqrt(r)
+    for lane in range(size):
+        moves[lane] = (residuals[i * stride + lane] + spread * (moves[lane] - bias)) / (F * (size - 1))
+    for j in range(n + m - i - 1):
+        if j < n or not math.isnan(values[i + 1 + j - n]):
+            row = members[j * stride :] if j < n else residuals[(i + 1 + j - n) * stride :]
+            # The deviations sum to zero but for rounding, which a large mean would magnify.
+            covariance = inner(row, deviations, size) - row[0] * total(deviations, size)
+            add_scaled(row, -covariance, moves, size)
+    return True, -(math.log(math.tau * F) + v * v / F) / 2

@@ -125,7 +125,7 @@ def _update(p: Particles, item: int, members: Floats, row: int, parameter: Float
     if any_seen and p.weighted:
         failed, loglik = _reweigh(p, weights)
     elif any_seen:
-        failed, loglik = analyse(p, item, members, values)
+        failed, loglik = analyse(p, item, members, values, signal, parameter)
         run_tape(p.confine, members, signal, parameter, p.clock, members, members, p.size, p.stride)
     p.loglik[item] += loglik
     if p.storing:

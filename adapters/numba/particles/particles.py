@@ -15,6 +15,7 @@ from ..compiler.kernels import part, summing
 from ..compiler.structs import Struct
 from ..compiler.tape import Tape, run_tape
 
+WIDE = 0.5  # the variance beyond which an angle may have members all round the circle
 _GOLDEN, _MIX_1, _MIX_2 = np.array([0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB], dtype=np.uint64)
 
 
@@ -136,18 +137,30 @@ def draw_normal(p: Particles, item: int, target: Floats, rows: int) -> None:
 def centre(p: Particles, row: Floats, weights: Floats, angle: bool, deviations: Floats) -> float:
     """The row's mean, with each lane's deviation from it. Angles deviate by less than half a turn."""
     size = p.size
-    mean = row[0] if angle else inner(weights, row, size)
-    for _ in range(2 if angle else 0):
-        for i in range(size):
-            deviations[i] = wrapped(row[i] - mean)
-        mean = wrapped(mean + inner(weights, deviations, size))
-    if angle:
-        for i in range(size):
-            deviations[i] = wrapped(row[i] - mean)
-    else:
+    if not angle:
+        mean = inner(weights, row, size)
         for i in range(size):
             deviations[i] = row[i] - mean
-    return float(mean)
+        return mean
+    mean = _settled(row, weights, size, row[0], deviations)
+    if weighted_inner(weights, deviations, deviations, size) > WIDE:
+        # From a stray lane, the search may have split the bulk in two. The circular mean costs more, and cannot.
+        sine = cosine = 0.0
+        for i in range(size):
+            sine, cosine = sine + weights[i] * math.sin(row[i]), cosine + weights[i] * math.cos(row[i])
+        mean = _settled(row, weights, size, math.atan2(sine, cosine), deviations)
+    return mean
+
+
+@part
+def _settled(angles: Floats, weights: Floats, size: int, mean: float, deviations: Floats) -> float:
+    for _ in range(2):
+        for i in range(size):
+            deviations[i] = wrapped(angles[i] - mean)
+        mean = wrapped(mean + inner(weights, deviations, size))
+    for i in range(size):
+        deviations[i] = wrapped(angles[i] - mean)
+    return mean
 
 
 @part
