@@ -143,7 +143,7 @@ def centre(p: Particles, row: Floats, weights: Floats, angle: bool, deviations: 
             deviations[i] = row[i] - mean
         return mean
     mean = _settled(row, weights, size, row[0], deviations)
-    if weighted_inner(weights, deviations, deviations, size) > WIDE:
+    if abs(inner(weights, deviations, size)) > 1e-9 or weighted_inner(weights, deviations, deviations, size) > WIDE:
         # From a stray lane, the search may have split the bulk in two. The circular mean costs more, and cannot.
         sine = cosine = 0.0
         for i in range(size):
