@@ -37,3 +37,11 @@ def wait_until(condition):
     while not condition():
         assert time.monotonic() < deadline
         time.sleep(0.02)
+
+
+def pose_as(version, patch=setattr):
+    """Makes this process report another version of Dask."""
+    from distributed import versions
+
+    truth = versions.get_package_info
+    patch(versions, "get_package_info", lambda names: truth(names) | {"distributed": version})

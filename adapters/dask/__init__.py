@@ -28,11 +28,11 @@ def map_tasks(
     from . import local, mapping
 
     if scheduler:
-        return mapping.map_at(scheduler, function, tasks, on_done)
+        return mapping.map_at(scheduler, function, tasks, on_done, foreign=True)
     with local.cluster(min(workers or 1, len(tasks)), workers or 1, lambda: on_done(0)) as cluster:
 
         def report(done: int) -> None:
             cluster.check()
             on_done(done)
 
-        return mapping.map_at(cluster.address, function, tasks, report)
+        return mapping.map_at(cluster.address, function, tasks, report, foreign=False)

@@ -1,6 +1,5 @@
 """Running tasks through a Dask scheduler."""
 
-import asyncio
 import concurrent.futures
 import contextlib
 import math
@@ -13,7 +12,7 @@ from typing import Any
 
 from ssm.errors import RunWarning, SolverError, SpecError, quote
 
-from . import parcels
+from . import parcels, versions
 from .logs import muted
 
 CONNECT_SECONDS = 5.0
@@ -22,25 +21,24 @@ _TICK_SECONDS = 0.2
 
 
 def map_at(
-    address: str, function: Callable[[Any], Any], tasks: Sequence[Any], on_done: Callable[[int], None]
+    address: str, function: Callable[[Any], Any], tasks: Sequence[Any], on_done: Callable[[int], None], *, foreign: bool
 ) -> list[Any]:
-    with _client(address) as client:
+    with _client(address, foreign=foreign) as client:
         return _results(client, _submitted(client, function, tasks), on_done)
 
 
 @contextlib.contextmanager
-def _client(address: str) -> Iterator[Any]:
+def _client(address: str, *, foreign: bool) -> Iterator[Any]:
     from distributed import Client
-
-    class Impatient(Client):  # type: ignore[misc]
-        async def _start(self, **options: Any) -> Any:
-            # Dask's own timeout does not cover a port that accepts a connection and then says nothing.
-            return await asyncio.wait_for(super()._start(**options), CONNECT_SECONDS + 1)
 
     with muted():
         try:
             with warnings.catch_warnings(action="ignore"):
-                client = Impatient(address, timeout=CONNECT_SECONDS, set_as_default=False)
+                if foreign:
+                    versions.require_same(address, CONNECT_SECONDS)
+                client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+        except SpecError:
+            raise
         except Exception as fault:
             cause = "" if isinstance(fault, OSError) else f" ({quote(fault, 200)[1:-1]})"
             raise SpecError(
@@ -98,7 +96,7 @@ def _fetched(client: Any, futures: list[Any]) -> list[parcels.Outcome]:
         packed = client.gather(futures)
     except KilledWorker:
         cause = "one part of the work killed each worker that tried it, perhaps for lack of memory"
-        raise SolverError(f"{cause}. Try fewer workers on each machine.") from None
+        raise SolverError(f"{cause}. Try fewer workers on each machine, and check their version of Dask.") from None
     except (concurrent.futures.CancelledError, OSError):
         raise SolverError("the connection to the Dask scheduler was lost, and with it the run.") from None
     except (ImportError, RuntimeError) as fault:
@@ -114,7 +112,7 @@ def _warn_if_deserted(client: Any) -> bool:
     """A cluster may be about to scale up, so having no workers is no error."""
     with contextlib.suppress(OSError):
         if client.status == "running" and not client.nthreads():
-            address = client.scheduler.address
-            warnings.warn(f"the cluster has no workers. Waiting for one: dask worker {address}", RunWarning, 2)
+            advice = f"Waiting for one, with the same version of Dask: dask worker {client.scheduler.address}"
+            warnings.warn(f"the cluster has no workers. {advice}", RunWarning, 2)
             return True
     return False

@@ -19,13 +19,15 @@ class Cluster:
         wait_until(lambda: any(path.read_text().endswith("}") for path in folder.glob("scheduler.json")))
         self.address = json.loads((folder / "scheduler.json").read_text())["address"]
 
-    def add_worker(self, threads=1):
-        return self._start("worker", self.address, "--no-nanny", "--nthreads", str(threads), "--local-directory", ".")
+    def add_worker(self, threads=1, version=None):
+        options = ["--no-nanny", "--nthreads", str(threads), "--local-directory", "."]
+        return self._start("worker", self.address, *options, version=version)
 
-    def _start(self, *arguments):
+    def _start(self, *arguments, version=None):
         (home := self.folder / str(len(self.processes))).mkdir()
         loopback = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-        command = [sys.executable, "-m", "dask", *arguments, *loopback]
+        posing = f"import errands, dask.__main__; errands.pose_as({version!r}); dask.__main__.main()"
+        command = [sys.executable, *(["-c", posing] if version else ["-m", "dask"]), *arguments, *loopback]
         environment = {**os.environ, "PYTHONPATH": str(Path(__file__).parents[2])}
         self.processes.append(subprocess.Popen(command, cwd=home, env=environment, stderr=subprocess.DEVNULL))
         return self.processes[-1]

@@ -159,6 +159,20 @@ def test_a_worker_with_another_version_refuses():
         parcels.unpack(parcels.run(parcels.pack(abs, 1), "0.0.0")).replay()
 
 
+def test_a_cluster_with_another_dask_is_named_before_it_gets_work(bare_cluster, monkeypatch):
+    import distributed
+
+    worker = bare_cluster.add_worker(version="2020.1.0")
+    with distributed.Client(bare_cluster.address, set_as_default=False) as client:
+        client.wait_for_workers(1, timeout=60)
+    with pytest.raises(ssm.SpecError, match=r"the worker at 'tcp://127.0.0.1:\d+' has version '2020.1.0' of Dask"):
+        map_tasks(abs, [1], scheduler=bare_cluster.address)
+    assert worker.poll() is None
+    errands.pose_as("2020.1.0", monkeypatch.setattr)
+    with pytest.raises(ssm.SpecError, match=r"the scheduler has version .* of Dask, and this is '2020.1.0'"):
+        map_tasks(abs, [1], scheduler=bare_cluster.address)
+
+
 def test_without_dask_the_message_says_how_to_get_it(cli, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     status, _, err = cli("simulate", "sir", "--runs", 2, "--workers", 2)
