@@ -4,6 +4,7 @@ import contextlib
 import functools
 import hashlib
 import os
+import re
 import sys
 import tempfile
 from pathlib import Path
@@ -58,5 +59,5 @@ def _path(key: str) -> Path:
 @functools.cache
 def _toolchain() -> str:
     processor = (llvm.get_process_triple(), llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten())
-    settings = sorted(item for item in os.environ.items() if item[0].startswith("NUMBA_") and "THREAD" not in item[0])
+    settings = sorted(item for item in os.environ.items() if re.match("NUMBA_(?!.*THREAD|DISABLE_JIT)", item[0]))
     return repr((sys.version, numba.__version__, llvm.llvm_version_info, processor, settings))

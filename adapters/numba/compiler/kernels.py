@@ -11,8 +11,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import caching, codegen, compiler, serialize
-from numba.core.dispatcher import Dispatcher
-from numba.core.registry import cpu_target
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import CPUDispatcher, cpu_target
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin
 
@@ -32,9 +32,8 @@ _OPTIONS = {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True, "_n
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls. It and all that it calls are cached together."""
-    dispatcher = numba.njit(**_OPTIONS)(function)
-    if isinstance(dispatcher, Dispatcher):
-        dispatcher._cache = _KernelCache(function)
+    dispatcher = _Kernel(function, locals={}, targetoptions={"nopython": True, **_OPTIONS})
+    dispatcher._cache = _KernelCache(function)
     return cast(Function, dispatcher)
 
 
@@ -81,6 +80,18 @@ def _inner(function: Function, *, forceinline: bool = False, reorder: bool = Fal
     infer_global(function, numba.types.Function(Typing))
     lower_builtin(function, numba.types.VarArg(numba.types.Any))(call)
     return function
+
+
+class _Kernel(CPUDispatcher):  # type: ignore[misc]
+    """Compiles even under NUMBA_DISABLE_JIT. That is for debugging one's own code, and bare pointers need compiling."""
+
+    def compile(self, sig: Any) -> Any:
+        with global_compiler_lock:
+            disabled, numba.config.DISABLE_JIT = numba.config.DISABLE_JIT, 0
+            try:
+                return super().compile(sig)
+            finally:
+                numba.config.DISABLE_JIT = disabled
 
 
 class _Unassembled(codegen.JITCodeLibrary):  # type: ignore[misc]

@@ -1,3 +1,4 @@
+import math
 import os
 import stat
 import subprocess
@@ -80,3 +81,20 @@ print(*tasks)
     tasks = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
     assert "filtering" in tasks
     assert "compiling" not in tasks
+
+
+def test_kernels_compile_though_numba_is_told_not_to(tmp_path):
+    (tmp_path / "script.py").write_text("""
+import numba
+from ssm.adapters.numba.algebra import wrapped
+from ssm.adapters.numba.compiler.kernels import kernel
+
+@kernel
+def folded(angle):
+    return max(wrapped(angle), -1.0)
+
+print(folded(7.0), len(folded.signatures), numba.config.DISABLE_JIT)
+""")
+    environment = {**os.environ, "NUMBA_DISABLE_JIT": "1", "SSM_CACHE_DIR": str(tmp_path)}
+    done = subprocess.run([sys.executable, tmp_path / "script.py"], env=environment, capture_output=True, text=True)
+    assert done.stdout.split() == [str(7 - math.tau), "1", "1"], done.stderr
