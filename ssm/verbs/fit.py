@@ -8,12 +8,13 @@ import numpy as np
 import xarray as xr
 
 from ssm import parallel
-from ssm.arrays import Floats, Integers
+from ssm.arrays import Flags, Floats, Integers
 from ssm.dates.calendar import time_text
 from ssm.errors import SolverError, listing
 from ssm.methods.estimation.likelihood import Unknowns
 from ssm.methods.estimation.maximum_likelihood import Fitted, Task, fit_task, search_box
 from ssm.methods.estimation.uncertainty import Uncertainty
+from ssm.methods.filtering.problem import FilterArrays
 from ssm.options import FitOptions
 from ssm.results.layout import Labelled, Layout
 from ssm.spec.loading import ModelSource
@@ -54,15 +55,12 @@ def fit(
     for group, fitted in zip(groups, fits, strict=True):
         values[np.ix_(group, unknowns.positions)] = fitted.estimate
     filtering = dataclasses.replace(filtering, problem=dataclasses.replace(problem, parameters=values))
-    arrays = solve(job, filtering.problem)
+    arrays, fitted_items = solve(job, filtering.problem), layout.alive
     try:
         variables = filter_variables(job, filtering, arrays)
     except SolverError as fault:
         raise SolverError(f"the filter fails at the starting values, and at all others tried: {fault}") from None
-    starts = problem.timeline.starts[:-1]
-    with np.errstate(all="ignore"):
-        loglik = np.where(layout.alive, np.add.reduceat(arrays.loglik_step, starts), 0)
-    counts = np.add.reduceat(np.isfinite(problem.timeline.observed).sum(axis=1), starts) * layout.alive
+    loglik, counts = _fitted_data(job, filtering, arrays, fitted_items)
     totals = np.array([(loglik[group].sum(), counts[group].sum()) for group in groups])
     _remark(job, layout, groups, fits)
     return job.finish(variables | _estimates(job, layout, groups, fits, totals), layout.coords)
@@ -90,6 +88,21 @@ def _fit_groups(job: Job, filtering: Filtering, unknowns: Unknowns) -> tuple[lis
         problem = dataclasses.replace(problem, timeline=problem.timeline.without(filtering.ahead))
     tasks = [Task(options["backend"], problem.take(part), *settings) for part in parts]
     return groups, [fitted for each in parallel.spread(fit_task, tasks, options, "fitting") for fitted in each]
+
+
+def _fitted_data(job: Job, filtering: Filtering, arrays: FilterArrays, tried: Flags) -> tuple[Floats, Integers]:
+    """Each item's log-likelihood and count of values, or zeros if it had no part in the estimates."""
+    problem, counted = filtering.problem, filtering.layout.alive
+    with np.errstate(all="ignore"):
+        loglik = np.add.reduceat(arrays.loglik_step, problem.timeline.starts[:-1])
+        # A series whose forecast alone failed has still shaped a pooled fit.
+        if job.options["pooled"] and filtering.ahead is not None and len(lost := np.flatnonzero(tried & ~counted)):
+            past = dataclasses.replace(problem, timeline=problem.timeline.without(filtering.ahead)).take(lost)
+            again = solve(job, past)
+            loglik[lost] = np.add.reduceat(again.loglik_step, past.timeline.starts[:-1])
+            counted[lost] = (again.failures[:, 0] == 0) & np.isfinite(loglik[lost])
+    counts = np.add.reduceat(np.isfinite(problem.timeline.observed).sum(axis=1), problem.timeline.starts[:-1])
+    return np.where(counted, loglik, 0), counts * counted
 
 
 def _estimates(

@@ -22,12 +22,12 @@ def describe(run: xr.Dataset, *, states: bool = True) -> list[str]:
         run = run.squeeze("series")
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # medians of nothing
         if "series" in run.dims:
-            return [*_panel(run), _known_inputs(run), _failures(run)]
+            return [*_panel(run), _open_ends(run), _known_inputs(run), _failures(run)]
         run = own_span(run, "filtered_mean")
         if "origin" in run.dims:
             origins = listing((time_text(each) for each in run["origin"].values), 8)
             return [text.prose(f"{text.span(run)}; forecasts from {origins}"), *_backtest(run), _known_inputs(run)]
-        tables = [_states(run) if states else "", _observations(run)]
+        tables = [_states(run) if states else "", _forecast(run), _observations(run)]
         return [_headline(run), *tables, text.prose(*_verdicts(run)), _known_inputs(run)]
 
 
@@ -48,13 +48,51 @@ def _states(run: xr.Dataset) -> str:
         columns[f"forecast, {time_text(time[-1])}"] = len(time) - 1
 
     def cell(name: str, index: int) -> str:
-        mean, sd = (run[f"filtered_{part}"].sel(state=name).isel(time=index) for part in ("mean", "sd"))
-        if "x" in mean.dims:
-            return f"{text.figure(mean.min())} to {text.figure(mean.max())}, sd up to {text.figure(sd.max(), 2)}"
-        return text.with_error(mean, sd)
+        return _with_sd(*(run[f"filtered_{part}"].sel(state=name).isel(time=index) for part in ("mean", "sd")))
 
     rows = [[name, *(cell(name, index) for index in columns.values())] for name in main_states(run)]
     return text.table(["state ± sd", *columns], rows, limit=6)
+
+
+def _unobserved(run: xr.Dataset) -> xr.DataArray:
+    """By series and time, the rows after the last observation: those with only inputs, and the `horizon`."""
+    present, reached = (
+        run[name].notnull().any([dim for dim in run[name].dims if dim not in ("series", "time")])
+        for name in ("observed", "predicted_observation")
+    )
+    return reached & (present.cumsum("time") == present.sum("time")) & ~present
+
+
+def _forecast(run: xr.Dataset) -> str:
+    rows = np.flatnonzero(_unobserved(run))
+    if not len(rows):
+        return ""
+    time, signals = run["time"].values, model_of_run(run).signal_names
+    shown = rows[np.unique(np.linspace(0, len(rows) - 1, 3).astype(int))]
+    mean, sd = run["predicted_observation"], run["predicted_observation_sd"]
+    cells = [
+        [name, *(_with_sd(*(each.sel(observation=name).isel(time=row) for each in (mean, sd))) for row in shown)]
+        for name in run["observation"].values
+    ]
+    given = f", given {listing(signals)}" if signals else ""
+    title = text.prose(f"Forecast for the {counted(len(rows), 'time')} after the last observation{given}:")
+    return f"{title}\n{text.table(['observation ± sd', *map(time_text, time[shown])], cells, limit=5)}"
+
+
+def _open_ends(run: xr.Dataset) -> str:
+    lengths = _unobserved(run).sum("time").values
+    if not lengths.any():
+        return ""
+    return text.prose(
+        f"{np.count_nonzero(lengths):,} series end in a forecast, of up to {counted(lengths.max(), 'time')} after "
+        "the last observation; `predicted_observation` holds it."
+    )
+
+
+def _with_sd(mean: xr.DataArray, sd: xr.DataArray) -> str:
+    if mean.ndim:  # along space
+        return f"{text.figure(mean.min())} to {text.figure(mean.max())}, sd up to {text.figure(sd.max(), 2)}"
+    return text.with_error(mean, sd)
 
 
 def _observations(run: xr.Dataset) -> str:
