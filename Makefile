@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 SOURCE := ssm adapters problems datasets
 
-.PHONY: test lint test-long demo bench fuzz format clean
+.PHONY: test lint test-long test-lowest demo bench fuzz format clean
 
 test: lint
 	$(BIN)/pytest -q -n auto --dist worksteal
@@ -19,6 +19,13 @@ lint: $(VENV)/has-test
 
 test-long: $(VENV)/has-test
 	$(BIN)/pytest -q -n auto --dist worksteal -m long
+
+# The oldest version that pyproject.toml allows of each dependency. `ONLY=tests/cli` runs a part.
+test-lowest: $(VENV)/has-lowest
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(VENV)/lowest
+	$(BIN)/uv pip install --quiet --python $(VENV)/lowest --resolution lowest-direct --editable ".[cluster]"
+	$(BIN)/uv pip install --quiet --python $(VENV)/lowest --editable ".[test]"
+	$(VENV)/lowest/bin/pytest -q -n auto --dist worksteal $(ONLY)
 
 demo: $(VENV)/has-ssm
 	mkdir -p demo

@@ -1,35 +1,34 @@
 """Refusing work that cannot finish, before it starts."""
 
 import contextlib
-import os
+import warnings
 from pathlib import Path
 
-from ssm.errors import SpecError
+from ssm.errors import RunWarning, SpecError
 
 MAX_STEPS = 10**10
 MAX_STEPS_IN_GAP = 10**7  # from one row to the next
+_CONTAINER_CAPS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_NO_CAP = 2**62  # the second of those says so by a number about twice this
 
 
 def available_memory() -> float:
     """The bytes that this process may use: the machine's, or less under a container's or a shell's cap."""
-    limits = [2.0**40]
-    with contextlib.suppress(AttributeError, ValueError, OSError):
-        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    with contextlib.suppress(ValueError, OSError):
-        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    with contextlib.suppress(ImportError):
-        import resource
+    import psutil
 
-        if (cap := resource.getrlimit(resource.RLIMIT_AS)[0]) > 0:
-            limits.append(cap - _address_space_in_use())
+    limits: list[float] = []
+    with contextlib.suppress(OSError, LookupError, psutil.Error):
+        limits.append(psutil.virtual_memory().total)
+    for cap in _CONTAINER_CAPS:
+        with contextlib.suppress(ValueError, OSError):
+            limits.append(int(Path(cap).read_text()))
+    with contextlib.suppress(AttributeError, OSError, psutil.Error):
+        if (space := psutil.Process().rlimit(psutil.RLIMIT_AS)[0]) > 0:
+            limits.append(space - psutil.Process().memory_info().vms)
+    if min(limits, default=_NO_CAP) >= _NO_CAP:
+        warnings.warn("The size of memory is unknown, so only work beyond 1,000 GB is refused.", RunWarning, 2)
+        return 1e12
     return min(limits)
-
-
-def _address_space_in_use() -> int:
-    try:
-        return int(Path("/proc/self/statm").read_text().split()[0]) * os.sysconf("SC_PAGE_SIZE")
-    except OSError:
-        return 0
 
 
 def require_memory(numbers: float, what: str, remedy: str) -> None:

@@ -1,12 +1,15 @@
 """Small files that stand for enormous ones, and results that cannot fit."""
 
 import io
+import os
 import zipfile
 from pathlib import Path
+from unittest import mock
 
 import netCDF4
 import openpyxl
 import pandas as pd
+import psutil
 import pytest
 
 import ssm
@@ -74,3 +77,15 @@ def test_the_remedy_for_covariances_that_do_not_fit_works(monkeypatch):
         ssm.filter(spec, data)
     run = ssm.filter(spec, data, covariance="diagonal", smooth=False)
     assert run["filtered_mean"][-1, 0] == pytest.approx(1200 / 1201)
+
+
+def test_memory_is_known_without_posix_and_else_the_run_says_so(monkeypatch):
+    monkeypatch.delattr(os, "sysconf", raising=False)
+    monkeypatch.delattr(psutil.Process, "rlimit", raising=False)
+    monkeypatch.setattr(limits, "_CONTAINER_CAPS", ())
+    monkeypatch.setattr(psutil, "virtual_memory", mock.Mock(return_value=mock.Mock(total=2e9)))
+    with pytest.raises(ssm.SpecError, match="there are 2 GB"):
+        limits.require_memory(1e9, "This", "")
+    psutil.virtual_memory.side_effect = OSError
+    with pytest.warns(ssm.RunWarning, match="size of memory is unknown"):
+        limits.require_memory(1e9, "This", "")

@@ -28,7 +28,8 @@ def test_archive_rerun_summary_and_plot(spec, prices, tmp_path, case):
     xr.testing.assert_equal(ssm.rerun(path), run)
     with xr.open_dataset(path) as plain:
         for each in ("states", "controls", "objective", "costates", "hamiltonian_gradient", "switch_times"):
-            xr.testing.assert_equal(plain[each], run[each])
+            xr.testing.assert_equal(plain[each].variable, run[each].variable)
+        assert (plain["time"].values == run["time"].values).all()  # pandas 2 takes dates in other units for unequal
         assert {"stop_reason", "violation"} <= set(plain)
     lines = ssm.summary(path).splitlines()
     assert len(lines) <= 24
