@@ -2,15 +2,22 @@
 
 import contextlib
 import os
+import platform
+import re
 import secrets
 import shutil
 import tempfile
+import time
+import zlib
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from ssm.errors import SpecError, printable
 
 PathLike = str | os.PathLike[str]
+
+_SCRATCH = re.compile(r"\.ssm-(?:([0-9a-f]{8})-(\d{1,9})-)?[0-9a-f]{12}\.tmp")
+_ABANDONED_SECONDS = 3600
 
 
 def check_outputs(outputs: Iterable[PathLike | None], inputs: Iterable[PathLike | None] = ()) -> None:
@@ -41,7 +48,9 @@ def replacing(path: PathLike) -> Iterator[Path]:
     check_outputs([path])
     named = Path(path).expanduser()
     stream, target = _is_stream(named), named.resolve()
-    scratch = (Path(tempfile.gettempdir()) if stream else target.parent) / f".ssm-{secrets.token_hex(6)}.tmp"
+    folder = Path(tempfile.gettempdir()) if stream else target.parent
+    _clear_abandoned(folder)
+    scratch = folder / f".ssm-{_machine()}-{os.getpid()}-{secrets.token_hex(6)}.tmp"
     try:
         yield scratch
         with scratch.open("rb+") as file:
@@ -63,6 +72,23 @@ def replacing(path: PathLike) -> Iterator[Path]:
 def write_text(path: PathLike, text: str) -> None:
     with replacing(path) as scratch:
         scratch.write_text(text, encoding="utf-8")
+
+
+def _clear_abandoned(folder: Path) -> None:
+    """Remove what killed runs left. A process on another machine cannot be asked, so its files go by their age."""
+    for path in folder.glob(".ssm-*.tmp"):
+        if name := _SCRATCH.fullmatch(path.name):
+            import psutil
+
+            with contextlib.suppress(OSError):
+                idle = time.time() - path.lstat().st_mtime > _ABANDONED_SECONDS
+                if not psutil.pid_exists(int(name[2])) if name[1] == _machine() else idle:
+                    path.unlink()
+
+
+def _machine() -> str:
+    """The same wherever a process id means the same. Containers may share a host's name, and not its ids."""
+    return f"{zlib.crc32(ascii((platform.node(), Path('/proc/self/ns/pid').resolve().name)).encode()):08x}"
 
 
 def _is_stream(path: Path) -> bool:

@@ -5,7 +5,7 @@ import functools
 import json
 import os
 import platform
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from importlib import metadata
 from typing import Any
 
@@ -34,10 +34,10 @@ def stamp(
         "ssm_format": ARCHIVE_FORMAT,
         "verb": verb,
         "model": model.name,
-        "spec": _spec_text(json.dumps(model.document.content)),
+        "spec": _spec_text(json.dumps(model.document.portable())),
         "options": json.dumps({name: value for name, value in options.items() if name not in LOCAL_OPTIONS}),
         "versions": _versions(),
-        "notes": json.dumps(list(notes)),
+        "notes": json.dumps(without_folders(notes, model, table)),
     }
     attrs |= {name: options[name] for name in ("method", "backend") if options.get(name)}
     if (seed := options.get("seed")) is not None:
@@ -45,8 +45,19 @@ def stamp(
     if table is not None:
         attrs["data_source"] = os.path.basename(table.source)
         attrs["data_columns"] = json.dumps(list(table.columns))
-        attrs["data_rejected"] = json.dumps(table.rejected)
+        causes = without_folders(table.rejected.values(), model, table)
+        attrs["data_rejected"] = json.dumps(dict(zip(table.rejected, causes, strict=True)))
     return attrs
+
+
+def without_folders(texts: Iterable[str], model: Model, table: Table | None) -> list[str]:
+    """Messages that cite the run's files by name alone, as their folders may hold the user's name."""
+    cited = {model.document.origin, *model.document.files, table.source if table else ""}
+    texts = list(texts)
+    for path in sorted(filter(os.path.dirname, cited), key=len, reverse=True):
+        name = os.path.basename(path)
+        texts = [text.replace(path, name) for text in texts]
+    return texts
 
 
 def stored_data(table: Table | None) -> Variables:

@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from ssm.errors import SpecError, printable, quote
@@ -24,6 +24,7 @@ class Document:
     origin: str  # names the spec in messages
     places: Mapping[KeyPath, str] = field(default_factory=dict)
     files: tuple[str, ...] = ()  # that it was read from
+    written: Mapping[str, str] = field(default_factory=dict)  # for a path that was made absolute, what was said
 
     def locate(self, *path: Key) -> str:
         """The file and line of an entry, or of the nearest one around it."""
@@ -62,7 +63,15 @@ class Document:
             return copy
 
         places = {**self.places, path: place} if place else self.places
-        return Document(changed(self.content, path), self.origin, places, self.files)
+        return replace(self, content=changed(self.content, path), places=places)
+
+    def with_data_file(self, file: str, written: str) -> "Document":
+        return replace(self.replacing(("data", "file"), file), written={file: written})
+
+    def portable(self) -> dict[str, Any]:
+        """The content with its data file as it was written, which says nothing of this machine or its user."""
+        file = (self.content.get("data") or {}).get("file", "")
+        return (self.replacing(("data", "file"), self.written[file]) if file in self.written else self).content
 
 
 def plain(value: object, origin: str) -> Any:

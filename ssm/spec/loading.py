@@ -103,7 +103,7 @@ def _resolved(document: Document, folder: Path, chain: tuple[Path, ...]) -> Docu
     data = document.content.get("data")
     if isinstance(data, dict) and isinstance(data.get("file"), str):
         file = os.path.abspath(folder / os.path.expanduser(data["file"].replace("\0", "")))
-        document = document.replacing(("data", "file"), file)
+        document = document.with_data_file(file, data["file"])
     name = document.content.get("extends")
     if name is None:
         return document
@@ -124,7 +124,9 @@ def _resolved(document: Document, folder: Path, chain: tuple[Path, ...]) -> Docu
         for entry, value in _mapping(document.content.get(section)).items():
             if not isinstance(value, dict):
                 places[section, entry, key] = document.locate(section, entry)
-    document = Document(content, document.origin, places, (*document.files, *base.files))
+    document = Document(
+        content, document.origin, places, (*document.files, *base.files), document.written or base.written
+    )
     document.check_size()
     return document
 

@@ -12,6 +12,7 @@ from pathlib import PurePath
 from typing import TYPE_CHECKING, Any, TypeAlias
 from urllib.parse import urlsplit
 
+import numpy as np
 import xarray as xr
 
 from ssm.arrays import Floats
@@ -157,6 +158,9 @@ class Job:
         """The run. The model's own dimensions get their labels here; `coords` gives the others."""
         stamp = provenance.stamp(self.model, self.verb, self.options, self.notes, self.table)
         variables = {**variables, **provenance.stored_data(self.table)}
+        if "status" in variables:
+            dims, causes = variables["status"]
+            variables["status"] = dims, np.array(provenance.without_folders(causes.tolist(), self.model, self.table))
         return labelled(self.model, variables, coords, {**stamp, **attrs})
 
 
@@ -183,8 +187,11 @@ def _with_data(model: Model, data: Data, where: Where) -> Model:
     """The model with the data that this call uses, so that the archived spec tells the truth."""
     document = model.document
     if data is not None and not isinstance(data, Stored):
-        file = os.path.abspath(os.path.expanduser(data)) if isinstance(data, str | os.PathLike) else None
-        document = document.replacing(("data", "dataset"), None).replacing(("data", "file"), file)
+        document = document.replacing(("data", "dataset"), None).replacing(("data", "file"), None)
+        if isinstance(data, str | os.PathLike):
+            # A full path would put the user's name in the archive.
+            written = given.name if (given := PurePath(data)).anchor else given.as_posix()
+            document = document.with_data_file(os.path.abspath(os.path.expanduser(data)), written)
     if where is not None:
         choices = plain(where, "where")
         if not isinstance(choices, dict):

@@ -68,8 +68,21 @@ def test_a_kill_in_mid_write_leaves_the_old_archive(folder):
     before = contents()
     assert subprocess.run([sys.executable, "-B", "-c", script], capture_output=True).returncode == -signal.SIGXFSZ
     [scratch] = Path().glob(".ssm-*.tmp")
-    scratch.unlink()
-    assert contents() == before
+    assert contents() == before | {scratch.name: scratch.read_bytes()}
+    ssm.save(ssm.open("run.nc"), "next.nc")
+    assert not scratch.exists()
+
+
+def test_only_abandoned_scratch_files_are_cleared(folder):
+    from ssm.results.files import replacing
+
+    fresh, stale, mine = map(Path, [f".ssm-00000000-1-{'a' * 12}.tmp", f".ssm-{'b' * 12}.tmp", ".ssm-notes.tmp"])
+    with replacing("slow.txt") as busy:
+        for path in (fresh, stale, mine, busy):
+            path.write_text("text")
+            os.utime(path, None if path is fresh else (0, 0))
+        ssm.save(ssm.open("run.nc"), "next.nc")
+        assert [path.exists() for path in (fresh, stale, mine, busy)] == [True, False, True, True]
 
 
 def test_an_interrupt_leaves_the_old_archive_and_no_scratch(folder, monkeypatch):

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ssm.errors import DataError, printable, quote
+
 # Nanoseconds, the default, hold only the years 1678 to 2261.
 DATES = xr.coders.CFDatetimeCoder(time_unit="us")
 # What an unwritten cell holds, unless the variable names a `_FillValue`. Bytes have no value to spare.
@@ -15,6 +17,8 @@ _DEFAULT_FILL |= dict.fromkeys(("f4", "f8"), 15 * 2**119)
 
 def open_lazily(path: Path, engine: str = "netcdf4", decode_times: bool = True) -> xr.Dataset:
     """Nothing large is read yet, so that sizes can be checked first."""
+    if engine == "netcdf4":
+        _refuse_other_files(path)
     dates = DATES if decode_times else False
     return xr.open_dataset(
         path, engine=engine, decode_times=dates, decode_timedelta=False, create_default_indexes=False
@@ -50,3 +54,25 @@ def masked(variable: xr.Variable) -> xr.Variable:
             reverses = scale < 0 and (stored.kind == "f" or kind != "f")
             absent |= values > unpacked(limit) if (side > 0) != reverses else values < unpacked(limit)
     return variable.copy(data=np.where(absent, np.nan, values)) if absent.any() else variable
+
+
+def _refuse_other_files(path: Path) -> None:
+    """HDF5 can take values from any other file on this machine, and netCDF would follow it without a word."""
+    import h5py
+
+    def check(name: bytes, link: Any) -> bytes | None:
+        if link.type != h5py.h5l.TYPE_HARD:
+            return None if link.type == h5py.h5l.TYPE_SOFT else name
+        entry = file[name]
+        return name if isinstance(entry, h5py.Dataset) and (entry.external or entry.is_virtual) else None
+
+    with path.open("rb") as stream:
+        if stream.read(3) == b"CDF":  # the classic formats have no links
+            return
+        with h5py.File(stream) as file:
+            outside = file.id.links.visit(check, info=True)
+    if outside:
+        raise DataError(
+            f"{printable(path.name)} takes {quote(outside.decode(errors='replace'))} from another file, which ssm "
+            "does not follow. If you trust it, open it with xarray and save a whole copy."
+        )
