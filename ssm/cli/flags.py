@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 
 from ssm.errors import SpecError, quote
 from ssm.options import VERBS, Option, options_of
+from ssm.spec.names import split_names
 
 _SWITCHES = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
@@ -33,7 +34,8 @@ def flag_value(name: str, kind: object, option: Option, text: str) -> object:
     """Text is left for the option's own type to convert, except where it may be a number or a date."""
     if text.strip().lower() == "none":
         return None
-    items = [item.strip() for item in text.strip().removeprefix("[").removesuffix("]").split(",") if item.strip()]
+    inner = text.strip()[1:].removesuffix("]") if text.strip().startswith("[") else text
+    items = [item for item in split_names(inner) if item]
     if option.shape == "list":
         return items
     if option.shape == "one or list":
@@ -49,15 +51,21 @@ def flag_value(name: str, kind: object, option: Option, text: str) -> object:
 
 
 def parameter_values(texts: Iterable[str], flag: str = "set") -> dict[str, object]:
-    """Numbers, or else expressions of numbers such as 1/3."""
-    return {name: _number(text) for name, text in pairs(flag, texts).items()}
+    """Numbers, or else expressions of numbers such as 1/3. A family may take a list."""
+    return {name: _list(name, text) if text[0] == "[" else _number(text) for name, text in pairs(flag, texts).items()}
+
+
+def _list(name: str, text: str) -> object:
+    from ssm.spec.yaml_text import read_yaml
+
+    return read_yaml(f"value: {text}", f"the value of {quote(name)}").content["value"]
 
 
 def pairs(flag: str, texts: Iterable[str]) -> dict[str, str]:
     """The entries of flags such as `--set a=1 --set b=2,c=3`."""
     entries = {}
     for text in texts:
-        for entry in re.split(r",(?=[^,=()]+=(?!=))", text):
+        for entry in re.split(r",(?=(?:[^,=()\[\]]|\[[^\[\]=]*\])+=(?!=))", text):
             name, equals, value = (part.strip() for part in entry.partition("="))
             if not (name and equals and value):
                 raise SpecError(f"--{flag}: expected NAME=VALUE, but got {quote(entry)}.")

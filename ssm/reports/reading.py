@@ -11,7 +11,7 @@ from ssm.results.provenance import model_of_run, options_of_run
 def main_states(run: xr.Dataset) -> list[str]:
     """The states without trends' slopes and mere lags of other states, unless there is room for all."""
     names, model = [str(name) for name in run["state"].values], model_of_run(run)
-    declared = model.document.content.get("states") or {}
+    declared = model.expansion.content.get("states") or {}
     slopes = {f"v_{name}" for name in names} - declared.keys()
     copied = {name: each.name for name, each in model.dynamics.items() if each.is_Symbol and each.name in names}
     lags = {name for name, source in copied.items() if source != name and not model.time.continuous}

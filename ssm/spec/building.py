@@ -1,7 +1,9 @@
 """From a resolved document to a Model."""
 
+import dataclasses
 import math
 from collections.abc import Mapping
+from typing import Any
 
 from ssm.errors import SpecError, quote, suggest
 from ssm.options import VERBS
@@ -9,6 +11,9 @@ from ssm.spec import formulas as uses
 from ssm.spec import schema
 from ssm.spec.consistency import check_model
 from ssm.spec.document import Document, KeyPath, plain
+from ssm.spec.expansion import expand
+from ssm.spec.expansion.draft import Expansion
+from ssm.spec.expansion.settings import with_values
 from ssm.spec.expressions import Expression, difference, number, symbol
 from ssm.spec.model import (
     Constraint,
@@ -18,10 +23,13 @@ from ssm.spec.model import (
     Objective,
     Observation,
     Parameter,
+    Polynomial,
     Space,
     State,
     Time,
 )
+from ssm.spec.names import split_names
+from ssm.spec.placeholders import inside, placeholders
 from ssm.spec.shocks import read_shock, with_shocks_placed
 from ssm.spec.validation import validated, validated_options
 
@@ -29,41 +37,53 @@ _SHAPE_KEYS = {"student-t": "degrees_of_freedom", "negative-binomial": "dispersi
 
 
 def build_model(document: Document) -> Model:
-    model = _Builder(document).model()
+    expanded, expansion = expand(document)
+    model = _Builder(expanded, expansion).model()
+    model = dataclasses.replace(
+        model, options={verb: with_members(model, each) for verb, each in model.options.items()}
+    )
     check_model(model)
-    return model
+    # It keeps the spec as it was written, which can also place the names that were made from it.
+    return dataclasses.replace(model, document=dataclasses.replace(expanded, content=document.content))
 
 
-def with_parameters(model: Model, values: Mapping[str, float | str] | None) -> Model:
+def with_parameters(model: Model, values: Mapping[str, Any] | None) -> Model:
     """The same model with other parameter values."""
     if values is None:
         return model
     changes = plain(dict(values) if hasattr(values, "keys") else values, "parameters")
     if not isinstance(changes, dict):
         raise SpecError("parameters: expected a mapping of names to values.")
-    document = model.document
-    for name, value in changes.items():
-        if name not in model.parameter_names:
-            hint = suggest(name, model.parameter_names)
-            raise SpecError(f"cannot set {quote(name)}: {document.origin} has no such parameter. {hint}")
-        if isinstance(value, bool) or not isinstance(value, int | float | str):
-            raise SpecError(f"cannot set {quote(name)}: expected a number, but got {quote(value)}.")
-        bare = not isinstance(document.content["parameters"][name], dict)
-        path = ("parameters", name) if bare else ("parameters", name, "value")
-        document = document.replacing(path, value, f"setting {name}={quote(value)[1:-1]}")
-    return build_model(document) if changes else model
+    return (
+        build_model(with_values(model.document, model.expansion, model.parameter_names, changes)) if changes else model
+    )
+
+
+def with_members(model: Model, options: Mapping[str, Any]) -> dict[str, Any]:
+    """A verb's options, with each family that they name written out."""
+    options, matching = dict(options), model.expansion.matching
+    if options.get("observe"):
+        observe = (matching(name, model.observation_names) or [name] for name in options["observe"])
+        options["observe"] = [name for names in observe for name in names]
+    names = [*model.state_names, *model.signal_names, *model.parameter_names]
+    for key in ("at", "about"):
+        if isinstance(options.get(key), dict):
+            matched = [(matching(name, names) or [name], value) for name, value in options[key].items()]
+            options[key] = {name: v for each, v in sorted(matched, key=lambda m: -len(m[0])) for name in each}
+    return options
 
 
 class _Builder:
-    def __init__(self, document: Document) -> None:
-        self.document = document
+    def __init__(self, document: Document, expansion: Expansion) -> None:
+        self.document, self.expansion = document, expansion
         self.error = document.error
         self.spec = validated(schema.Spec, document.content, document.error)
         self.formulas = uses.Formulas(self.spec, document)
         self.read = self.formulas.read
-        self.values = {
+        self.values = placeholders(self.spec) | {
             name: self.formulas.value(entry.value, ("parameters", name, "value"))
             for name, entry in self.spec.parameters.items()
+            if entry.value is not None
         }
         self.at_values = self.formulas.scope_with(self.values)
 
@@ -73,7 +93,8 @@ class _Builder:
         states += [state for name, entry in spec.parameters.items() for state in self.varying(name, entry)]
         if not states and not spec.shocks:
             raise self.error(("states",), "a model needs at least one state.")
-        shocks = [read_shock(name, entry, self.formulas) for name, entry in spec.shocks.items() if "," not in name]
+        single = [name for name in spec.shocks if len(split_names(name)) == 1]
+        shocks = [read_shock(name, spec.shocks[name], self.formulas) for name in single]
         model = Model(
             name=spec.name or "model",
             description=spec.description,
@@ -95,7 +116,9 @@ class _Builder:
             objective=self.objective(spec.objective) if spec.objective else None,
             data=spec.data,
             options={verb: self.options(verb) for verb in VERBS},
+            polynomials=self.polynomials(),
             document=self.document,
+            expansion=self.expansion,
         )
         model = with_shocks_placed(model, self.formulas)
         if not model.states:
@@ -192,12 +215,29 @@ class _Builder:
     def parameter(self, name: str, entry: schema.ParameterSection) -> Parameter:
         path, value = ("parameters", name), self.values[name]
         lower, upper = self.interval(entry, path)
+        if entry.value is None:
+            if not entry.estimate:
+                raise self.error(path, "the key 'value' is missing. Only a parameter to `estimate` may go without.")
+            value = inside(value, lower, upper)
         if not lower <= value <= upper:
             raise self.error((*path, "value"), f"{value:g} lies outside min and max, [{lower:g}, {upper:g}].")
         if entry.scale == "log" and (value <= 0 or -math.inf < lower < 0):
             raise self.error((*path, "scale"), "a log scale needs a value above zero, and no negative min.")
-        flags = entry.estimate, entry.scale == "log", entry.varies is not None
+        flags = entry.estimate, entry.scale == "log", entry.varies is not None, entry.value is None
         return Parameter(name, entry.unit, entry.description, value, lower, upper, *flags)
+
+    def polynomials(self) -> tuple[Polynomial, ...]:
+        polynomials, seen = [], set()
+        for key, sign in (("stationary", 1), ("invertible", -1)):
+            for index, names in enumerate(getattr(self.spec.roots, key)):
+                for name in names:
+                    if name in seen or name not in self.spec.parameters:
+                        hint = f"is no parameter. {suggest(name, self.spec.parameters)}"
+                        cause = f"{quote(name)} {'is listed twice.' if name in seen else hint}"
+                        raise self.error(("roots", key, index), cause)
+                    seen.add(name)
+                polynomials.append(Polynomial(tuple(names), sign))
+        return tuple(polynomials)
 
     def control(self, name: str, entry: schema.ControlSection) -> Control:
         path = ("controls", name)
@@ -228,7 +268,7 @@ class _Builder:
 
     def observation(self, name: str, entry: schema.ObservationSection) -> Observation:
         path, shape = ("observations", name), None
-        if not name.isprintable() or "," in name or not name or name != name.strip():
+        if not name.isprintable() or len(split_names(name)) > 1 or not name or name != name.strip():
             raise self.error(path, "an observation's name is one line of text without commas.")
         for distribution, key in _SHAPE_KEYS.items():
             formula = getattr(entry, key)
@@ -253,7 +293,7 @@ class _Builder:
         entries: dict[tuple[str, str], Expression] = {}
         order = {name: index for index, name in enumerate(names)}
         for key, formula in getattr(self.spec, section).items():
-            path, pair = (section, key), [name.strip() for name in key.split(",")]
+            path, pair = (section, key), split_names(key)
             if len(pair) > 2:
                 raise self.error(path, "a key is one name, or two with a comma for a covariance.")
             for name in pair:

@@ -14,6 +14,7 @@ from ssm.spec.document import KeyPath
 from ssm.spec.expressions import COLUMN_FUNCTIONS, Expression, ExpressionError, parse
 from ssm.spec.lowering import Scope
 from ssm.spec.model import Covariances, Model, State
+from ssm.spec.names import split_names
 from ssm.spec.sizes import check_sizes
 
 
@@ -177,7 +178,7 @@ def _check_initial_covariance(model: Model) -> None:
 
 def _noise_path(model: Model, section: str, pair: tuple[str, str]) -> KeyPath:
     keys = model.document.content[section]
-    return (section, next(key for key in keys if {name.strip() for name in key.split(",")} == set(pair)))
+    return (section, next(key for key in keys if set(split_names(key)) == set(pair)))
 
 
 def _check_noise(model: Model, section: str, entries: Covariances, scope: Scope) -> None:

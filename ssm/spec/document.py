@@ -25,6 +25,7 @@ class Document:
     places: Mapping[KeyPath, str] = field(default_factory=dict)
     files: tuple[str, ...] = ()  # that it was read from
     written: Mapping[str, str] = field(default_factory=dict)  # for a path that was made absolute, what was said
+    stand_ins: Mapping[KeyPath, KeyPath] = field(default_factory=dict)  # the written entry that each other came from
 
     def locate(self, *path: Key) -> str:
         """The file and line of an entry, or of the nearest one around it."""
@@ -34,7 +35,7 @@ class Document:
         return self.origin
 
     def error(self, path: KeyPath, cause: str) -> SpecError:
-        keys = ".".join(quote(key, 40)[1:-1] for key in path if isinstance(key, str))
+        keys = ".".join(quote(key, 40)[1:-1] for key in self.stand_ins.get(path[:2], path) if isinstance(key, str))
         return SpecError(f"{printable(self.locate(*path))}: {keys + ': ' if keys else ''}{cause}")
 
     def check_size(self) -> None:

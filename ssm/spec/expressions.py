@@ -18,7 +18,7 @@ Expression: TypeAlias = Any  # a sympy.Expr
 
 MAX_DEPTH = 200
 _UNARY = "exp log log1p sqrt sin cos tan asin acos atan sinh cosh tanh abs sign"
-# Each function's number of arguments; None means two or more.
+# Each function's number of arguments; None means two or more, and 0 any.
 FUNCTIONS: dict[str, int | None] = {
     **dict.fromkeys(_UNARY.split(), 1),
     "atan2": 2,
@@ -37,7 +37,8 @@ _SPELLINGS = {**_PASTED, "≤": "<=", "≥": ">=", "≠": "!=", "**": "^"}
 _NUMBER = re.compile(r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+−]?[0-9]+)?")
 _SYMBOL = re.compile(r"\*\*|[<>=!]=|[-+*/^(),<>≤≥≠" + "".join(_PASTED) + "]")
 _SHIFT = re.compile(r"\w+ ?[(\[] ?(?:t|[tk]? ?[-+−] ?\d+) ?[)\]]")  # as in k(-1) or k[t+1]
-_NO_SHIFTS = "A name takes no time index: alone, it is the current value. For an earlier one, "
+_INDEX = re.compile(r"\[[^\[\]`]+\]")
+_NO_SHIFTS = "A name takes no time index: alone, it is the current value. For an earlier one, use lag(...)."
 _HINTS = {
     "=": "Give only the right-hand side of an equation. Write == to compare.",
     "&": "Multiply conditions to require both.",
@@ -94,13 +95,27 @@ def names_in(expression: Expression) -> list[str]:
     return list(dict.fromkeys(part.name for part in walk(expression) if part.is_Symbol))
 
 
-def parse(text: str, functions: Mapping[str, int | None] = MODEL_FUNCTIONS) -> Expression:
-    """Read an expression. Names become Symbols, `t`, `dt` and `pi` among them."""
-    return _Parser(text, functions).run()
+def parse(text: str, functions: Mapping[str, int | None] = MODEL_FUNCTIONS, *, indexed: bool = False) -> Expression:
+    """Read an expression. Names become Symbols, `t`, `dt` and `pi` among them.
+
+    An index, as in k[north], is part of a name. One such as k[t-1] is taken for a slip, unless `indexed`.
+    """
+    return _Parser(text, functions, indexed).run()
+
+
+def tokens_of(text: str, *, indexed: bool = False) -> list["Token"]:
+    return list(_Parser(text, MODEL_FUNCTIONS, indexed).tokens())
+
+
+def spelled(name: str) -> str:
+    """A name as an expression must write it."""
+    family, bracket, index = name.partition("[")
+    plain = family.isidentifier() and (not bracket or _INDEX.fullmatch(bracket + index)) and not _SHIFT.match(name)
+    return name if plain else f"`{name}`"
 
 
 @dataclass(frozen=True)
-class _Token:
+class Token:
     kind: str  # number, name, or the operator itself
     text: str
     position: int
@@ -110,7 +125,7 @@ class _Token:
 class _Operator:
     """An operator or bracket that waits for operands. A run such as a + b - c is one operator."""
 
-    token: _Token
+    token: Token
     signs: list[str] = field(default_factory=list)
     function: str | None = None
     arguments: int = 1
@@ -125,8 +140,8 @@ class _Operator:
 
 
 class _Parser:
-    def __init__(self, text: str, functions: Mapping[str, int | None]) -> None:
-        self.text = text
+    def __init__(self, text: str, functions: Mapping[str, int | None], indexed: bool) -> None:
+        self.text, self.indexed = text, indexed
         self.functions = functions
         self.operands: list[Expression] = []
         self.operators: list[_Operator] = []
@@ -135,13 +150,7 @@ class _Parser:
         where = f"at character {position + 1}" if position < len(self.text) else "at the end"
         return ExpressionError(f"{cause} {where} of {quote(self.text)}. {hint}".rstrip())
 
-    @property
-    def lag_hint(self) -> str:
-        return _NO_SHIFTS + (
-            "use lag(...)." if "lag" in self.functions else "add a state whose dynamics are that name."
-        )
-
-    def tokens(self) -> Iterator[_Token]:
+    def tokens(self) -> Iterator[Token]:
         text, at = self.text, 0
         while at < len(text):
             start, character = at, text[at]
@@ -149,24 +158,26 @@ class _Parser:
                 at += 1
             elif match := _NUMBER.match(text, at):
                 at = match.end()
-                yield _Token("number", match.group().replace("−", "-"), start)
+                yield Token("number", match.group().replace("−", "-"), start)
             elif match := _SYMBOL.match(text, at):
                 at = match.end()
-                yield _Token(_SPELLINGS.get(match.group(), match.group()), match.group(), start)
+                yield Token(_SPELLINGS.get(match.group(), match.group()), match.group(), start)
             elif character.isidentifier():
                 while at < len(text) and ("_" + text[at]).isidentifier() and text[at] not in _PASTED:
                     at += 1
-                yield _Token("name", text[start:at], start)
+                if (index := _INDEX.match(text, at)) and (self.indexed or not _SHIFT.match(text, start)):
+                    at = index.end()
+                yield Token("name", text[start:at], start)
             elif character == "`" and (end := text.find("`", at + 1)) > at + 1:
                 at = end + 1
-                yield _Token("name", text[start + 1 : end], start)
+                yield Token("name", text[start + 1 : end], start)
             else:
                 described = unicodedata.name(character, f"U+{ord(character):04X}").lower()
-                hint = self.lag_hint if at and _SHIFT.match(text, at - 1) else _HINTS.get(character, "")
+                hint = _NO_SHIFTS if at and _SHIFT.match(text, at - 1) else _HINTS.get(character, "")
                 raise self.fail(f"unexpected {quote(character)} ({described})", at, hint)
 
     def run(self) -> Expression:
-        tokens = [*self.tokens(), _Token("end", "", len(self.text))]
+        tokens = [*self.tokens(), Token("end", "", len(self.text))]
         wants_operand, index = True, 0
         while index < len(tokens):
             token = tokens[index]
@@ -187,16 +198,18 @@ class _Parser:
             if max(brackets, sum(each.nests for each in self.operators) - brackets) > MAX_DEPTH:
                 raise self.fail(f"nesting passes the limit of {MAX_DEPTH} levels", operator.token.position)
 
-    def open_call(self, token: _Token) -> None:
+    def open_call(self, token: Token) -> None:
         if token.text not in self.functions:
             hint = "Did you mean 'log'?" if token.text == "ln" else suggest(token.text, self.functions)
             # Told to add a *, the author of k(-1) would get a valid model with the wrong sign.
-            shifted = token.text == "lag" or (token.text != "ln" and _SHIFT.match(self.text, token.position))
-            hint = self.lag_hint if shifted else f"{hint} A product needs its *."
+            shifted = token.text != "ln" and _SHIFT.match(self.text, token.position)
+            hint = _NO_SHIFTS if shifted else f"{hint} A product needs its *."
+            hint = "It is for the model's equations." if token.text == "lag" else hint
+            hint = "It adds up over a set, and there are no `sets`." if token.text == "sum" else hint
             raise self.fail(f"unknown function {quote(token.text)}", token.position, hint)
         self.push(_Operator(token, function=token.text))
 
-    def before_operand(self, token: _Token) -> bool:
+    def before_operand(self, token: Token) -> bool:
         if token.kind == "number":
             if not math.isfinite(float(token.text)):
                 raise self.fail("the number is too large", token.position)
@@ -211,7 +224,7 @@ class _Parser:
             raise self.fail("expected a number, a name or a bracket", token.position)
         return token.kind not in ("number", "name")
 
-    def after_operand(self, token: _Token) -> bool:
+    def after_operand(self, token: Token) -> bool:
         if token.kind in _PRECEDENCE:
             precedence = _PRECEDENCE[token.kind]
             self.reduce_above(precedence)
@@ -247,7 +260,7 @@ class _Parser:
         if not bracket.function:
             return
         wanted = self.functions[bracket.function]
-        if bracket.arguments != (wanted or max(bracket.arguments, 2)):
+        if wanted != 0 and bracket.arguments != (wanted or max(bracket.arguments, 2)):
             count = {None: "2 or more arguments", 1: "1 argument"}.get(wanted, f"{wanted} arguments")
             cause = f"{bracket.function} takes {count}, but has {bracket.arguments},"
             raise self.fail(cause, bracket.token.position)

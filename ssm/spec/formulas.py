@@ -17,6 +17,7 @@ from ssm.spec.expressions import (
     walk,
 )
 from ssm.spec.lowering import Scope, laplacian_of
+from ssm.spec.names import split_index, split_names
 from ssm.spec.schema import Spec
 
 MAX_TERMS = 1_000_000
@@ -100,14 +101,14 @@ class Formulas:
                 self._declare(f"v_{name}", "state", ("parameters", name, "varies"))
         for index, name in enumerate(spec.inputs):
             self._declare(name, "input", ("inputs", index))
-        for name in (key for key in spec.shocks if "," not in key):
+        for name in (key for key in spec.shocks if len(split_names(key)) == 1):
             self._declare(name, "shock", ("shocks", name))
         for section, kind in (("controls", "control"), ("definitions", "definition")):
             for name in getattr(spec, section):
                 self._declare(name, kind, (section, name))
 
     def _declare(self, name: str, kind: str, path: KeyPath) -> None:
-        if not name.isidentifier():
+        if not split_index(name)[0].isidentifier():
             cause = "is no name: use letters, digits and underscores, and start with a letter"
         elif name in MODEL_FUNCTIONS:
             cause = "is the name of a function; choose another"
@@ -144,6 +145,9 @@ class Formulas:
             raise self.document.error(path, str(fault)) from None
         for name in names_in(expression):
             if name not in self.kinds and name != "pi":
+                if (family := split_index(name)[0]) in self.kinds:
+                    cause = f"{quote(family)} is declared without a set, so it takes no index, as in {quote(name)}."
+                    raise self.document.error(path, cause)
                 hint = suggest(
                     name,
                     [

@@ -1,6 +1,7 @@
 """Finding a spec, and resolving what it extends."""
 
 import contextlib
+import functools
 import os
 from collections.abc import Mapping
 from importlib import resources
@@ -10,16 +11,18 @@ from typing import Any
 from ssm.errors import SpecError, printable, quote, suggest
 from ssm.spec.building import build_model
 from ssm.spec.document import MAX_BYTES, MAX_ENTRIES, Document, KeyPath, plain
+from ssm.spec.expansion.draft import is_entry
+from ssm.spec.expansion.files import with_files_read, with_full_paths
 from ssm.spec.model import Model
-from ssm.spec.schema import BARE_KEYS, FORMAT
+from ssm.spec.names import split_index, split_names, with_index
+from ssm.spec.schema import BARE_KEYS, COVARIANCES, FORMAT
 from ssm.spec.yaml_text import decode, read_yaml, unpasted
 
 ModelSource = Model | str | os.PathLike[str] | Mapping[str, Any]
 
 MAX_EXTENDS = 20
 _STORED_ROOM = 12  # A stored spec is indented and escaped, and has the run's `where` added.
-_VARIANCES = ("process_variance", "observation_variance", "initial_covariance", "shocks")
-_NAMED_SECTIONS = (*BARE_KEYS, "definitions", "dynamics", *_VARIANCES)
+_NAMED_SECTIONS = (*BARE_KEYS, "sets", "components", "definitions", "dynamics", *COVARIANCES)
 # Keys of which a section holds only one.
 _RIVALS: dict[KeyPath, tuple[str, ...]] = {("data",): ("file", "dataset"), ("objective",): ("minimize", "maximize")}
 
@@ -31,13 +34,13 @@ def load(spec: ModelSource) -> Model:
     if isinstance(spec, Mapping):
         document = Document(plain(spec, "the spec"), "the spec")
         document.check_size()
-        return build_model(_resolved(document, Path(), ()))
+        return build_model(with_files_read(_resolved(document, Path(), ())))
     if not isinstance(spec, str | os.PathLike):
         raise SpecError(f"A model is a path, a bundled name or a dict, not {type(spec).__name__}.")
     path = _find(os.fspath(spec), Path())
     if path is None:
         raise SpecError(_not_found(os.fspath(spec), Path()))
-    document, name = _read(path, ()), printable(path.stem)
+    document, name = with_files_read(_read(path, ())), printable(path.stem)
     return build_model(document if document.content.get("name") else document.replacing(("name",), name))
 
 
@@ -104,7 +107,7 @@ def _resolved(document: Document, folder: Path, chain: tuple[Path, ...]) -> Docu
     if isinstance(data, dict) and isinstance(data.get("file"), str):
         file = os.path.abspath(folder / os.path.expanduser(data["file"].replace("\0", "")))
         document = document.with_data_file(file, data["file"])
-    name = document.content.get("extends")
+    document, name = with_full_paths(document, folder), document.content.get("extends")
     if name is None:
         return document
     if not isinstance(name, str):
@@ -122,7 +125,7 @@ def _resolved(document: Document, folder: Path, chain: tuple[Path, ...]) -> Docu
     places = {**base.places, **document.places}
     for section, key in BARE_KEYS.items():
         for entry, value in _mapping(document.content.get(section)).items():
-            if not isinstance(value, dict):
+            if not is_entry(section, entry, value):
                 places[section, entry, key] = document.locate(section, entry)
     document = Document(
         content, document.origin, places, (*document.files, *base.files), document.written or base.written
@@ -136,15 +139,21 @@ def _mapping(value: object) -> dict[str, Any]:
 
 
 def _merged(base: Any, change: Any, path: KeyPath, document: Document) -> Any:
-    if len(path) == 2 and path[0] in BARE_KEYS and (isinstance(base, dict) or isinstance(change, dict)):
-        base, change = (v if isinstance(v, dict) else {BARE_KEYS[str(path[0])]: v} for v in (base, change))
+    if len(path) == 2 and path[0] in BARE_KEYS:
+        long = functools.partial(is_entry, str(path[0]), str(path[1]))
+        if long(base) or long(change):
+            base, change = (v if long(v) else {BARE_KEYS[str(path[0])]: v} for v in (base, change))
+    if len(path) == 2 and path[0] == "sets":
+        base, change = ({"size": v} if isinstance(v, int | float) else v for v in (base, change))
     if not (isinstance(base, dict) and isinstance(change, dict)):
+        return change
+    if "[" in "".join(map(str, path[1:2])) and "file" in (*base, *change):
         return change
     merged = dict(base)
     rivals = _RIVALS.get(path, ())
     if any(change.get(key) is not None for key in rivals):
         merged = {key: value for key, value in merged.items() if key not in rivals}
-    if len(path) == 1 and path[0] in _VARIANCES:
+    if len(path) == 1 and path[0] in _NAMED_SECTIONS:
         spellings = {_pair(key): key for key in change}
         merged = {spellings.get(_pair(key), key): value for key, value in merged.items()}
     for key, value in change.items():
@@ -158,4 +167,4 @@ def _merged(base: Any, change: Any, path: KeyPath, document: Document) -> Any:
 
 
 def _pair(key: str) -> frozenset[str]:
-    return frozenset(name.strip() for name in key.split(","))
+    return frozenset(with_index(*split_index(name)) for name in split_names(key))

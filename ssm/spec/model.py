@@ -8,6 +8,7 @@ from typing import Any, Literal
 
 from ssm.options import VERBS, Moment
 from ssm.spec.document import Document
+from ssm.spec.expansion.draft import Expansion
 from ssm.spec.expressions import Expression
 from ssm.spec.schema import DataSection, Distribution
 
@@ -72,6 +73,15 @@ class Parameter(Named):
     estimate: bool
     log_scale: bool
     varies: bool
+    guessed: bool  # the spec gives no value, so `value` only holds its place
+
+
+@dataclass(frozen=True)
+class Polynomial:
+    """1 - sign * (a z + b z^2 + ...) in the parameters a, b, ..., whose roots `fit` keeps outside the unit circle."""
+
+    parameters: tuple[str, ...]
+    sign: int
 
 
 @dataclass(frozen=True)
@@ -135,7 +145,9 @@ class Model:
     objective: Objective | None
     data: DataSection
     options: Mapping[str, Mapping[str, Any]]  # by verb, as far as the spec sets them
+    polynomials: tuple[Polynomial, ...]
     document: Document
+    expansion: Expansion
 
     def __repr__(self) -> str:
         states, observations = ", ".join(self.state_names), ", ".join(self.observation_names)
@@ -178,7 +190,7 @@ class Model:
     @functools.cached_property
     def equations_key(self) -> str:
         """Equal for models that differ only in parameter values, data and options."""
-        content = {key: v for key, v in self.document.content.items() if key not in (*VERBS, "data")}
+        content = {key: v for key, v in self.expansion.content.items() if key not in (*VERBS, "data")}
         content["parameters"] = [
             [name, {k: v for k, v in entry.items() if k != "value"} if isinstance(entry, dict) else {}]
             for name, entry in (content.get("parameters") or {}).items()

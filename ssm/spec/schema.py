@@ -18,10 +18,13 @@ from ssm.options import VERBS, Moment, options_of
 
 FORMAT = 1
 MAX_NODES = 5000
+MAX_STATES = 20_000
 TimeUnit = Literal["year", "quarter", "month", "week", "day", "hour", "minute", "second", "millisecond"]
 Distribution = Literal["normal", "student-t", "poisson", "negative-binomial", "lognormal"]
 # What a bare value stands for in each section.
 BARE_KEYS = {"states": "initial", "parameters": "value", "observations": "equals", "shocks": "variance"}
+# The sections in which a key may be two names.
+COVARIANCES = ("process_variance", "observation_variance", "initial_covariance", "shocks")
 
 
 def _number_or_text(wanted: str, value: object) -> object:
@@ -45,6 +48,26 @@ Time = Annotated[Moment, PlainValidator(_moment, json_schema_input_type=float | 
 Label = Annotated[
     str, BeforeValidator(lambda v: str(v) if type(v) in (int, float) else v, json_schema_input_type=str | float)
 ]
+
+
+def _count(value: object) -> object:
+    if isinstance(value, bool):
+        raise ValueError("expected a whole number")
+    if isinstance(value, int | float) and value > MAX_STATES:
+        raise ValueError(f"expected a number within the limit of {MAX_STATES:,}")
+    return value
+
+
+_Count = BeforeValidator(_count)
+
+
+def _numbers(form: str) -> BeforeValidator:
+    def check(value: object) -> object:
+        if not isinstance(value, list) or len(value) != form.count(",") + 1:
+            raise ValueError(f"expected {form}")
+        return value
+
+    return BeforeValidator(check)
 
 
 class UnknownKey(ValueError):
@@ -117,7 +140,7 @@ class StateSection(Bounded):
 
 
 class ParameterSection(Bounded):
-    value: Formula
+    value: Formula | None = Field(None, description="It may be left out of a parameter to estimate.")
     estimate: bool = False
     scale: Literal["linear", "log"] = "linear"
     varies: Literal["walk", "trend"] | None = None
@@ -141,6 +164,37 @@ class ShockSection(Described):
     variance: Formula
     distribution: Literal["normal", "student-t"] = "normal"
     degrees_of_freedom: Formula | None = None
+
+
+class SetSection(Section):
+    size: Annotated[int, _Count] = Field(ge=1, le=MAX_STATES)
+    cyclic: bool = False
+
+
+class FileSection(Section):
+    file: str
+    column: Label | None = None
+    default: float | None = None
+
+
+_Order = Annotated[int, Field(ge=0, le=MAX_STATES), _Count]
+Kind = Literal["level", "trend", "seasonal", "cycle", "arima"]
+
+
+class ComponentSection(Described):
+    kind: Kind
+    variance: Formula | None = None
+    slope_variance: Formula | None = None
+    damping: Formula | None = None
+    period: Formula | None = None
+    harmonics: Annotated[int, Field(ge=1, le=MAX_STATES), _Count] | None = None
+    order: Annotated[list[_Order], _numbers("[p, d, q]")] | None = None
+    seasonal: Annotated[list[_Order], _numbers("[P, D, Q, s]")] | None = None
+
+
+class RootsSection(Section):
+    stationary: list[list[str]] = Field(default_factory=list)
+    invertible: list[list[str]] = Field(default_factory=list)
 
 
 class ObjectiveSection(Section):
@@ -213,6 +267,8 @@ class Spec(Section):
     extends: str | None = None
     time: TimeSection = Field(default_factory=TimeSection)
     space: SpaceSection | None = None
+    sets: dict[str, list[Label] | int | str | SetSection] = Field(default_factory=dict)
+    components: dict[str, ComponentSection | Kind] = Field(default_factory=dict)
     states: dict[str, Annotated[StateSection, _bare("initial", StateSection)]] = Field(default_factory=dict)
     parameters: dict[str, Annotated[ParameterSection, _bare("value", ParameterSection)]] = Field(default_factory=dict)
     inputs: list[str] = Field(default_factory=list)
@@ -226,6 +282,7 @@ class Spec(Section):
     process_variance: dict[str, Formula] = Field(default_factory=dict)
     observation_variance: dict[str, Formula] = Field(default_factory=dict)
     initial_covariance: dict[str, Formula] = Field(default_factory=dict)
+    roots: RootsSection = Field(default_factory=RootsSection)
     objective: ObjectiveSection | None = None
     data: DataSection = Field(default_factory=DataSection)
     # Each is checked against `options_section` when present, which spares building all six.
@@ -242,7 +299,21 @@ def json_schema() -> dict[str, Any]:
     sections: dict[str, Any] = {verb: (options_section(verb) | None, None) for verb in VERBS}
     whole = create_model("Spec", __base__=Spec, __doc__=Spec.__doc__, **sections)
     schema = {"$schema": "https://json-schema.org/draft/2020-12/schema", **whole.model_json_schema()}
+    # Any value of a family may be a list, a mapping by member or a file, whose shape only the sets can tell.
+    for section in (*schema["properties"].values(), schema["$defs"]["DataSection"]["properties"]["columns"]):
+        if "additionalProperties" in section:
+            section["patternProperties"] = {r"\[.+\]": True}
     # A spec that extends another may leave anything out, and set any entry to null.
     partial = {"required": ["extends"], "propertyNames": {"enum": Spec.key_names()}}
     complete = {key: schema.pop(key) for key in ("properties", "required", "additionalProperties")}
+    # Only an entry that describes a component's own state or parameter, or a lag, may lack both of these keys.
+    needs = {"states": ("initial", "variance"), "parameters": ("value", "estimate")}
+    whole_entries = {
+        section: {
+            "patternProperties": {r"\[|\(": True},
+            "additionalProperties": {"anyOf": [{"required": [key]} for key in keys]},
+        }
+        for section, keys in needs.items()
+    }
+    complete["anyOf"] = [{"required": ["components"]}, {"properties": whole_entries}]
     return {**schema, "anyOf": [complete, partial]}

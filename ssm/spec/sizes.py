@@ -6,8 +6,8 @@ from collections.abc import Iterable, Mapping
 
 from ssm.spec.expressions import Expression, names_in, walk
 from ssm.spec.model import Model
+from ssm.spec.schema import MAX_STATES
 
-MAX_STATES = 20_000
 MAX_OPERATIONS = 1_000_000
 MAX_CORRELATED = 1000
 

@@ -19,6 +19,7 @@ _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
 _CHARACTERS_PER_ENTRY = 100  # so that aliases cannot multiply a long text either
 _INTEGER = re.compile(r"[-+]?[0-9]{1,300}")
 _FLOAT = re.compile(r"[-+]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
+_INDEXED = re.compile(r"(?:\[[^\[\]\n]*\]|[^,:{}\[\]\n])+")
 _FENCE = re.compile(r"^```[a-z]* *$", re.MULTILINE)
 _NO_BREAK = "\xa0\u2007\u202f"
 _PASTED_SPACES = re.compile(f"(?:^|(?<=[-:,]))[ {_NO_BREAK}]+", re.MULTILINE)
@@ -76,6 +77,7 @@ def read_yaml(text: str, origin: str, most_entries: int = MAX_ENTRIES) -> Docume
     try:
         with warnings.catch_warnings(action="ignore"):
             for event in YAML(typ="safe", pure=True).parse(text):
+                builder.check_index(event, text)
                 builder.take(event)
     except (YAMLError, AssertionError, ValueError, OverflowError) as fault:
         raise _syntax_error(fault, text, origin) from None
@@ -171,6 +173,16 @@ class _Builder:
             self.add(*self.anchors[event.anchor])
         elif isinstance(event, events.ScalarEvent):
             self.take_scalar(event)
+
+    def check_index(self, event: Any, text: str) -> None:
+        """YAML would take the bracket of k[region] for the start of a list."""
+        flow = isinstance(event, events.ScalarEvent) and not event.style and self.stack and self.stack[-1].flow
+        if flow and event.value and text.startswith("[", event.end_mark.index):
+            whole = _INDEXED.match(text, event.start_mark.index)
+            raise SpecError(
+                f"{self.origin}, line {event.start_mark.line + 1}: inside {{...}} or [...] YAML takes a square bracket "
+                f'for a list, so quote it: "{quote(whole[0] if whole else event.value)[1:-1]}".'
+            )
 
     def take_scalar(self, event: Any) -> None:
         text, unquoted = event.value, not event.style

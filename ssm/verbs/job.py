@@ -19,11 +19,11 @@ from ssm.arrays import Floats
 from ssm.data.alignment import Aligned, align
 from ssm.data.alignment.clock import Clock, futures
 from ssm.data.table import Table
-from ssm.errors import DataError, RunWarning, SpecError, quote, suggest
+from ssm.errors import DataError, RunWarning, SpecError, listing, quote, suggest
 from ssm.options import options_of
 from ssm.results import provenance
 from ssm.results.labels import Variables, labelled
-from ssm.spec.building import with_parameters
+from ssm.spec.building import with_members, with_parameters
 from ssm.spec.document import KeyPath, plain
 from ssm.spec.loading import ModelSource, load
 from ssm.spec.model import Model
@@ -43,7 +43,7 @@ class Stored:
 
 
 Data: TypeAlias = "str | os.PathLike[str] | pd.DataFrame | xr.Dataset | Stored | None"
-Values: TypeAlias = Mapping[str, float | str] | None
+Values: TypeAlias = Mapping[str, Any] | None
 Where: TypeAlias = Mapping[str, object] | None
 
 
@@ -61,7 +61,7 @@ class Job:
     ) -> None:
         self.verb, self.data = verb, data
         self.model = _with_data(with_parameters(load(model), parameters), data, where)
-        self.given = validated_options(verb, plain(given, "the options"), _option_error)
+        self.given = with_members(self.model, validated_options(verb, plain(given, "the options"), _option_error))
         written = {**self.model.options["filter" if verb == "fit" else verb], **self.model.options[verb]}
         defaults = {name: option.default for name, (_, option) in options_of(verb).items()}
         self.options: dict[str, Any] = {**defaults, **written, **self.given}
@@ -156,6 +156,12 @@ class Job:
 
     def finish(self, variables: Variables, coords: Mapping[str, Any], **attrs: str | int | float) -> xr.Dataset:
         """The run. The model's own dimensions get their labels here; `coords` gives the others."""
+        guessed = [each.name for each in self.model.parameters if each.guessed]
+        if guessed and self.verb in ("simulate", "filter", "control"):
+            self.warn(
+                f"The spec gives no value for {listing(guessed)}, so this run took arbitrary ones. "
+                "Estimate them with `fit`, or give them under `parameters` or with --set."
+            )
         stamp = provenance.stamp(self.model, self.verb, self.options, self.notes, self.table)
         variables = {**variables, **provenance.stored_data(self.table)}
         if "status" in variables:
@@ -202,7 +208,7 @@ def _with_data(model: Model, data: Data, where: Where) -> Model:
         return model
     section = validated(
         DataSection,
-        document.content.get("data", {}),
+        {**document.content.get("data", {}), "columns": model.data.columns},
         lambda path, cause: document.error(("data", *path), cause),
     )
     if not document.content.get("data"):

@@ -42,7 +42,7 @@ def check(data: bytes) -> None:
     }
     with contextlib.suppress(ssm.Error):
         model = ssm.load(spec)
-        evaluate(system_of(model).linearised_step, np.ones(1), ([1.0], model.values, [0.0, 1.0]))
+        evaluate(system_of(model).linearised_step, np.ones(len(model.states)), ([1.0], model.values, [0.0, 1.0]))
     if "\ufffd" not in data.decode(errors="replace"):
         with contextlib.suppress(ssm.Error):
             section = DataSection(columns={"y": text})

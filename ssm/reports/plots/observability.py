@@ -10,6 +10,7 @@ from matplotlib.patches import Patch
 from ssm.arrays import Flags
 from ssm.reports.plots import style
 from ssm.reports.summaries.observability import observed, setting
+from ssm.spec.names import split_names
 
 _MOST_ROWS = 63
 _MOST_LABELS = 40
@@ -25,10 +26,10 @@ def draw(figure: Figure, run: xr.Dataset) -> None:
         kept = np.sort(np.argsort(~minimal, kind="stable")[:_MOST_ROWS])
         subtitle += f"; {len(kept)} of {len(minimal):,} sets" if len(kept) < len(minimal) else ""
         rows = run.isel(subset=kept[np.argsort(-run["rank"].values[kept], kind="stable")])
-        sets, minimal = [label.split(",") for label in rows["subset"].values], rows["minimal"].values
+        sets, minimal = [split_names(label) for label in rows["subset"].values], rows["minimal"].values
     else:
         names, rows, minimal = run["observation"].values.tolist(), run, np.zeros(1, dtype=bool)
-        sets = [run["subset"].item().split(",") if "subset" in run.coords else observed(run)]
+        sets = [split_names(run["subset"].item()) if "subset" in run.coords else observed(run)]
     widths = [0.3 + _CELL * min(len(names), _MOST_LABELS), 0.3 + 1.3 * _CELL * min(run.sizes["state"], _MOST_LABELS), 2]
     longest = max(len(style.literal(name, 18)) for name in (*names, *run["state"].values))
     figure.set_size_inches(max(6.4, sum(widths) + 0.5), _CELL * max(len(sets), 1.5) + 1.25 + 0.065 * longest)

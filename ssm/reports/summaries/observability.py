@@ -8,6 +8,7 @@ from ssm.errors import counted, listing
 from ssm.methods.observability.caveats import outside_equations
 from ssm.reports.summaries import text
 from ssm.results.provenance import model_of_run, options_of_run
+from ssm.spec.names import split_names
 
 _MOST_SUBSETS = 63
 
@@ -26,7 +27,7 @@ def setting(run: xr.Dataset) -> str:
 def describe(run: xr.Dataset) -> list[str]:
     model, unknowns = model_of_run(run), int(run.attrs["unknowns"])
     whole = run.isel(subset=-1) if "subset" in run.dims else run
-    names = str(whole["subset"].item()).split(",") if "subset" in whole.coords else observed(run)
+    names = split_names(str(whole["subset"].item())) if "subset" in whole.coords else observed(run)
     rank, order = int(whole["rank"]), int(whole["order"])
     needs = f"derivatives up to order {order}" if model.time.continuous else counted(order + 1, "successive time")
     needs = needs if order else "the values at one time"
