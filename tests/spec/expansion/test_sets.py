@@ -80,7 +80,8 @@ def test_lorenz_96_meets_runge_kutta_by_hand(load):
     "dynamics",
     [
         "u[i,j]: u[i,j] + 0.1 * (u[min(i+1, 4),j] + u[max(i-1, 1),j] + u[i,j+1] + u[i,j-1] - 4 * u[i,j])",
-        "u[i,j]: u[i,j] + 0.1 * (where(i < 4, u[i+1,j] - u[i,j], 0) + where(i > 1, u[i-1,j] - u[i,j], 0) + around[i,j])",
+        "u[i,j]: u[i,j] + 0.1 * (where(i < 4, u[i+1,j] - u[i,j], 0)"
+        " + where(i > 1, u[i-1,j] - u[i,j], 0) + around[i,j])",
         "u[4, j]: u[4,j] + 0.1 * (u[3,j] - u[4,j] + around[4,j])\n"
         "  u[i, j]: u[i,j] + 0.1 * (u[i+1,j] + u[i-1,j] - 2 * u[i,j] + around[i,j])\n"
         "  u[1, j]: u[1,j] + 0.1 * (u[2,j] - u[1,j] + around[1,j])",
