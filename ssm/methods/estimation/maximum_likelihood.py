@@ -3,6 +3,7 @@
 The estimate maximises the sum of log p(y[t] | y[<t]), the prediction error decomposition (Harvey, 1989, section 3.4).
 """
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +13,7 @@ from ssm.methods.estimation.differential_evolution import EveryMemberFailed, Set
 from ssm.methods.estimation.likelihood import Surface, Unknowns, likelihood_of, surface
 from ssm.methods.estimation.optimise import maximise
 from ssm.methods.estimation.response_surface import maximise_noisy
+from ssm.methods.estimation.thresholds import Climb, maximise_over_thresholds, plateaus, rough, thresholds_among
 from ssm.methods.estimation.uncertainty import Uncertainty, assess
 from ssm.methods.filtering.backend import Likelihood
 from ssm.methods.filtering.problem import FilterProblem
@@ -62,13 +64,17 @@ def _fit(task: Task, likelihood: Likelihood, series: Integers) -> Fitted:
     unknowns, seed = task.unknowns, 0 if task.problem.seeds is None else int(task.problem.seeds[series[0]])
     f = surface(likelihood, task.problem.parameters[series[0]], unknowns, series)
     start, exhausted = _evolved(f, unknowns, seed) if task.optimizer == "de" else (unknowns.start, False)
-    noisy = task.problem.method == "pf"
-    maximum = maximise_noisy(f, unknowns, start, seed) if noisy else maximise(f, unknowns, start)
+    climb: Climb = functools.partial(maximise_noisy, seed=seed) if task.problem.method == "pf" else maximise
+    if found := thresholds_among(task.problem.system, unknowns.positions):
+        maximum = maximise_over_thresholds(f, unknowns, start, climb, task.problem.take(series), found)
+    else:
+        maximum = climb(f, unknowns, start)
     if np.isinf(maximum.loglik):
         return Fitted(maximum.point, None, "failed")
-    x, (_, information, accuracy) = maximum.point, maximum.quadratic
+    bounds, (_, information, accuracy) = (unknowns.lower, unknowns.upper), maximum.quadratic
+    x, steps = plateaus(f, maximum.point, found, *bounds)
     held = (x == unknowns.lower) | (x == unknowns.upper)
-    uncertainty = assess(information, x, unknowns.names, unknowns.lower, unknowns.upper, accuracy, held)
+    uncertainty = assess(information, x, unknowns.names, *bounds, accuracy, held, f, steps, rough(found))
     return Fitted(
         x, uncertainty, "not converged" if not maximum.converged else "generations" if exhausted else "converged"
     )

@@ -4,16 +4,16 @@ Everything is judged on that matrix scaled to a unit diagonal, so the parameters
 """
 
 import itertools
-import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from fractions import Fraction
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ssm.arrays import Flags, Floats
 from ssm.errors import listing
+from ssm.methods.estimation.combinations import Landscape, formulas
+from ssm.methods.estimation.likelihood import Surface
 
 Names = NDArray[np.str_]
 
@@ -51,10 +51,15 @@ def assess(
     upper: Floats,
     accuracy: float = 1e-13,
     on_bound: Flags | None = None,
+    f: Surface | None = None,
+    plateaus: Mapping[int, Floats] | None = None,
+    rough: Sequence[int] = (),
 ) -> Uncertainty:
     """Invert the information as far as it allows. Entry (i, j) is good to `accuracy` * √(entry ii * entry jj).
 
     The rows and columns of estimates on a bound are not used, so the other errors are conditional on those.
+    A combination is named only if the log-likelihood `f` bears it out. It is a step function of the parameters that
+    have `plateaus`, and may jump or bend in the `rough` ones.
     """
     count, labels, diagonal = len(estimates), np.array(names, dtype=str), np.diag(information)
     held = on_bounds(estimates, lower, upper, diagonal) if on_bound is None else on_bound
@@ -66,8 +71,16 @@ def assess(
     free = usable & ~broken & (diagonal > 0)
     scale = 1 / np.sqrt(diagonal[free])
     scaled = information[np.ix_(free, free)] * scale[:, None] * scale
-    spectrum = _Spectrum(labels[free], estimates[free], scale, (scaled + scaled.T) / 2, accuracy)
+    within = None if f is None else restricted(f, estimates, free)
+    bounds = lower[free], upper[free]
+    spectrum = _Spectrum(labels[free], estimates[free], bounds, within, scale, (scaled + scaled.T) / 2, accuracy)
     unidentified = broken | flat | inverted
+    for index, (low, high) in (plateaus or {}).items():
+        flat[index] = False
+        warnings.append(
+            f"No error bar for {labels[index]}: the fit is a step function of it. The best step found runs from "
+            f"{low:.9g} to {high:.9g}." + (" The other errors hold only if that is the true one." if free.any() else "")
+        )
     unidentified[free], inverted[free] = spectrum.lost | spectrum.inverted, spectrum.inverted
     for flags, sentence in (
         (broken, "No error bar for {}: the fit's curvature is not finite there."),
@@ -79,10 +92,28 @@ def assess(
     covariance = np.full((count, count), np.nan)
     covariance[np.ix_(free, free)] = spectrum.covariance
     covariance[unidentified] = covariance[:, unidentified] = np.nan
-    errors, notes = np.sqrt(np.diag(covariance)), spectrum.barely_determined()
+    errors = np.sqrt(np.diag(covariance))
+    with np.errstate(all="ignore"):
+        warnings, notes = warnings + spectrum.not_identified(), spectrum.barely_determined()
+    if len(rough):
+        notes.append(
+            f"The fit may jump or bend wherever {listing(labels[list(rough)])} moves a switch past a row or a step. "
+            "The errors describe it only between two such places."
+        )
     if (vague := errors > upper - lower).any():
         notes.append(f"Barely determined: the error of {listing(labels[vague])} exceeds the range from min to max.")
-    return Uncertainty(errors, covariance, held, unidentified, warnings + spectrum.not_identified(), notes)
+    return Uncertainty(errors, covariance, held, unidentified, warnings, notes)
+
+
+def restricted(f: Surface, x: Floats, free: Flags) -> Surface:
+    """f of the free parameters, with the others as in x."""
+
+    def within(points: Floats) -> Floats:
+        whole = np.tile(x, (len(points), 1))
+        whole[:, free] = points
+        return f(whole)
+
+    return within
 
 
 def bound_warnings(labels: Names, estimates: Floats, lower: Floats, upper: Floats, held: Flags) -> list[str]:
@@ -99,15 +130,25 @@ def bound_warnings(labels: Names, estimates: Floats, lower: Floats, upper: Float
 class _Spectrum:
     """The directions in which the scaled information is negative, nil, weak and sound."""
 
-    def __init__(self, labels: Names, estimates: Floats, scale: Floats, scaled: Floats, accuracy: float) -> None:
+    def __init__(
+        self,
+        labels: Names,
+        estimates: Floats,
+        bounds: tuple[Floats, Floats],
+        f: Surface | None,
+        scale: Floats,
+        scaled: Floats,
+        accuracy: float,
+    ) -> None:
+        self.bounds, self.f = bounds, f
         self.labels, self.estimates, self.scale = labels, estimates, scale
         self.values, self.vectors = np.linalg.eigh(scaled)
         noise = accuracy * len(scale)
         self.kept = self.values > noise
         # An eigenvector is only as exact as the noise over the gap to the next eigenvalue.
         self.blur = float(np.clip(10 * noise / self.values[self.kept].min(initial=1), 1e-6, 0.05))
-        self.null = self.vectors[:, np.abs(self.values) <= noise]
-        self.lost: Flags = np.linalg.norm(self.null, axis=1) > self.blur
+        self.null = np.abs(self.values) <= noise
+        self.lost: Flags = np.linalg.norm(self.vectors[:, self.null], axis=1) > self.blur
         self.inverted: Flags = np.linalg.norm(self.vectors[:, self.values < -noise], axis=1) > self.blur
         self.root = scale[:, None] * self.vectors[:, self.kept] / np.sqrt(self.values[self.kept])
         self.covariance: Floats = self.root @ self.root.T
@@ -116,7 +157,8 @@ class _Spectrum:
         if not self.lost.any():
             return []
         found = self._combinations(self.null, self.lost, self.blur, max(self.blur, 1e-4))
-        only = f" Near the estimate, the data determine only {' and '.join(found)}." if found else ""
+        verb = "determine only" if len(found) == self.lost.sum() - self.null.sum() else "do determine"
+        only = f" Near the estimate, the data {verb} {' and '.join(found)}." if found else ""
         return [f"Not identified separately, and so without error bars: {listing(self.labels[self.lost])}.{only}"]
 
     def barely_determined(self) -> list[str]:
@@ -125,30 +167,43 @@ class _Spectrum:
         among = (inflation > 5) & ~self.lost & ~self.inverted
         if among.sum() < 2:
             return []
-        found = self._combinations(self.vectors[:, weak], among, 0.05, 0.03)
+        found = self._combinations(weak, among, 0.05, 0.03)
         better = f" Near the estimate, the data do determine {' and '.join(found)}." if found else ""
         return [
             f"Barely determined separately: {listing(self.labels[among])}. Their errors are up to "
             f"{inflation[among].max():,.0f} times what each would be with the others known.{better}"
         ]
 
-    def _combinations(self, directions: Floats, among: Flags, blur: float, tolerance: float) -> list[str]:
-        """The simplest functions of a few parameters that stay put along these directions, with their errors."""
+    def _combinations(self, which: Flags, among: Flags, blur: float, tolerance: float) -> list[str]:
+        """The simplest functions of a few parameters that stay put along these eigenvectors, with their errors."""
+        directions, weak = self.vectors[:, which], bool(self.kept[which].any())
         members, rank = np.flatnonzero(among).tolist(), directions.shape[1]
+        if self.f is None or not 1 < len(members) <= _MOST_NAMED:
+            return []
+        sound = self.kept & ~which
+        across = self.vectors[:, sound] / np.sqrt(self.values[sound])
+        landscape = Landscape(self.f, self.estimates, *self.bounds, self.scale, across)
+        points = landscape.ridge(directions, level=not weak)
+        if points is None:
+            return []
+        # Along a weak direction, a formula may drift by its own error for every two errors travelled.
+        travelled = (points - self.estimates) / self.scale @ directions * np.sqrt(np.abs(self.values[which]))
+        leeway = np.maximum(np.linalg.norm(travelled, axis=1) / 2, 1) * weak
         candidates: list[tuple[float, str, float, Floats]] = []
         smallest: list[set[int]] = []
-        for size in range(2, min(len(members), rank + 1) + 1) if len(members) <= _MOST_NAMED else ():
+        for size in range(2, min(len(members), rank + 1) + 1):
             for subset in map(list, itertools.combinations(members, size)):
                 left, singular, _ = np.linalg.svd(directions[subset])
                 if (size > rank or singular[-1] < blur) and not any(each <= set(subset) for each in smallest):
                     smallest.append(set(subset))
-                    weights = left[:, -1] / self.scale[subset]
-                    complexity, text, value, slopes = _named(
-                        self.labels[subset], self.estimates[subset], weights, tolerance
-                    )
-                    gradient = np.zeros(len(self.scale))
-                    gradient[subset] = slopes
-                    candidates.append((complexity, text, value, gradient))
+                    x, gradient = self.estimates[subset], np.zeros(len(self.scale))
+                    for formula in formulas(x, left[:, -1] / self.scale[subset], tolerance, curved=not weak):
+                        gradient[subset] = formula.gradient(x)
+                        slack = leeway * np.linalg.norm(gradient @ self.root)
+                        if formula.holds(x, points[:, subset], slack):
+                            text = formula.text(self.labels[subset].tolist())
+                            candidates.append((formula.complexity, text, float(formula.value(x)), gradient))
+                            break
         found: list[str] = []
         basis: list[Floats] = []
         for _, text, value, gradient in sorted(candidates, key=lambda each: each[0]):
@@ -157,32 +212,3 @@ class _Spectrum:
                 basis.append(unit)
                 found.append(f"{text} = {value:.4g} ± {np.linalg.norm(gradient @ self.root):.2g}")
         return found
-
-
-def _named(labels: Names, x: Floats, weights: Floats, tolerance: float) -> tuple[float, str, float, Floats]:
-    """A product of powers or a sum, whichever is simpler, with its gradient along `weights`.
-
-    Returns its complexity, text, value and gradient.
-    """
-    complexity, factors = _simplest(weights, tolerance)
-    if x.all():
-        plainness, powers = _simplest(weights * x, tolerance)
-        with np.errstate(all="ignore"):
-            value = float(np.prod(x**powers))
-        if plainness <= complexity and 0 < abs(value) < math.inf:
-            terms = [name if abs(p) == 1 else f"{name}^{abs(p):g}" for name, p in zip(labels, powers, strict=True)]
-            text = "".join(("*" if p > 0 else "/") + term for term, p in zip(terms, powers, strict=True))
-            return plainness, text[1:], value, value * powers / x
-    terms = [name if abs(c) == 1 else f"{abs(c):g}*{name}" for name, c in zip(labels, factors, strict=True)]
-    text = "".join((" + " if c > 0 else " - ") + term for term, c in zip(terms, factors, strict=True))
-    return complexity, text[3:], float(factors @ x), factors
-
-
-def _simplest(weights: Floats, tolerance: float) -> tuple[float, Floats]:
-    """Weights in the same proportion, the first positive, as small integers if they nearly are; and their sum."""
-    ratios = weights / np.abs(weights).max() * (1 if weights[0] > 0 else -1)
-    fractions = [Fraction(each).limit_denominator(4) for each in ratios.tolist()]
-    if all(abs(near - exact) <= tolerance * abs(exact) for near, exact in zip(fractions, ratios.tolist(), strict=True)):
-        whole = np.array([float(each * math.lcm(*(f.denominator for f in fractions))) for each in fractions])
-        return float(np.abs(whole).sum()), whole
-    return math.inf, np.array([float(f"{each:.3g}") for each in ratios])

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ssm.arrays import Flags, Floats
+from ssm.methods.estimation.thresholds import plateaus, rough, thresholds_among
 from ssm.methods.estimation.uncertainty import assess, bound_warnings
 from ssm.methods.inversion.problem import InverseProblem, Objective
 from ssm.methods.inversion.search import Minimum
@@ -32,6 +33,17 @@ class Solution:
 
 def best_solution(problem: InverseProblem, searches: Sequence[Minimum], *, polished: bool) -> Solution:
     best, objective, box = min(searches, key=lambda found: found.cost), Objective(problem), problem.box
+    found = thresholds_among(problem.system, problem.estimated)
+
+    def gain(values: Floats) -> Floats:
+        """Minus the cost, in units of the best."""
+        return -objective.costs(box.shares(values)) / (best.cost + 1e-200)
+
+    centred, steps = plateaus(gain, box.values(best.shares), found, box.lower, box.upper)
+    if steps:
+        best = replace(
+            best, shares=np.where([i in steps for i in range(len(centred))], box.shares(centred), best.shares)
+        )
     estimate, [fitted] = box.values(best.shares), objective.fitted(best.shares[None])
     held = np.minimum(best.shares, 1 - best.shares) <= (0 if polished and not best.trouble else _NEAR_UNPOLISHED)
     notes: list[str] = []
@@ -46,7 +58,21 @@ def best_solution(problem: InverseProblem, searches: Sequence[Minimum], *, polis
             floor = np.mean(objective.residuals(objective.observed * (1 + 2.0**-51)) ** 2) + 1e-200
             variance = max(best.misfit, floor) * count / (count - _rank(slopes[:count, ~held]))
             information = count * slopes.T @ slopes / variance
-        uncertainty = assess(information, estimate, box.names, box.lower, box.upper, on_bound=held)
+
+        def loglik(values: Floats) -> Floats:
+            return -count / (2 * variance) * objective.costs(box.shares(values))
+
+        uncertainty = assess(
+            information,
+            estimate,
+            box.names,
+            box.lower,
+            box.upper,
+            on_bound=held,
+            f=loglik,
+            plateaus=steps,
+            rough=rough(found),
+        )
         covariance, doubts, notes = uncertainty.covariance, uncertainty.warnings, uncertainty.notes
         bias = _step_bias(objective, best.shares, slopes, ~held, uncertainty.standard_error)
     return Solution(best, estimate, covariance, fitted, objective.sensitivity(best.shares), doubts, notes, bias)

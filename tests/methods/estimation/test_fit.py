@@ -1,4 +1,5 @@
 import itertools
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -156,6 +157,11 @@ def test_two_variances_that_only_add_up():
     spec = constant({"a": free(1, min=0), "noise": free(2, min=0)}, "6", variance="a + noise")
     with pytest.warns(ssm.RunWarning, match=r"determine only a \+ noise"):
         ssm.fit(spec, SAMPLE)
+
+
+def test_equal_variances_that_add_up_are_not_called_a_product():
+    with pytest.warns(ssm.RunWarning, match=r"determine only q1 \+ q2 = 1\.601"):
+        ssm.fit(Path(__file__).parents[2] / "cases" / "sum-not-product.yaml")
 
 
 def test_a_parameter_without_effect_keeps_its_value():
