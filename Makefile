@@ -24,7 +24,7 @@ test-long: $(VENV)/has-test
 test-lowest: $(VENV)/has-lowest
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(VENV)/lowest
 	$(BIN)/uv pip install --quiet --python $(VENV)/lowest --resolution lowest-direct --editable ".[cluster]"
-	$(BIN)/uv pip install --quiet --python $(VENV)/lowest --editable ".[test]"
+	$(BIN)/uv pip install --quiet --python $(VENV)/lowest --editable ".[suite]"
 	$(VENV)/lowest/bin/pytest -q -n auto --dist worksteal $(ONLY)
 
 demo: $(VENV)/has-ssm

@@ -2,6 +2,9 @@
 
 from pathlib import Path
 
+import netCDF4  # noqa: F401  (before h5py, as in ssm)
+
+# isort: split
 import h5py
 import numpy as np
 import pytest

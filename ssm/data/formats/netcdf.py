@@ -58,6 +58,10 @@ def masked(variable: xr.Variable) -> xr.Variable:
 
 def _refuse_other_files(path: Path) -> None:
     """HDF5 can take values from any other file on this machine, and netCDF would follow it without a word."""
+    # If their wheels bundle the same release of HDF5, netCDF4 works only if it is imported first.
+    import netCDF4  # noqa: F401
+
+    # isort: split
     import h5py
 
     def check(name: bytes, link: Any) -> bytes | None:
