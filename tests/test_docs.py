@@ -33,9 +33,11 @@ def test_examples_run(page, cli):
                 assert outcome.status == 0, f"ssm {line}\n{outcome.err}"
 
 
-@pytest.mark.parametrize("page", PAGES, ids=label)
+@pytest.mark.parametrize("page", [*PAGES, ROOT / "CONTRIBUTING.md"], ids=label)
 def test_links_lead_somewhere(page):
     prose = BLOCK.sub("", page.read_text(encoding="utf-8"))
+    for path in re.findall(r"`((?:ssm|adapters|problems|datasets|tests|benchmarks)/[\w./-]+)`", prose):
+        assert (ROOT / path).exists(), path
     for file, anchor in re.findall(r"\]\((?!https?:)([^)#\s]*)#?([^)\s]*)\)", prose):
         target = page.parent / file if file else page
         assert target.exists(), file
