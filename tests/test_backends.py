@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 import ssm
 from ssm import registry
 
-MANUAL = Path(__file__).parent / "docs" / "backends.md"
+MANUAL = Path(__file__).parents[1] / "docs" / "backends.md"
 EXAMPLES = re.findall(r"```python\n(.*?)```", MANUAL.read_text(encoding="utf-8"), re.DOTALL)
 MODULES = {
     "textbook_filter": next(each for each in EXAMPLES if "def run(" in each),
