@@ -23,7 +23,7 @@ test-long: $(VENV)/has-test
 # The oldest version that pyproject.toml allows of each dependency. `ONLY=tests/cli` runs a part.
 test-lowest: $(VENV)/has-lowest
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(VENV)/lowest
-	$(BIN)/uv pip install --quiet --python $(VENV)/lowest --resolution lowest-direct --editable ".[cluster]"
+	$(BIN)/uv pip install --quiet --python $(VENV)/lowest --resolution lowest-direct --editable ".[arrow,cluster,readstat]"
 	$(BIN)/uv pip install --quiet --python $(VENV)/lowest --editable ".[suite]"
 	$(VENV)/lowest/bin/pytest -q -n auto --dist worksteal $(ONLY)
 

@@ -37,6 +37,10 @@ def folded(text: str) -> str:
     return plain(text).casefold()
 
 
+def unaccented(text: str) -> str:
+    return "".join(c for c in unicodedata.normalize("NFD", folded(text)) if not unicodedata.combining(c))
+
+
 def trimmed(text: str) -> str:
     """A name or label as it is shown: its own spelling, without stray spaces."""
     if text[:1] == "'" and text[1:2] in FORMULA_STARTS:  # how an export keeps a spreadsheet from running it

@@ -9,8 +9,9 @@ from typing import Annotated
 import typer
 
 import ssm
+from ssm.cli import flags
 from ssm.cli.terminal import working
-from ssm.cli.verbs import Spec
+from ssm.cli.verbs import Data, Spec, Where
 from ssm.errors import SpecError, counted, listing, printable
 
 _TEMPLATE = """\
@@ -35,12 +36,13 @@ observation_variance: {{y: noise}}
 """
 
 
-def check(spec: Spec) -> None:
-    """Check a spec and the data that it names."""
+def check(spec: Spec, data: Data = None, where: Where = None) -> None:
+    """Check a spec, and show how its data is read."""
+    from ssm.reports.summaries.data import describe
     from ssm.verbs.check import check as check_model
 
     with working():
-        model, rows = check_model(spec)
+        model, table, notes = check_model(spec, data, flags.choices(where or []))
     time = f"continuous time ({model.time.scheme})" if model.time.continuous else "discrete time"
     space = f", {model.space.nodes} nodes" if model.space else ""
     parts = {
@@ -49,9 +51,10 @@ def check(spec: Spec) -> None:
         "inputs": list(model.inputs),
         "controls": model.control_names,
         "to estimate": [each.name for each in model.estimated],
-        "data": [] if rows is None else [counted(rows, "row")],
+        "data": [] if table is None else [counted(len(table), "row")],
     }
     lines = [f"  {title + ':':14}{listing(names)}" for title, names in parts.items() if names]
+    lines += [] if table is None else describe(table, notes)
     print(printable("\n".join([f"{model.name} is valid: {time}, step {model.time.step:g}{space}", *lines])))
 
 

@@ -12,8 +12,8 @@ from ssm.cli.terminal import working
 from ssm.options import Option, options_of
 
 Spec = Annotated[str, typer.Argument(metavar="SPEC", help="A YAML file, or a name from `ssm list`.")]
-_Data = Annotated[str | None, typer.Option(metavar="FILE", help="A table to use in place of the spec's.")]
-_Where = Annotated[list[str] | None, typer.Option(metavar="COLUMN=VALUE", help="Use only these rows.")]
+Data = Annotated[str | None, typer.Option(metavar="FILE", help="A table to use in place of the spec's.")]
+Where = Annotated[list[str] | None, typer.Option(metavar="COLUMN=VALUE", help="Use only these rows.")]
 _Set = Annotated[list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Change a parameter's value.")]
 
 _HELP = {
@@ -38,8 +38,8 @@ def command(verb: str) -> Callable[..., None]:
 
     def run(
         spec: Spec,
-        data: _Data = None,
-        where: _Where = None,
+        data: Data = None,
+        where: Where = None,
         values: _Set = None,
         output: outputs.Output = None,
         plot: outputs.Plot = None,

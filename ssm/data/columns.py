@@ -10,7 +10,7 @@ from ssm.data.formulas import History, evaluate
 from ssm.data.recipes import Recipe
 from ssm.data.request import Request
 from ssm.data.rows import Rows
-from ssm.data.selection import named_column
+from ssm.data.suspects import warn_of_codes
 from ssm.data.table import Table
 from ssm.errors import DataError, listing, quote
 
@@ -27,7 +27,9 @@ class Columns:
 
     def numbers(self, column: int) -> Floats:
         if column not in self.read:
-            self.read[column] = numbers_in(self.rows.table, column, self.request.section.decimal)
+            table, request = self.rows.table, self.request
+            self.read[column] = numbers_in(table, column, request, request.missing(table.names[column]) or ())
+            warn_of_codes(table, column, self.read[column], request)
         return self.read[column]
 
     def keep(self, kept: Flags) -> None:
@@ -46,12 +48,6 @@ class Columns:
             raise DataError(cause)
         self.rejected.setdefault(self.rows.label(row), cause)
 
-    def trim_to_required_cells(self) -> None:
-        section = self.request.section
-        names = [name for name in section.require if name not in section.columns]
-        columns = [named_column(self.rows.table, self.request, name, "require") for name in names]
-        self.trim({name: np.isnan(self.numbers(column)) for name, column in zip(names, columns, strict=True)})
-
     def trim(self, missing: Mapping[str, Flags]) -> None:
         """Drop each series' rows before the first, and after the last, in which none of these is missing."""
         if not missing or not (lacking := np.any(list(missing.values()), axis=0)).any():
@@ -69,7 +65,7 @@ class Columns:
         self.keep((position >= np.repeat(first, lengths)) & (position <= np.repeat(last, lengths)))
 
     def compute(self, recipes: Mapping[str, Recipe], required: Sequence[str], used: Sequence[str]) -> None:
-        history, missing = History(self.rows, self.request.gaps), {}
+        history, missing = History(self.rows, self.request), {}
         for name, recipe in recipes.items():
             columns = {each: self.numbers(column) for each, column in recipe.columns.items()}
             if recipe.expression.is_Symbol and columns:
@@ -118,4 +114,5 @@ class Columns:
         rows = self.rows
         panel = None if rows.series is None or rows.labels is None else rows.labels[rows.series[rows.starts[:-1]]]
         columns = {name: self.computed[name] for name in names if name in self.computed}
-        return Table(rows.table.source, columns, rows.time, rows.starts, panel, rows.x, self.rejected, rows.table.place)
+        table, reading = rows.table, self.request.reading
+        return Table(table.source, columns, rows.time, rows.starts, panel, rows.x, self.rejected, table.place, reading)

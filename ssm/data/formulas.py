@@ -1,16 +1,15 @@
 """Expressions of columns, which tell a value that is missing from one that is undefined."""
 
 import functools
-import warnings
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ssm.arrays import Floats, Integers
-from ssm.data.request import Gaps
+from ssm.data.request import Request
 from ssm.data.rows import Rows
-from ssm.errors import RunWarning
+from ssm.errors import DataError
 from ssm.graph.nodes import Graph, Node
 from ssm.graph.operations import ON_ARRAYS
 from ssm.graph.program import Program
@@ -28,8 +27,9 @@ class Values(NamedTuple):
 class History:
     """Which rows come before which: within a series and, in space, at the same x."""
 
-    def __init__(self, rows: Rows, gaps: Gaps | None) -> None:
-        self.rows, self.gaps = rows, gaps
+    def __init__(self, rows: Rows, request: Request) -> None:
+        self.rows, self.gaps, self.reading = rows, request.gaps, request.reading
+        self.shared = rows.repeats.any() and not request.each_row_a_step
         self.size = len(rows.table)
         self.looked_ahead = False  # whether `first` has given a row a value from a later one
 
@@ -53,15 +53,20 @@ class History:
             skips = (self.gaps(np.append(starts, self.size), self.rows.time[order]) > 1.5) & (earlier >= 0)
             earlier[skips] = -1
             if count := int(skips.sum()):
-                warnings.warn(
-                    f"{self.rows.table.place(int(order[skips.argmax()]))}: the period before this row is skipped, so "
-                    f"lag and diff are missing here{f', and in {count - 1:,} more' if count > 1 else ''}.",
-                    RunWarning,
-                    stacklevel=2,
+                self.reading.warn(
+                    self.rows.table.position(int(order[skips.argmax()])),
+                    "the period before this row is skipped, so lag and diff are missing here"
+                    f"{f', and in {count - 1:,} more' if count > 1 else ''}.",
                 )
+        if self.shared:  # each reading looks back as the first of its time does
+            earlier = earlier[np.maximum.accumulate(np.where(self.rows.repeats[order], 0, np.arange(self.size)))]
         return earlier
 
     def lag(self, values: Values) -> Values:
+        numbers = np.where(values.missing, np.inf, np.broadcast_to(values.numbers, self.size))
+        for row in np.flatnonzero(self.rows.repeats[1:] & (numbers[1:] != numbers[:-1]))[: int(self.shared)]:
+            cause = "lag and diff need one value for each time, but the row before has the same time and another value."
+            raise DataError(f"{self.rows.table.place(row + 1)}: {cause} Put the lag in the model, as a state.")
         return self._gather(values, self._earlier)
 
     def diff(self, values: Values) -> Values:

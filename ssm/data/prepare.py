@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
+import dataclasses
 import os
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,15 +15,20 @@ import pandas as pd
 from ssm.arrays import Flags
 from ssm.data.cells.labels import sorted_labels
 from ssm.data.cells.numbers import numbers_in
-from ssm.data.cells.times import time_column, times_in
+from ssm.data.cells.time_parts import read_times
 from ssm.data.columns import Columns
 from ssm.data.formats.sources import open_source
+from ssm.data.layout.merged import filled_down
+from ssm.data.layout.wide import VALUE
 from ssm.data.raw import RawTable
-from ssm.data.recipes import Recipe, columns_named, recipes_for
+from ssm.data.recipes import columns_named, recipes_for
 from ssm.data.request import Futures, Gaps, Request
 from ssm.data.rows import Rows, in_order, with_spellings_joined
 from ssm.data.selection import choose_where, named_column, within_span
-from ssm.data.table import Table
+from ssm.data.shared_times import merge, refuse_copies
+from ssm.data.suspects import warn_of_near_labels, warn_of_zeros_at_doses
+from ssm.data.table import Reading, Table
+from ssm.data.time_columns import time_columns, with_finer_columns
 from ssm.errors import DataError, RunWarning
 from ssm.spec.schema import DataSection
 
@@ -39,35 +46,84 @@ def prepare(
     locate: Callable[..., str],
     gaps: Gaps | None = None,
     futures: Futures | None = None,
+    signals: Sequence[str] = (),
+    moves_state: Callable[[str], bool] = lambda _: True,
+    each_row_a_step: bool = False,
 ) -> Table:
     """The table for these observations, inputs and controls. `data` replaces only the section's file.
 
     An optional name whose columns are absent is left out. `locate` gives the file and line of a key path.
+    `signals` are the inputs and controls among the names; `moves_state` is asked of them if rows share a time.
     """
     values = columns_named([*required, *optional, *section.require], section)
-    request = Request(section, values, spatial, locate, gaps, futures)
+    request = Request(section, values, spatial, locate, gaps, futures, each_row_a_step)
     table = open_source(data, request)
     computed = [name for name in section.require if name in section.columns]
     recipes = recipes_for(table, request, [*required, *computed], optional)
     if not len(table):
         raise DataError(f"{table.source} has no rows of data.")
-    rows = in_order(_chosen_rows(table, request, recipes))
+    for name in section.missing if isinstance(section.missing, dict) else ():
+        if table.find(name) is None and name not in table.other_names:
+            raise DataError(f"{locate('data', 'missing', name)}: {table.lacks(name)}")
+    needed = {name: named_column(table, request, name, "require") for name in section.require if name not in computed}
+    used = {position for recipe in recipes.values() for position in recipe.columns.values()}
+    observed = {each for name, recipe in recipes.items() if name not in signals for each in recipe.columns.values()}
+    rows, time = _timed_rows(table, request, used)
     columns = Columns(rows, request)
-    columns.trim_to_required_cells()
+    if rows.repeats.any():
+        refuse_copies(rows, time)
+    if rows.repeats.any() and not each_row_a_step:
+        moving = {
+            each for name in signals if name in recipes and moves_state(name) for each in recipes[name].columns.values()
+        }
+        read = {column: columns.numbers(column) for column in sorted({*used, *needed.values()} - {*time})}
+        _warn_of_zeros(columns, observed)
+        kinds = {column: column in moving for column in read if column not in observed}
+        columns.keep(merge(rows, read, kinds, time, request))
+    columns.trim({name: np.isnan(columns.numbers(column)) for name, column in needed.items()})
+    if table.padded and used:
+        columns.trim({VALUE: np.all([np.isnan(columns.numbers(column)) for column in used], axis=0)})
+    if not rows.repeats.any():
+        _warn_of_zeros(columns, observed)
     columns.compute(recipes, computed, required)
+    if request.reading.zoned:
+        request.reading.note("times with a zone were converted to UTC.")
+    for doubt in dict.fromkeys(request.reading.doubts):
+        warnings.warn(f"{table.source}{doubt}", RunWarning, stacklevel=2)
     return columns.finished([*required, *optional])
 
 
-def _chosen_rows(table: RawTable, request: Request, recipes: Mapping[str, Recipe]) -> Rows:
+def _warn_of_zeros(columns: Columns, observed: set[int]) -> None:
+    for column in sorted(observed):
+        warn_of_zeros_at_doses(columns.rows.table, column, columns.numbers(column), columns.request)
+
+
+def _timed_rows(table: RawTable, request: Request, used: set[int]) -> tuple[Rows, list[int]]:
+    """The rows in order, and the columns of their time. If a year or date recurs, finer columns may divide it."""
+    time = time_columns(table, request)
+    finer = with_finer_columns(table, time[0], request) if len(time) == 1 and not request.time_columns else time
+    if finer != time:
+        with contextlib.suppress(DataError):
+            trial = dataclasses.replace(request, reading=Reading())
+            finer = finer if in_order(_chosen_rows(table, trial, time, used)).repeats.any() else time
+    request.reading.time = ", ".join(map(table.title, finer))
+    if finer != time:
+        request.reading.note(f"the time was read from the columns {request.reading.time}.")
+    return in_order(_chosen_rows(table, request, finer, used)), finer
+
+
+def _chosen_rows(table: RawTable, request: Request, time: list[int], used: set[int]) -> Rows:
     section = request.section
-    column = time_column(table, request)
-    used = {position for recipe in recipes.values() for position in recipe.columns.values()}
-    rows = Rows(choose_where(table, request, column), None)
-    if column is not None:
-        rows = Rows(rows.table, times_in(rows.table, column, request))
-        rows = _without_blank(rows, column, np.isnan(np.asarray(rows.time)), used, request)
-    elif request.spatial:
-        raise DataError(f"{table.source} has no time column, which a spatial model needs. Set data.time.")
+    keys = [table.find(name, request.names) for name in (*request.labels, *["x"] * request.spatial)]
+    if time:
+        table = filled_down(table, [*time, *(key for key in keys if key is not None)], request)
+    rows = Rows(choose_where(table, request, time), None)
+    if time:
+        rows = Rows(*read_times(rows.table, time, request))
+        rows = _without_blank(rows, time[0], np.isnan(np.asarray(rows.time)), used, request)
+    elif request.spatial or section.frequency:
+        who = "a spatial model" if request.spatial else "data.frequency"
+        raise DataError(f"{table.source} has no time column, which {who} needs. Set data.time.")
     if (inside := within_span(rows.table, request, rows.time)) is not None:
         rows = rows.take(inside)
     if section.series:
@@ -75,15 +131,17 @@ def _chosen_rows(table: RawTable, request: Request, recipes: Mapping[str, Recipe
         series, labels = sorted_labels(rows.table.cells(column))
         rows = _without_blank(Rows(rows.table, rows.time, series, labels), column, series < 0, used, request)
         rows = with_spellings_joined(rows)
+        if (times := rows.time) is not None and rows.series is not None and labels.dtype.kind == "U":
+            warn_of_near_labels(section.series, labels.tolist(), rows.series, lambda: times, request)
         if table.guessed_encoding and not "".join(map(str, labels)).isascii():
-            doubt = f"{table.source} is not UTF-8, and was read as {table.guessed_encoding}."
-            warnings.warn(f"{doubt} If the series' names look wrong, set data.encoding.", RunWarning, 2)
+            doubt = f"the file is not UTF-8, and was read as {table.guessed_encoding}."
+            request.reading.warn("", f"{doubt} If the series' names look wrong, set data.encoding.")
     if request.spatial:
-        if (column := table.find("x", request.names)) is None:
+        if (place := table.find("x", request.names)) is None:
             raise DataError(f"{table.lacks('x')} A spatial table is long: a row for each time and x.")
-        x = numbers_in(rows.table, column, section.decimal)
+        x = numbers_in(rows.table, place, request)
         rows = Rows(rows.table, rows.time, rows.series, rows.labels, x)
-        rows = _without_blank(rows, column, np.isnan(x), used, request)
+        rows = _without_blank(rows, place, np.isnan(x), used, request)
     return rows
 
 
@@ -93,7 +151,7 @@ def _without_blank(rows: Rows, column: int, blank: Flags, used: set[int], reques
         return rows
     dropped = rows.table.take(blank)
     for each in sorted(used):
-        present = ~np.isnan(numbers_in(dropped, each, request.section.decimal))
+        present = ~np.isnan(numbers_in(dropped, each, request, request.missing(dropped.names[each]) or ()))
         if present.any():
             cause = "the cell is empty, but its row has values. Fill it in or, if the row is a total, remove it."
             raise dropped.fault(int(present.argmax()), column, cause)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import json
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -9,7 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ssm.arrays import Flags, Integers
-from ssm.errors import DataError, quote, suggest
+from ssm.errors import DataError, printable, quote, suggest
 from ssm.text import folded
 
 Cells: TypeAlias = Any  # a one-dimensional NumPy array of any dtype, or a pandas.Categorical
@@ -23,7 +24,10 @@ class RawTable:
     read: Callable[[int], Cells]  # a whole column, by its position in `names`
     origin: Callable[[int, int | None], str]  # where a row, or one cell of it, is in the source
     rows: Integers | None = None  # those chosen, in order; None for all
-    index: int | None = None  # a column that the source's own structure marks as time
+    index: tuple[int, ...] = ()  # the columns that the source's own structure marks as time
+    gridded: bool = False  # each series has one cell for each time, so rows that share a time are different series
+    padded: bool = False  # whole years are laid out, whether or not a series fills its first and last
+    zoned: Collection[int] = ()  # columns of times that had a zone, and are now in UTC
     semicolons: bool = False  # such files mostly come from places that write decimal commas
     mark: str | None = None  # the decimal mark that columns already read as numbers had
     other_names: Sequence[str] = ()  # would also have been found, had they been asked for
@@ -50,17 +54,31 @@ class RawTable:
         return self.origin(int(row if self.rows is None else self.rows[row]), column)
 
     def fault(self, row: int, column: int, cause: str) -> DataError:
-        return DataError(f"{self.place(row, column)}, column {quote(self.names[column])}: {cause}")
+        return DataError(f"{self.place(row, column)}, column {self.title(column)}: {cause}")
+
+    def title(self, column: int) -> str:
+        return quote(self.names[column]) if self.names[column] else str(column + 1)
+
+    def option(self, columns: Sequence[int]) -> str:
+        """Columns as a spec would give them."""
+        names = [self.names[column] for column in columns]
+        words = [
+            (name if name.isidentifier() else json.dumps(name, ensure_ascii=False))
+            if self.names.count(name) == 1 and name[:1].isalpha()
+            else str(column + 1)
+            for column, name in zip(columns, names, strict=True)
+        ]
+        return printable(words[0] if len(words) == 1 else f"[{', '.join(words)}]")
 
     @functools.cached_property
     def _folded_names(self) -> list[str]:
-        return [folded(name) for name in self.names]
+        return [folded(name).lstrip("#") for name in self.names]
 
     def find(self, name: str, taken: Collection[str] = ()) -> int | None:
         """The column of this name, or else in another letter case, unless that spelling is `taken`."""
         found = [i for i, each in enumerate(self.names) if each == name]
         if not found:
-            key = folded(name)
+            key = folded(name).lstrip("#")
             found = [i for i, each in enumerate(self._folded_names) if each == key]
             found = [i for i in found if self.names[i] not in taken]
         if len(found) > 1:

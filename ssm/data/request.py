@@ -1,10 +1,12 @@
 """What a run asks of a table. Readers use it to find the header, and to skip what is not needed."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 
 from ssm.arrays import Flags, Floats, Integers, Times
+from ssm.data.table import Reading
 from ssm.spec.schema import DataSection
+from ssm.text import folded
 
 # FRED heads its dates with observation_date.
 TIME_NAMES = ("time", "t", "year", "date", "observation_date")
@@ -22,6 +24,8 @@ class Request:
     locate: Callable[..., str]  # the file and line of a key path of the spec
     gaps: Gaps | None = None
     futures: Futures | None = None
+    each_row_a_step: bool = False  # even where rows share a time
+    reading: Reading = field(default_factory=Reading)
 
     @property
     def labels(self) -> tuple[str, ...]:
@@ -29,12 +33,32 @@ class Request:
         return (*self.section.where, *([self.section.series] if self.section.series else []))
 
     @property
+    def time_columns(self) -> tuple[str, ...]:
+        """Those that the spec gives, by name or position, coarsest first."""
+        time = self.section.time
+        return (time,) if isinstance(time, str) else tuple(time or ())
+
+    @property
     def times(self) -> tuple[str, ...]:
-        """The names that the time column may have."""
-        return (self.section.time,) if self.section.time else TIME_NAMES
+        """The names that the time column, or the first of several, may have."""
+        return self.time_columns[:1] or TIME_NAMES
 
     @property
     def names(self) -> tuple[str, ...]:
         """Every name that the spec itself gives to a column."""
-        time = [self.section.time] if self.section.time else []
-        return (*self.values, *self.labels, *time, *(["x"] if self.spatial else []))
+        return (*self.values, *self.labels, *self.time_columns, *(["x"] if self.spatial else []))
+
+    def missing(self, column: str) -> list[float | str] | None:
+        """What else means "not observed" in this column; None if the spec does not say."""
+        given = self.section.missing
+        if isinstance(given, list):
+            return given or None
+        return given.get(column, {folded(name): each for name, each in given.items()}.get(folded(column)))
+
+
+def position_of(name: str, names: Sequence[str]) -> int | None:
+    """The first column of this name, or else the one at this position, from 1."""
+    by_position = int(name) - 1 if name.isdecimal() and len(name) < 6 and 0 < int(name) <= len(names) else None
+    return next(
+        (i for i, each in enumerate(names) if folded(each).lstrip("#") == folded(name).lstrip("#")), by_position
+    )

@@ -9,11 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ssm.arrays import Flags, Floats, Integers, Times
-from ssm.data.cells.labels import distinct, label_text
-from ssm.data.cells.numbers import is_number
 from ssm.data.raw import RawTable
-from ssm.data.selection import time_text
-from ssm.errors import DataError, quote
 from ssm.text import folded
 
 
@@ -41,6 +37,15 @@ class Rows:
         changes = np.flatnonzero(self.series[1:] != self.series[:-1]) + 1
         return np.concatenate([[0], changes, [len(self.table)]]).astype(np.int64)
 
+    @functools.cached_property
+    def repeats(self) -> Flags:
+        """Once the rows are sorted: those with the series, time and x of the row before."""
+        if self.time is None:
+            return np.zeros(len(self.table), dtype=bool)
+        return np.append(
+            False, _compare_neighbours([key for key in (self.series, self.time, self.x) if key is not None])[1]
+        )
+
     def label(self, row: int) -> str:
         return "" if self.series is None or self.labels is None else str(self.labels[self.series[row]])
 
@@ -63,22 +68,13 @@ def with_spellings_joined(rows: Rows) -> Rows:
 
 
 def in_order(rows: Rows) -> Rows:
-    """Sorted by series, time and x. Rows that are alike in all three are refused."""
+    """Sorted by series, time and x. Rows that are alike in all three keep their order."""
     keys = [key for key in (rows.series, rows.time, rows.x) if key is not None]
-    if not keys:
+    if not keys or not _compare_neighbours(keys)[0].any():
         return rows
-    behind, tied = _compare_neighbours(keys)
-    if behind.any():
-        # Whole series that are only out of place need no more than the cheaper sort.
-        order = np.argsort(keys[0], kind="stable")
-        behind, tied = _compare_neighbours([key[order] for key in keys])
-        if behind.any():
-            order = np.lexsort(keys[::-1])
-            _, tied = _compare_neighbours([key[order] for key in keys])
-        rows = rows.take(order)
-    if rows.time is not None and tied.any():
-        raise _duplicate(rows, rows.time, np.flatnonzero(tied))
-    return rows
+    # Whole series that are only out of place need no more than the cheaper sort.
+    order = np.argsort(keys[0], kind="stable")
+    return rows.take(np.lexsort(keys[::-1]) if _compare_neighbours([key[order] for key in keys])[0].any() else order)
 
 
 def _compare_neighbours(keys: list[Times]) -> tuple[Flags, Flags]:
@@ -89,38 +85,3 @@ def _compare_neighbours(keys: list[Times]) -> tuple[Flags, Flags]:
         behind |= tied & (key[1:] < key[:-1])
         tied &= key[1:] == key[:-1]
     return behind, tied
-
-
-def _duplicate(rows: Rows, time: Times, ties: Integers) -> DataError:
-    row, table = int(ties[0]), rows.table
-    what = f"the time {time_text(time[row])}"
-    what += "" if rows.x is None else f" at x = {rows.x[row]:.15g}"
-    what += "" if rows.series is None else f" of series {quote(rows.label(row))}"
-    cause = f"{table.place(row + 1)}: {what} is a duplicate of {table.position(row)}."
-    column = _splitting_column(table, ties)
-    if column is None:
-        return DataError(
-            f"{cause} Remove one row or, if they belong to different series, set data.where or data.series."
-        )
-    name, value = quote(table.names[column])[1:-1], quote(label_text(table.cells(column)[row]))[1:-1]
-    panel = f", or run each with data.series: {name}" if rows.series is None else ""
-    return DataError(
-        f"{cause} The rows differ in column '{name}'. Choose one with data.where: {{{name}: {value}}}{panel}."
-    )
-
-
-def _splitting_column(table: RawTable, ties: Integers) -> int | None:
-    """The column that tells rows of one time apart with the fewest labels, if they recur as a panel's do."""
-    counts = {}
-    for column in range(min(len(table.names), 50)):
-        if len(table.read(column)) == table.size:
-            codes, values = distinct(table.cells(column))
-            worded = len(values) < len(table) and any(map(_is_word, values[:5]))
-            recur = worded or (len(values) <= len(table) / 2 and len(ties) > 1)
-            if recur and (codes[ties] != codes[ties + 1]).all():
-                counts[column] = len(values)
-    return min(counts, key=counts.__getitem__, default=None)
-
-
-def _is_word(cell: object) -> bool:
-    return isinstance(cell, str) and bool(cell) and not is_number(cell)

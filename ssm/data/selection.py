@@ -1,7 +1,7 @@
 """The rows that `where`, `from` and `to` choose."""
 
+import functools
 import math
-from typing import Any
 
 import numpy as np
 
@@ -10,6 +10,8 @@ from ssm.data.cells.labels import distinct, label_text
 from ssm.data.cells.numbers import read_number
 from ssm.data.raw import RawTable
 from ssm.data.request import Request
+from ssm.data.suspects import warn_of_near_labels
+from ssm.dates.calendar import time_text
 from ssm.dates.written import parse_period
 from ssm.errors import DataError, quote, suggest
 from ssm.text import folded
@@ -23,7 +25,7 @@ def named_column(table: RawTable, request: Request, name: str, *key: str) -> int
     return column
 
 
-def choose_where(table: RawTable, request: Request, time: int | None) -> RawTable:
+def choose_where(table: RawTable, request: Request, time: list[int]) -> RawTable:
     for name, wanted in request.section.where.items():
         column = named_column(table, request, name, "where", name)
         codes, values = distinct(table.cells(column))
@@ -45,18 +47,11 @@ def choose_where(table: RawTable, request: Request, time: int | None) -> RawTabl
             chosen |= exact if differ and _overlap(table, time, exact[codes], (alike & ~exact)[codes]) else alike
         if not chosen.any():
             raise DataError(f"{place}: the list of values for {quote(name)} is empty, so no row is chosen.")
-        if "" in texts:
-            _check_filled_down(table, column, chosen[codes], np.array([not text for text in texts])[codes])
+        if time:
+            labels = [text for text, each in zip(texts, chosen, strict=True) if each]
+            warn_of_near_labels(name, texts, codes, functools.partial(_time_codes, table, time), request, labels)
         table = table.take(chosen[codes])
     return table
-
-
-def _check_filled_down(table: RawTable, column: int, chosen: Flags, blank: Flags) -> None:
-    """With merged cells, only the first row of each block has its label."""
-    rows = np.flatnonzero(chosen)
-    alone = (np.diff(rows) > 1).all() and blank.sum() >= len(blank) / 2
-    if alone and not blank[rows[0]] and blank[rows[0] + 1 : rows[0] + 3].sum() == 2:
-        raise table.fault(rows[0] + 1, column, "the cell is empty. Repeat the label above in each of its rows.")
 
 
 def _alike(value: object, keys: list[str]) -> Flags:
@@ -69,12 +64,17 @@ def _alike(value: object, keys: list[str]) -> Flags:
     return np.array(alike, dtype=bool)
 
 
-def _overlap(table: RawTable, time: int | None, some: Flags, others: Flags) -> bool:
+def _overlap(table: RawTable, time: list[int], some: Flags, others: Flags) -> bool:
     """Two spellings of a label are two different things if they have a time in common."""
-    if time is None:
-        return True
-    codes, _ = distinct(table.cells(time))
+    codes = _time_codes(table, time)
     return bool(np.isin(codes[some], codes[others]).any())
+
+
+def _time_codes(table: RawTable, time: list[int]) -> Times:
+    codes = np.zeros(len(table), dtype=np.int64)
+    for each, values in (distinct(table.cells(column)) for column in time):
+        codes = codes * len(values) + each
+    return codes
 
 
 def within_span(table: RawTable, request: Request, time: Times | None) -> Flags | None:
@@ -107,9 +107,3 @@ def _number(value: float | str, table: RawTable) -> float:
     if number is None or math.isnan(number):
         raise ValueError(f"{quote(value)} is not a number, as the times of {table.source} are.")
     return number
-
-
-def time_text(time: Any) -> str:
-    if isinstance(time, np.datetime64):
-        return str(np.datetime_as_string(time, unit="auto")).replace("T", " ")
-    return f"{time:.15g}"

@@ -8,9 +8,28 @@ import numpy as np
 from ssm.arrays import Floats, Integers, Times
 
 
+@dataclass
+class Reading:
+    """How a table was read. Its sentences leave out the file, whose path is not for an archive."""
+
+    header: str = ""  # where it is, such as "line 3"
+    time: str = ""  # the columns that give it
+    zoned: bool = False  # whether times had a zone, and are now in UTC
+    notes: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)  # notes that are also warnings
+
+    def note(self, text: str) -> None:
+        if (sentence := text[0].upper() + text[1:]) not in self.notes:
+            self.notes.append(sentence)
+
+    def warn(self, position: str, text: str) -> None:
+        self.note(f"{position}: {text}" if position else text)
+        self.doubts.append(f", {position}: {text}" if position else f": {text}")
+
+
 @dataclass(frozen=True)
 class Table:
-    """Rows sorted by series, then time, then x, with no two alike in all three.
+    """Rows sorted by series, then time, then x. Rows that are alike in all three are repeated readings.
 
     An archive stores exactly this, so a rerun needs no other data.
     """
@@ -24,6 +43,7 @@ class Table:
     # A panel's series that cannot be used, by label, with the cause. They have no rows and are not in `series`.
     rejected: dict[str, str] = field(default_factory=dict)
     locate: Callable[[int], str] | None = field(default=None, compare=False)
+    reading: Reading = field(default_factory=Reading, compare=False)
 
     def __len__(self) -> int:
         return int(self.starts[-1])

@@ -11,6 +11,7 @@ _SECONDS = {"week": 604800, "day": 86400, "hour": 3600, "minute": 60, "second": 
 _MEAN_MONTH = 365.25 * 86400 / 12
 _SECOND = np.timedelta64(1, "s")
 _DAY = np.timedelta64(1, "D")
+_MONDAY = np.datetime64("0001-01-01")
 
 
 @dataclass(frozen=True)
@@ -19,14 +20,18 @@ class Period:
 
     months: float = 0
     seconds: float = 0
+    business: bool = False  # Saturdays and Sundays do not count
 
     @classmethod
     def of(cls, unit: str, count: float = 1) -> "Period":
+        if unit == "business day":
+            return cls(seconds=_SECONDS["day"] * count, business=True)
         return cls(months=_MONTHS[unit] * count) if unit in _MONTHS else cls(seconds=_SECONDS[unit] * count)
 
     @classmethod
     def shortest(cls, earlier: Times, later: Times) -> "Period":
         """The period of a regular series, from pairs of neighbouring dates."""
+        earlier, later = earlier[earlier != later], later[earlier != later]
         if not len(earlier):
             return cls(seconds=_SECONDS["day"])
         gaps = (later - earlier) / _SECOND
@@ -49,6 +54,7 @@ class Period:
 
     def count(self, dates: Times, starts: Integers) -> Floats:
         """The periods to each date from the first of its series."""
+        dates = _without_weekends(dates) if self.business else dates
         firsts = np.repeat(dates[starts[:-1]], np.diff(starts))
         elapsed: Floats = (dates - firsts) / _SECOND
         if not self.months:
@@ -58,6 +64,10 @@ class Period:
 
     def after(self, dates: Times, starts: Integers, rows: Integers, counts: Floats) -> Times:
         """The dates that lie so many periods after those of these rows."""
+        if self.business:
+            ahead = np.rint(counts * self.seconds * 1e6).astype("m8[us]")
+            days, clock = np.divmod(_without_weekends(dates)[rows] + ahead - _MONDAY, _DAY)
+            return np.asarray(np.busday_offset(_MONDAY, days) + clock - _zone(dates))
         months = counts * self.months
         if not self.months or np.abs(months - np.rint(months)).max(initial=0) > 1e-9:
             seconds = counts * (self.seconds or self.months * _MEAN_MONTH)
@@ -65,6 +75,23 @@ class Period:
         offsets, kept = _monthly_offsets(dates, starts)
         month = dates[rows].astype("M8[M]") + np.rint(months).astype("m8[M]")
         return _within(month, np.where(kept, offsets, _into_month(dates))[rows])
+
+
+def on_weekends(dates: Times) -> Flags:
+    return ~np.is_busday((dates + _zone(dates)).astype("M8[D]"))
+
+
+def _zone(dates: Times) -> np.timedelta64:
+    """East of Greenwich, Monday's midnight is on Sunday in UTC."""
+    east = np.timedelta64(14, "h")
+    as_given, moved = (np.is_busday(each.astype("M8[D]")).all() for each in (dates, dates + east))
+    return east * int(moved and not as_given)
+
+
+def _without_weekends(dates: Times) -> Times:
+    """On a calendar in which Monday is the day after Friday."""
+    days = (local := dates + _zone(dates)).astype("M8[D]")
+    return np.asarray(_MONDAY + np.busday_count(_MONDAY, days) * _DAY + (local - days))
 
 
 def _monthly_offsets(dates: Times, starts: Integers) -> tuple[Times, Flags]:

@@ -7,34 +7,33 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ssm.dates.months import month_number
 from ssm.errors import quote
 from ssm.text import folded
 
+_DAYS = {"day": 1, "week": 7, "month": 31, "quarter": 92, "half-year": 184}
 DATES = np.dtype("datetime64[us]")
 _EXAMPLES = "Write it like 2001, 2001Q3, 2001-09, 2001-09-30 or 2001-09-30 14:00."
-# Not from `calendar`, whose names follow the locale.
-_MONTH_NAMES = "january february march april may june july august september october november december"
-_MONTHS = {"sept": 9} | {
-    spelling: number for number, name in enumerate(_MONTH_NAMES.split(), 1) for spelling in (name, name[:3])
-}
-_YEAR, _NAME = r"(?P<year>\d{4})", r"(?P<name>[a-z]{3,9})\.?"
-_MONTH, _DAY = r"(?P<month>\d\d?)", r"(?P<day>\d\d?)(?:st|nd|rd|th)?"
+_YEAR, _NAME = r"(?P<year>\d{4})", r"(?P<name>[a-zß-ӿ]{3,12})\.?"
+_QUARTER = r"(?:[qtk]|qtr|quarter|quartal|trim|trimestre|kwartaal|kvartal)\.?"
+_MONTH, _DAY = r"(?P<month>\d\d?)", r"(?P<day>\d\d?)(?:st|nd|rd|th|er)?"
 _FORMS = [
     re.compile(form, re.ASCII)
     for form in (
         rf"{_YEAR}(?P<gap>[-/.]) ?{_MONTH}(?P=gap) ?{_DAY}\.?",
         rf"(?P<former>\d\d?)(?P<gap>[-/. ]) ?(?P<latter>\d\d?)(?P=gap) ?{_YEAR}",
         rf"(?:yr)?{_YEAR}(?: \[yr\d{{4}}\])?",
-        rf"{_YEAR}[-/:. ]?q(?P<quarter>\d)",
-        rf"(?:q(?=\d[-/ ]?\d{{4}})|(?=\dq))(?P<quarter>\d)q?[-/ ]?{_YEAR}",
+        rf"{_YEAR}[-/:. ]?{_QUARTER} ?0?(?P<quarter>\d)",
+        rf"(?P<quarter>\d)(?:st|nd|rd|th|er|e|[.º°])? ?{_QUARTER}[-/ ]?{_YEAR}",
+        rf"{_QUARTER}(?P<quarter>\d)[-/ ]?{_YEAR}",
         rf"{_YEAR}[- ]?[hs](?P<half>[12])",
         rf"{_YEAR}[- ]?w(?P<week>\d\d?)",
         rf"{_YEAR}(?:[-/]|[-: ]?m){_MONTH}",
         rf"{_MONTH}[-/]{_YEAR}",
         rf"{_YEAR}(?P<month>\d\d)(?P<day>\d\d)",
-        rf"{_NAME}[-/, ]*{_YEAR}",
+        rf"{_NAME}[-/, ]*(?:de )?{_YEAR}",
         rf"{_YEAR}[-/ ]?{_NAME}(?:[-/ ]{_DAY})?",
-        rf"{_DAY}[-/. ]*(?:of )?{_NAME}[-/, ]*{_YEAR}",
+        rf"{_DAY}[-/. ]*(?:of |de )?{_NAME}[-/, ]*(?:de )?{_YEAR}",
         rf"{_NAME}[-/ ]?{_DAY}[-/, ]+{_YEAR}",
         rf"{_YEAR}年 ?{_MONTH}月(?: ?{_DAY}日)?",
     )
@@ -46,7 +45,8 @@ _CLOCK = re.compile(
     r" ?(?P<zone>(?:z|utc|gmt)?(?:(?P<sign>[-+])(?P<hours>[01]?\d)(?::?(?P<minutes>[0-5]\d))?)?)$",
     re.ASCII,
 )
-_SHORT_YEAR = re.compile(r"(\d\d?[-/. ](\d\d?|[a-z]{3,9})|[a-z]{3,9}|q\d)[-/. ]\d\d")
+_SHORT_YEAR = re.compile(r"(\d\d?[-/. ](\d\d?|[^\W\d]{3,9}\.?)|[^\W\d]{3,9}\.?|q\d)[-/. ]\d\d")
+_PROVISIONAL = re.compile(r"(?<=\d)(?:\*+| ?[(\[][a-z][)\]]| [pre])$")
 
 
 class AmbiguousDate(ValueError):
@@ -58,6 +58,11 @@ class Period(NamedTuple):
     last: datetime.datetime
     zoned: bool = False
     day_first: bool | None = None  # what a date such as 30/09/2001 proves about the others in its column
+
+    @property
+    def frequency(self) -> str:
+        days = (self.last - self.first).days
+        return next((name for name, most in _DAYS.items() if days < most), "year")
 
 
 def parse_period(value: int | float | str) -> tuple[np.datetime64, np.datetime64]:
@@ -80,7 +85,7 @@ def is_date(text: str) -> bool:
 
 def read_period(text: str, day_first: bool | None = None) -> Period:
     """Read a date. Raises ValueError with the cause as a sentence."""
-    rest = folded(text[:200])
+    rest = _PROVISIONAL.sub("", folded(text[:200]))
     if weekday := _WEEKDAY.match(rest):
         rest = rest[weekday.end() :]
     if clock := _CLOCK.search(rest):
@@ -89,7 +94,7 @@ def read_period(text: str, day_first: bool | None = None) -> Period:
     parts = {key: part for key, part in match.groupdict().items() if part} if match else {}
     if not match and _SHORT_YEAR.fullmatch(rest):
         raise AmbiguousDate(f"{quote(text)} has no four-digit year, so it can be read in several ways.")
-    if not match or parts.get("name", "may") not in _MONTHS:
+    if not match or not month_number(parts.get("name", "may")):
         raise ValueError(f"{quote(text)} is not a date.")
     shown = _settle_order(text, parts, day_first) if "former" in parts else None
     try:
@@ -124,7 +129,7 @@ def _days(parts: dict[str, str]) -> tuple[datetime.date, datetime.date]:
         monday = datetime.date.fromisocalendar(year, int(parts["week"]), 1)
         return monday, monday + datetime.timedelta(days=6)
     if "name" in parts or "month" in parts:
-        months, count = 1, _MONTHS[parts["name"]] if "name" in parts else int(parts["month"])
+        months, count = 1, month_number(parts["name"]) if "name" in parts else int(parts["month"])
     elif "quarter" in parts:
         months, count = 3, int(parts["quarter"])
         if not 1 <= count <= 4:

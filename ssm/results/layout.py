@@ -81,11 +81,15 @@ class Layout:
         return dense
 
     @functools.cached_property
+    def slots(self) -> Integers:
+        """The place on the axis of time of each of the aligned rows."""
+        return np.arange(len(self.aligned.timeline)) % len(self.time) if self._slots is None else self._slots
+
+    @functools.cached_property
     def _targets(self) -> Integers:
         width, timeline = len(self.time), self.aligned.timeline
-        slots = np.arange(len(timeline)) % width if self._slots is None else self._slots
         cells = np.repeat(self._cells, np.diff(self.timeline.starts))
-        return cells * width + slots[timeline.rows_of(self.item_series)]
+        return cells * width + self.slots[timeline.rows_of(self.item_series)]
 
     def dense_items(self, values: Any, missing: Any = np.nan) -> Any:
         """An array by item as (series, repeats, ...)."""
@@ -135,11 +139,23 @@ def _time_axis(aligned: Aligned, step: float) -> tuple[Times, Integers | None]:
     first = times[: timeline.starts[1]]
     if (np.diff(timeline.starts) == len(first)).all() and (times.reshape(-1, len(first)) == first).all():
         return first.copy(), None
+    axis, slots = _distinct_times(times, timeline.steps, step)
+    # A time recurs on the axis as often as one series has readings at it.
+    fresh, rows = np.append(True, slots[1:] != slots[:-1]), np.arange(len(slots))
+    fresh[timeline.starts[:-1]] = True
+    if fresh.all():
+        return axis, slots
+    turns, counts = rows - np.maximum.accumulate(np.where(fresh, rows, 0)), np.zeros(len(axis), dtype=np.int64)
+    np.maximum.at(counts, slots, turns + 1)
+    return np.repeat(axis, counts), (np.cumsum(counts) - counts)[slots] + turns
+
+
+def _distinct_times(times: Times, steps: Integers, step: float) -> tuple[Times, Integers]:
     axis, slots = np.unique(times, return_inverse=True)
     if axis.dtype.kind == "f":
         # A filled-in time may differ by rounding from the same time in another series' data.
         distinct = np.append(True, np.diff(axis) > 1e-10 * step)
         merged = (np.cumsum(distinct) - 1)[slots]
-        if not ((merged[1:] == merged[:-1]) & (timeline.steps[1:] > 0)).any():
+        if not ((merged[1:] == merged[:-1]) & (steps[1:] > 0)).any():
             return axis[distinct], merged
     return axis, slots

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ssm.data.table import Table
+from ssm.data.table import Reading, Table
 from ssm.errors import DataError, quote
 from ssm.options import VERBS
 from ssm.results.labels import Variables
@@ -47,6 +47,7 @@ def stamp(
         attrs["data_columns"] = json.dumps(list(table.columns))
         causes = without_folders(table.rejected.values(), model, table)
         attrs["data_rejected"] = json.dumps(dict(zip(table.rejected, causes, strict=True)))
+        attrs |= {"data_notes": json.dumps(table.reading.notes)} if table.reading.notes else {}
     return attrs
 
 
@@ -131,9 +132,18 @@ def table_of_run(run: xr.Dataset, origin: str = "the run") -> Table | None:
         if lengths.min() < 1 or any(each.shape != (lengths.sum(),) for each in by_row):
             raise ValueError
         rejected = _json(run, "data_rejected", dict, origin)
+        zoned = time is not None and "time_zone" in run["data_time"].attrs
+        reading = Reading(zoned=zoned, notes=[str(note) for note in _json(run, "data_notes", list, origin)])
         labels = None if series is None else text_or_numbers(series)
         return Table(
-            str(run.attrs["data_source"]), columns, time, np.append(0, np.cumsum(lengths)), labels, x, rejected
+            str(run.attrs["data_source"]),
+            columns,
+            time,
+            np.append(0, np.cumsum(lengths)),
+            labels,
+            x,
+            rejected,
+            reading=reading,
         )
     except (KeyError, TypeError, ValueError):
         raise DataError(f"{origin} is damaged: its `data_` variables are missing or do not fit together.") from None

@@ -19,7 +19,8 @@ from ssm.options import VERBS, Moment, options_of
 FORMAT = 1
 MAX_NODES = 5000
 MAX_STATES = 20_000
-TimeUnit = Literal["year", "quarter", "month", "week", "day", "hour", "minute", "second", "millisecond"]
+Frequency = Literal["year", "quarter", "month", "week", "day"]
+TimeUnit = Literal[Frequency, "business day", "hour", "minute", "second", "millisecond", "row"]
 Distribution = Literal["normal", "student-t", "poisson", "negative-binomial", "lognormal"]
 # What a bare value stands for in each section.
 BARE_KEYS = {"states": "initial", "parameters": "value", "observations": "equals", "shocks": "variance"}
@@ -209,10 +210,37 @@ class ObjectiveSection(Section):
 Choice = str | int | float | bool
 
 
+_Cells = str | float | list[str | float]
+
+
+def _cells(wanted: str, value: object) -> list[object]:
+    return [_number_or_text(wanted, each) for each in (value if isinstance(value, list) else [value])]
+
+
+def _columns(value: object) -> object:
+    names = [str(each) for each in _cells("a column's name or position, or a list of them", value)]
+    if not names or len(set(names)) < len(names):
+        raise ValueError("expected one or more different columns")
+    return names if len(names) > 1 else names[0]
+
+
+def _missing(value: object) -> object:
+    wanted = "numbers or text in a list, or such a list for each column"
+    if isinstance(value, dict):
+        return {str(column): _cells(wanted, each) for column, each in value.items()}
+    return _cells(wanted, value)
+
+
+def _table(value: object) -> object:
+    if not isinstance(value, str) and (type(value) is not int or value < 1):
+        raise ValueError("expected a table's position, from 1, or the name of a zip's member")
+    return value
+
+
 class DataSection(Section):
     file: str | None = None
     dataset: str | None = None
-    time: Label | None = None
+    time: Annotated[str | list[str], PlainValidator(_columns, json_schema_input_type=_Cells)] | None = None
     where: dict[str, Choice | list[Choice]] = Field(default_factory=dict)
     start: Time | None = Field(default=None, alias="from")
     end: Time | None = Field(default=None, alias="to")
@@ -223,6 +251,12 @@ class DataSection(Section):
     encoding: Label | None = None
     decimal: Literal[".", ","] | None = None
     date_format: str | None = None
+    missing: Annotated[
+        list[float | str] | dict[str, list[float | str]],
+        PlainValidator(_missing, json_schema_input_type=_Cells | dict[str, _Cells]),
+    ] = Field(default_factory=list)
+    frequency: Frequency | None = None
+    table: Annotated[int | str, PlainValidator(_table, json_schema_input_type=int | str)] | None = None
 
 
 def _no_truth_values(value: object) -> object:

@@ -18,12 +18,12 @@ from ssm.verbs import observability, simulate
 from ssm.verbs.control.horizon import grid_of
 from ssm.verbs.filter import setup as filtering
 from ssm.verbs.invert import setup as inversion
-from ssm.verbs.job import Job, Stored
+from ssm.verbs.job import Job, Stored, Where
 
 
-def check(source: ModelSource) -> tuple[Model, int | None]:
-    """The model, and the number of rows in its data if it names any."""
-    job = Job("filter", source, None, None, None, {})
+def check(source: ModelSource, data: str | None = None, where: Where = None) -> tuple[Model, Table | None, list[str]]:
+    """The model, its data if it has any, and what a run would note of them."""
+    job = Job("filter", source, data, None, where, {})
     model, aligned = job.model, None
     system = system_of(model)
     _ = system.stepped
@@ -48,7 +48,7 @@ def check(source: ModelSource) -> tuple[Model, int | None]:
         require_stable(model, system, aligned.timeline)
     with warnings.catch_warnings(action="ignore", category=RunWarning):
         _set_up_verbs(model, has_data=job.has_data, has_times=aligned is not None)
-    return model, None if job.table is None else len(job.table)
+    return model, job.table, job.notes
 
 
 def _first_time(model: Model, aligned: alignment.Aligned | None) -> float:

@@ -29,6 +29,8 @@ from ssm.spec.loading import ModelSource, load
 from ssm.spec.model import Model
 from ssm.spec.schema import DataSection
 from ssm.spec.validation import validated, validated_options
+from ssm.system.equations import SIGNAL
+from ssm.system.system import system_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -116,8 +118,19 @@ class Job:
                 locate=model.document.locate,
                 gaps=None if model.time.continuous else lambda starts, times: Clock(model, starts, times).gaps,
                 futures=None if until is None else functools.partial(futures, model, until),
+                signals=model.signal_names,
+                moves_state=self._moves_state,
+                each_row_a_step=model.time.unit == "row",
             )
+        for note in self.table.reading.notes:
+            self.note(note)
         return self.table
+
+    def _moves_state(self, signal: str) -> bool:
+        """Unlike one that only describes a reading, such as its variance. A plan has no readings."""
+        system = system_of(self.model)
+        moving = system.step.reads(SIGNAL) | system.disturb.reads(SIGNAL)
+        return self.verb == "control" or self.model.signal_names.index(signal) in moving
 
     def align(self, table: Table, horizon: int = 0, places: Floats | None = None) -> Aligned:
         """The table on the model's steps, with a note of what that took."""
@@ -167,7 +180,11 @@ class Job:
         if "status" in variables:
             dims, causes = variables["status"]
             variables["status"] = dims, np.array(provenance.without_folders(causes.tolist(), self.model, self.table))
-        return labelled(self.model, variables, coords, {**stamp, **attrs})
+        run = labelled(self.model, variables, coords, {**stamp, **attrs})
+        for name in ("time", "data_time") if self.table and self.table.reading.zoned else ():
+            if name in run.variables:
+                run.variables[name].attrs["time_zone"] = "UTC"
+        return run
 
 
 def _callers_level() -> int:

@@ -170,8 +170,10 @@ def _note_bounds(job: Job, system: System, aligned: Aligned, states: Floats) -> 
 
 def _column_names(job: Job, layout: Layout) -> dict[str, str]:
     """What the table calls each dimension, so that the spec reads it back."""
-    model = job.model
-    names = {dim: dim for dim in layout.leading} | {"time": model.data.time or "time"}
+    model, time = job.model, job.model.data.time
+    names = {dim: dim for dim in layout.leading} | {
+        "time": time if isinstance(time, str) and not time.isdecimal() else "time"
+    }
     names |= {"series": model.data.series or "series"} if "series" in names else {}
     names |= {"x": "x"} if model.space else {}
     columns = [*names.values(), *job.observed_names(), *model.signal_names]

@@ -223,3 +223,44 @@ def test_every_verb_notes_an_input_held_through_skipped_periods(verb):
 
 def test_nothing_is_held_where_nothing_is_skipped():
     assert ssm.filter(DRIVEN, pd.DataFrame({"time": [0, 1, 2], "u": 1, "y": 0})).attrs["notes"] == "[]"
+
+
+TRADING = ["2023-01-05", "2023-01-06", "2023-01-09", "2023-01-11", "2023-01-12"]
+
+
+@pytest.mark.parametrize("kind", ["discrete", "continuous"])
+@pytest.mark.parametrize(("unit", "last"), [("business day", 7), ("row", 6)])
+def test_business_days_and_rows(kind, unit, last):
+    result = run(TRADING, horizon=2, unit=unit, kind=kind)
+    assert days(result)[-2:] == ["2023-01-13", "2023-01-16"]
+    assert_allclose([t(result)[-1], steps(result)[-1]], last)
+    assert ("2023-01-10" in days(result)) == (unit == "business day" and kind == "discrete")
+
+
+def test_each_row_is_a_step_whatever_its_time():
+    data = pd.DataFrame({"time": [0.3, 7, 7, 7.1], "y": [1, 2, 3, 4]})
+    result = ssm.filter(walk(unit="row"), data, observe=["y"])
+    assert (result["time"].values.tolist(), steps(result).tolist()) == ([0.3, 7, 7, 7.1], [0, 1, 2, 3])
+
+
+@pytest.mark.parametrize("zone", ["Asia/Tokyo", "Europe/London", "America/New_York"])
+def test_business_days_in_any_zone(zone):
+    result = run(pd.bdate_range("2021-03-11", periods=17, tz=zone), horizon=1, unit="business day")
+    assert t(result).tolist() == list(range(18))
+    assert result["time"].to_index().tz_localize("UTC").tz_convert(zone)[-1].day_name() == "Monday"
+    assert result["time"].attrs == ssm.rerun(result)["time"].attrs == {"time_zone": "UTC"}
+
+
+def test_weekends_are_noted_or_refused():
+    assert "time.unit: business day" in run(TRADING).attrs["notes"]
+    assert run(TRADING, unit="day").attrs["notes"] == "[]"
+    with pytest.raises(ssm.DataError, match="time 2023-01-14: this is a Saturday or Sunday"):
+        run([*TRADING, "2023-01-14"], unit="business day")
+
+
+def test_a_fit_in_business_days_agrees_with_statsmodels():
+    model = ssm.load(Path(__file__).parents[1] / "cases" / "business-days.yaml").document.content
+    result = ssm.fit({**model, "time": {"unit": "business day"}}, horizon=3)
+    assert_allclose(result["loglik"], -86.54, atol=0.005)
+    assert_allclose(result["predicted_observation"][-3], -1.312, atol=0.0005)
+    assert result["time"].to_index()[-3].day_name() == "Monday"

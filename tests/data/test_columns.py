@@ -91,7 +91,7 @@ def test_in_space_history_runs_along_time_at_each_place(read):
     assert_array_equal(table.columns["y"], [nan, nan, 2, 30, nan])
     assert_array_equal(table.columns["z"], [1, 10.5, 1, 10.5, 8])
     with pytest.raises(DataError, match="line 7: the time 1 at x = 1 is a duplicate of line 6"):
-        read(text + "1,1,8\n", ["a"], spatial=True)
+        read(text + "1,1,7.0\n", ["a"], spatial=True)
     with pytest.raises(DataError, match="no column 'x'"):
         read(TABLE, ["a"], spatial=True)
 

@@ -104,7 +104,6 @@ def test_rows_not_chosen_may_show_the_order_of_day_and_month(read):
         (["2001-02-27", "today"], "'today' is not a date"),
         (["2001-01-01 10:00Z", "2001-01-02 10:00"], "time zone"),
         (["2001Q1", "2001-05"], "different lengths"),
-        (["2001-01-01", "1 Jan 2001"], "the time 2001-01-01 is a duplicate of line 2"),
     ],
 )
 def test_faults(read, cells, message):

@@ -74,11 +74,19 @@ def test_faults(read, section, message):
         read(PANEL, **section)
 
 
-def test_a_label_written_once_for_a_block_of_rows_is_refused(read):
+def test_a_label_written_once_for_a_block_of_rows(read):
     text = "id,year,y\nA,2000,1\n,2001,2\n,2002,3\nB,2000,4\n,2001,5\n"
-    for section in ({"where": {"id": "A"}}, {"series": "id"}):
-        with pytest.raises(DataError, match="line 3, column 'id': the cell is empty"):
-            read(text, **section)
+    assert read(text, where={"id": "B"}).columns["y"].tolist() == [4, 5]
+    table = read(text, series="id")
+    assert table.starts.tolist() == [0, 3, 5]
+    assert table.reading.notes == ["Column 'id': empty cells repeat the one above, as merged cells do."]
+    assert read("year,id,y\n2000,A,1\n,B,2\n2001,A,3\n,B,4\n", series="id").columns["y"].tolist() == [1, 3, 2, 4]
+
+
+@pytest.mark.parametrize("rows", ["A,2000,1\nA,2001,2\n,2002,3", "A,2000,1\nB,2000,2\n,2000,3"])
+def test_a_label_that_is_only_left_out_is_refused(read, rows):
+    with pytest.raises(DataError, match="line 4, column 'id': the cell is empty"):
+        read(f"id,year,y\n{rows}\n", series="id")
 
 
 def test_the_spec_names_the_data_unless_it_is_replaced(read, tmp_path):

@@ -10,7 +10,7 @@ from ssm.arrays import Floats, Integers, Times
 from ssm.data.alignment.clock import TOLERANCE, Clock, as_time
 from ssm.data.alignment.places import nearest, off_node_places, outside
 from ssm.data.table import Table
-from ssm.dates.calendar import time_text
+from ssm.dates.calendar import on_weekends, time_text
 from ssm.errors import DataError, listing, quote
 from ssm.limits import require_memory
 from ssm.spec.model import Model
@@ -85,7 +85,7 @@ def _stacked(table: Table, names: list[str]) -> Floats:
 
 @dataclass
 class _Rows(Clock):
-    """A table with one row per series and time."""
+    """A table with one row per series and time, and one more for each repeated reading."""
 
     table: Table
     source_rows: Integers | None  # each row's first row in the table, if they differ
@@ -103,6 +103,8 @@ class _Rows(Clock):
             times = start + within * float(model.time.step)
         elif times.dtype.kind == "M":
             times = times.astype("M8[us]")
+        if model.time.unit == "row" and model.time.continuous and table.time is not None and not table.has_dates:
+            raise model.document.error(("time", "unit"), "in continuous time, times that are numbers are t itself.")
         rows = cls(model, table.starts, times, table, None, signals, observed, places)
         if model.space and table.x is not None:
             return rows.widened(table.x)
@@ -122,12 +124,15 @@ class _Rows(Clock):
         sites = grid(space) if places is None else places
         fresh = np.append(True, self.times[1:] != self.times[:-1])
         fresh[self.starts[:-1]] = True
-        first, row = np.flatnonzero(fresh), np.cumsum(fresh) - 1
+        # A place's second reading at one time goes in a second row for that time.
+        group, cell = np.cumsum(fresh) - 1, np.arange(len(x))
+        turn = cell - np.maximum.accumulate(np.where(fresh | np.append(True, x[1:] != x[:-1]), cell, 0))
+        _, first, row = np.unique(group * (turn.max() + 1) + turn, return_index=True, return_inverse=True)
         width = len(model.observations) * len(sites)
         require_memory(len(first) * width, "The table, by time and place,", "Use fewer distinct times or places.")
         observed = np.full((len(first), len(model.observations), len(sites)), np.nan)
         observed[row, :, nearest(sites, x)] = self.observed
-        signals = np.fmax.reduceat(self.signals, first)
+        signals = np.fmax.reduceat(self.signals, np.flatnonzero(fresh))[group[first]]
         for index, column in np.argwhere(self.signals < signals[row])[:1]:
             name = quote(model.signal_names[column])
             raise DataError(f"{self.table.place(int(index))}: {name} differs between places at one time.")
@@ -142,6 +147,9 @@ class _Rows(Clock):
             (np.flatnonzero(np.isnan(self.signals[:, i])), f"{quote(name)} {needed}")
             for i, name in enumerate(model.signal_names)
         ]
+        if self.period and self.period.business:
+            cause = "this is a Saturday or Sunday, and `time.unit` is business day. Remove the row, or use 'unit: row'."
+            suspects.append((np.flatnonzero(on_weekends(self.times)), cause))
         if not self.regular:
             early = self.gaps[first] < -self.slack - TOLERANCE
             suspects.append((first[early], "this comes before `time.start`; drop such rows with `data.from`."))
@@ -149,7 +157,7 @@ class _Rows(Clock):
                 cause = "the inputs are unknown between `time.start` and this first row. Add a row for the start."
                 suspects.append((first[self.steps[first] > 0], cause))
             if not model.time.continuous:
-                crowded = self.steps == 0
+                crowded = (self.steps == 0) & (self.gaps != 0)
                 crowded[first] = False
                 remedy = "`time.unit` and `time.step`" if self.period else f"`time.step` (now {model.time.step:g})"
                 cause = f"this is not a whole number of steps after the last. Set {remedy}, or use continuous time."
@@ -180,6 +188,11 @@ class _Rows(Clock):
         if self.model.time.continuous or self.regular:
             return
         skipped = np.maximum(self.steps - 1, 0)
+        if not self.model.time.unit and self.skips_weekends(self.period):
+            yield (
+                "No row falls on a weekend, so each weekend counts as two skipped periods. To step from Friday to "
+                "Monday, set `time.unit: business day`, or `time.unit: row` to pass over holidays too."
+            )
         if skipped.any() and (names := listing(self.model.inputs or self.model.signal_names)):
             yield (
                 f"The last value of {names} is held through skipped periods: {skipped.sum():,} in all, first after "
@@ -203,7 +216,7 @@ class _Rows(Clock):
         shift = np.arange(ends[-1]) - (ends - after - 1)[anchor]
         real, starts = shift == 0, np.append(0, ends[last])
         t = np.where(real, timeline.t[anchor], _tidy(timeline.t[anchor] + shift * self.stride, self.stride))
-        steps = np.where(real & self.model.time.continuous, timeline.steps[anchor], 1)
+        steps = np.where(real & (self.model.time.continuous | (timeline.steps[anchor] == 0)), timeline.steps[anchor], 1)
         if not self.model.time.continuous:
             steps[starts[:-1]] = 0
         dt = np.where(real, timeline.dt[anchor], self.model.time.step)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ssm.arrays import Flags, Floats, Integers, Times
-from ssm.dates.calendar import Period
+from ssm.dates.calendar import Period, on_weekends
 from ssm.errors import DataError, quote
 from ssm.limits import MAX_STEPS, MAX_STEPS_IN_GAP
 from ssm.options import Moment
@@ -62,19 +62,38 @@ class Clock:
         time = self.model.time
         if self.times.dtype.kind != "M":
             return None
-        if time.unit:
+        if time.unit and not self.by_row:
             return Period.of(time.unit, 1 if time.continuous else time.step)
-        if time.continuous:
+        if time.continuous and not self.by_row:
             cause = "the data has dates, so say what t counts: add a `unit`, such as year, day or second."
             raise self.model.document.error(("time",), cause)
         later = np.setdiff1d(np.arange(len(self.times)), self.starts)
-        return Period.shortest(self.times[later - 1], self.times[later])
+        period = Period.shortest(self.times[later - 1], self.times[later])
+        return Period.of("business day") if self.by_row and self.skips_weekends(period) else period
+
+    def skips_weekends(self, period: Period | None) -> bool:
+        """Whether the data is daily, runs over a weekend, and has no row on one."""
+        if period != Period.of("day") or on_weekends(self.times).any():
+            return False
+        days = self.times.astype("M8[D]")
+        return bool(np.busday_count(days.min(), days.max(), weekmask="Sat"))
+
+    @functools.cached_property
+    def by_row(self) -> bool:
+        """Whether each row is one step, whatever its time."""
+        time, error = self.model.time, self.model.document.error
+        if time.unit == "row" and self.times.dtype.kind == "M" and time.start is not None:
+            raise error(("time", "start"), "with 'unit: row' the run starts at the first row; use `data.from`.")
+        return time.unit == "row"
 
     @functools.cached_property
     def t(self) -> tuple[Floats, Floats]:
         """t for each row, and for each series' origin."""
         if self.period is None:
             return self.times, self.origins
+        if self.by_row:
+            rows = np.arange(len(self.times)) - np.repeat(self.starts[:-1], np.diff(self.starts))
+            return rows.astype(float) * self.stride, np.zeros(len(self.starts) - 1)
         pairs = np.column_stack([self.times[self.starts[:-1]], self.origins]).ravel()
         to_origins = self.period.count(pairs, np.arange(0, len(pairs) + 1, 2))[1::2]
         return self.period.count(self.times, self.starts), to_origins
@@ -87,6 +106,9 @@ class Clock:
         np.subtract(t[1:], t[:-1], out=gaps[1:])
         gaps[self.starts[:-1]] = t[self.starts[:-1]] - t0
         gaps /= self.stride
+        if self.by_row:
+            first, gaps = gaps[self.starts[:-1]], np.ones(len(t))
+            gaps[self.starts[:-1]] = first
         return gaps
 
     @property

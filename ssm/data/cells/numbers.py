@@ -3,7 +3,7 @@
 import decimal
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from numbers import Real
 
 import numpy as np
@@ -11,13 +11,20 @@ import pandas as pd
 
 from ssm.arrays import Floats
 from ssm.data.raw import RawTable
+from ssm.data.request import Request
 from ssm.errors import quote
-from ssm.text import MISSING, folded
+from ssm.text import MISSING, folded, plain
 
+Objects = np.typing.NDArray[np.object_]
 _WORDS = {"true": 1.0, "false": 0.0, **dict.fromkeys(MISSING, math.nan)}
 _INFINITE = re.compile(r"[-+]?(inf|infinity|∞)")
 _CURRENCY = "[$€£¥₹]"
 _SAMPLE_ROWS = 2000
+# Flags are written in alphabetical order. Letters that may be multipliers (k, m, B, bn, 5b) are left out.
+_FLAGGED = re.compile(
+    r"(.*[\d%)]|:|\.\.)(?: (?!(?:bn|cr|in|ns|n|s)$)(?=.)b?c?d?e?f?i?n?p?r?s?u?z?| ?[prPR]| [AE]|(?<=:) ?@?[a-zA-Z]{1,3}"
+    r"| ?[(\[](?![kKmMBGT].$)[a-zA-Z][)\]]| ?[*†‡]{1,3})"
+)
 
 
 def _grammar(mark: str, groups: str) -> re.Pattern[str]:
@@ -58,6 +65,12 @@ def is_number(text: str) -> bool:
     return folded(text) not in _WORDS and any(read_number(text, mark) is not None for mark in _GRAMMARS)
 
 
+def unflagged(text: str) -> str:
+    """4.3 for "4.3 b", 4.3(p) or 4.3*, as statistics offices mark a break or a provisional value."""
+    match = _FLAGGED.fullmatch(plain(text)) if len(text) < 60 and not text[-1:].isdigit() else None
+    return match[1] if match and (match[1] in MISSING or is_number(match[1])) else text
+
+
 def marks_shown(cells: Iterable[object]) -> set[str]:
     """The decimal marks proved by cells that can be read in only one way."""
     shown: set[str] = set()
@@ -68,15 +81,19 @@ def marks_shown(cells: Iterable[object]) -> set[str]:
     return shown
 
 
-def numbers_in(table: RawTable, column: int, mark: str | None) -> Floats:
-    """A column as a new array of numbers, NaN where missing. `mark` is the decimal mark, if it was given."""
+def numbers_in(table: RawTable, column: int, request: Request, missing: Sequence[float | str] = ()) -> Floats:
+    """A column as a new array of numbers, NaN where missing. `missing` holds further cells that mean so."""
     cells = table.cells(column)
     if cells.dtype.kind in "fiub":
         values = np.array(cells, dtype=float)
     elif cells.dtype.kind in "mMcV" and len(cells):
         raise table.fault(0, column, f"{quote(cells[0])} is not a real number.")
     else:
-        values = _from_objects(table, column, as_objects(cells), mark)
+        values = _from_objects(table, column, as_objects(cells), request, missing)
+    for code in missing:
+        if (number := read_number(str(code), ".")) is not None:
+            with np.errstate(over="ignore"):
+                values[(values == number) | (values == np.float32(number))] = np.nan
     infinite = np.isinf(values)
     if infinite.any():
         row = int(infinite.argmax())
@@ -84,13 +101,19 @@ def numbers_in(table: RawTable, column: int, mark: str | None) -> Floats:
     return values
 
 
-def as_objects(cells: object) -> np.typing.NDArray[np.object_]:
+def as_objects(cells: object) -> Objects:
     array = np.asarray(cells)
     return np.asarray(np.char.decode(array, "utf-8", "replace") if array.dtype.kind == "S" else array, object)
 
 
-def _from_objects(table: RawTable, column: int, cells: np.typing.NDArray[np.object_], mark: str | None) -> Floats:
+def _from_objects(
+    table: RawTable, column: int, cells: Objects, request: Request, missing: Sequence[float | str]
+) -> Floats:
+    mark: str | None = request.section.decimal
     values = None if mark == "," else _plain_numbers(cells)
+    if values is None:
+        cells = _cleaned(table, column, cells, request, {folded(each) for each in missing if isinstance(each, str)})
+        values = None if mark == "," else _plain_numbers(cells)
     if values is not None and (mark or not _may_be_thousands(table, cells)):
         return values
     mark = mark or _decimal_mark(table, column, cells)
@@ -103,7 +126,23 @@ def _from_objects(table: RawTable, column: int, cells: np.typing.NDArray[np.obje
     return values
 
 
-def _plain_numbers(cells: np.typing.NDArray[np.object_]) -> Floats | None:
+def _cleaned(table: RawTable, column: int, cells: Objects, request: Request, missing: set[str]) -> Objects:
+    """The cells without their flags, and empty where they are missing."""
+    cleaned, flagged, absent = cells.copy(), [], MISSING | missing
+    for row, cell in enumerate(cells):
+        if isinstance(cell, str) and (missing or not cell[-1:].isdigit()):
+            cleaned[row] = "" if folded(cell) in absent else unflagged(cell)
+            if cleaned[row] not in ("", cell):
+                flagged.append(row)
+    if flagged:
+        request.reading.note(
+            f"column {table.title(column)}: flags after numbers were ignored, {len(flagged):,} in all, such as "
+            f"{quote(cells[flagged[0]])} in {table.position(flagged[0], column)}."
+        )
+    return cleaned
+
+
+def _plain_numbers(cells: Objects) -> Floats | None:
     """The usual case, at the speed of `float`."""
     try:
         if "_" in "".join(cells):  # float would read 1_2 as 12
@@ -142,7 +181,7 @@ def _marks_nearby(table: RawTable) -> set[str]:
     return marks_shown(cell for column in range(len(table.names)) for cell in table.read(column)[:rows])
 
 
-def _decimal_mark(table: RawTable, column: int, cells: np.typing.NDArray[np.object_]) -> str:
+def _decimal_mark(table: RawTable, column: int, cells: Objects) -> str:
     """The mark that the column shows, or else the rest of the table."""
     doubtful = None
     for row, cell in enumerate(cells):
@@ -185,4 +224,4 @@ def _why_not(cell: object, mark: str) -> str:
             f"{quote(cell)} is not a number with a decimal {_MARK_NAMES[mark]}, as this column is read. "
             "Correct the cell, or set data.decimal."
         )
-    return f"{quote(cell)} is not a number. Correct it, or leave the cell empty if the value is missing."
+    return f"{quote(cell)} is not a number. Correct it or, if it means not observed, set data.missing: [{quote(cell)}]."

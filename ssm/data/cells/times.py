@@ -1,8 +1,7 @@
-"""The time column: which one it is, and its cells as numbers or dates."""
+"""A time column's cells as numbers or dates."""
 
 import datetime
 import re
-import warnings
 from typing import Any
 
 import numpy as np
@@ -12,84 +11,45 @@ from ssm.arrays import Floats, Times
 from ssm.data.cells.labels import distinct, label_text
 from ssm.data.cells.numbers import is_number, numbers_in
 from ssm.data.raw import RawTable
-from ssm.data.request import TIME_NAMES, Request
+from ssm.data.request import Request
+from ssm.dates.months import ENGLISH, month_number
 from ssm.dates.written import DATES, AmbiguousDate, Period, is_date, read_period
-from ssm.errors import DataError, RunWarning, SpecError, listing, quote
+from ssm.errors import DataError, SpecError, quote
 from ssm.text import MISSING, folded, plain
 
 _ISO = re.compile(r"(?:\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?)?\n)*+", re.ASCII)
 _ISO_ZONED = re.compile(r"(?:\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d{1,6})?(?:Z|[-+]\d\d:\d\d)\n)*+", re.ASCII)
-_TIME_HEADING = re.compile(
-    r"(?:elapsed|timestamp|datetime|(?:time|date|period|year|quarter|month|week|day|hour|minute|second)s?)(?![a-z])"
-    r"|t ?[(\[/]m?(?:s|min|h)\b"
-)
-_YEAR = re.compile(r"(1[6-9]|20)\d\d", re.ASCII)
 _FISCAL_YEAR = re.compile(r"\d\d(\d\d)[-/](\d\d)", re.ASCII)
 _MONTHS_AND_DAYS = [100 * month + day for month in range(1, 13) for day in range(1, 32)]
 _SPREADSHEET_EPOCH = np.datetime64("1899-12-30", "us")
-_SET_FORMAT = "Set data.date_format, such as '%d/%m/%Y' or '%m/%d/%y'."
-
-
-def time_column(table: RawTable, request: Request) -> int | None:
-    if name := request.section.time:
-        column = table.find(name, request.names)
-        if column is None and table.index is not None and folded(table.names[table.index]) in ("", "time"):
-            return table.index
-        if column is None:
-            raise DataError(f"{request.locate('data', 'time')}: {table.lacks(name)}")
-        return column
-    if table.index is not None:
-        return table.index
-    # Of several candidates, one that the model reads, or a T that is likely a temperature, gives way.
-    found = [column for name in TIME_NAMES if (column := table.find(name, request.names)) is not None]
-    found = [column for column in found if table.names[column] not in request.names] or [
-        column for column in found if table.names[column] != request.section.series
-    ]
-    others = [column for column in found if table.names[column] != "T"]
-    if others or "T" in request.names or any(_TIME_HEADING.match(folded(name)) for name in table.names):
-        found = others
-    if len(found) > 1:
-        names = listing(table.names[column] for column in found)
-        raise DataError(f"{table.source} has several columns that could be the time: {names}. Set data.time.")
-    if not found:
-        _warn_of_unused_times(table, request)
-    return found[0] if found else None
-
-
-def _warn_of_unused_times(table: RawTable, request: Request) -> None:
-    used = {folded(name) for name in request.names}
-    for column, name in enumerate(table.names):
-        if folded(name) in used:
-            continue
-        first = [label_text(cell) for cell in table.read(0)[:1]] if column == 0 else []
-        dated = any(_YEAR.fullmatch(text) or (is_date(text) and not is_number(text)) for text in first)
-        if dated or _TIME_HEADING.match(folded(name)):
-            warnings.warn(
-                f"{table.source}: rows are taken as consecutive steps, in the order given. "
-                f"To use the {'dates' if dated else 'times'} in column {quote(name)}, set data.time.",
-                RunWarning,
-                stacklevel=2,
-            )
-            return
+# Offered where they fit, and never tried unasked.
+FORMATS = ["%Y%m", "%Y%m%d", "%b-%y", "%b %y", "%d-%b-%y", "%d %b %y", "excel"] + [
+    f"{order}{year}{clock}".replace("/", mark)
+    for order in ("%m/%d/", "%d/%m/")
+    for mark in "/.-"
+    for year in ("%Y", "%y")
+    for clock in ("", " %H:%M", " %H:%M:%S")
+]
 
 
 def times_in(table: RawTable, column: int, request: Request) -> Times:
     """Numbers or dates, with NaN or NaT for an empty cell."""
     cells, date_format = table.cells(column), request.section.date_format
     if cells.dtype.kind == "M":
+        request.reading.zoned |= column in table.zoned
         return np.array(cells, dtype=DATES)
     if cells.dtype.kind == "m":
         cause = "durations are not times. Divide them by a unit, or add the date that they start from."
         raise table.fault(0, column, cause)
     if date_format in ("number", "excel") or (not date_format and _holds_numbers(cells)):
-        numbers = numbers_in(table, column, request.section.decimal)
+        numbers = numbers_in(table, column, request)
         if date_format == "excel":
             return _from_serials(table, column, numbers)
         if date_format or not _are_coded_dates(table, column, numbers):
             return numbers
     codes, values = distinct(cells)
-    reader = _DateReader(table, column, codes)
-    dates = reader.with_format(values, request) if date_format else reader.by_shape(values)
+    reader = _DateReader(table, column, codes, request)
+    dates = reader.with_format(values) if date_format else reader.by_shape(values)
     return dates[codes]
 
 
@@ -133,18 +93,21 @@ def _from_serials(table: RawTable, column: int, days: Floats) -> Times:
 class _DateReader:
     """Reads each distinct cell once. `codes` gives each row's place among those."""
 
-    def __init__(self, table: RawTable, column: int, codes: Any) -> None:
-        self.table, self.column, self.codes = table, column, codes
+    def __init__(self, table: RawTable, column: int, codes: Any, request: Request) -> None:
+        self.table, self.column, self.codes, self.request = table, column, codes, request
 
     def fault(self, code: int, cause: str) -> DataError:
         return self.table.fault(int((self.codes == code).argmax()), self.column, cause)
 
-    def with_format(self, values: list[Any], request: Request) -> Times:
-        date_format = request.section.date_format
+    def with_format(self, values: list[Any]) -> Times:
+        request, date_format = self.request, str(self.request.section.date_format)
         texts = [plain(label_text(value)) for value in values]
+        request.reading.zoned |= "%z" in date_format.lower()
+        if "%b" in date_format.lower():
+            texts = [_in_english(text, date_format) for text in texts]
         try:
             parsed = pd.to_datetime(texts, format=date_format, errors="coerce", utc=True)
-            if "%" not in str(date_format):
+            if "%" not in date_format:
                 raise ValueError("it has no % codes")
         except (ValueError, re.error) as error:
             raise SpecError(
@@ -161,6 +124,7 @@ class _DateReader:
 
     def by_shape(self, values: list[Any]) -> Times:
         if (dates := _iso_dates(values)) is not None:
+            self.request.reading.zoned |= bool(values and _ISO_ZONED.fullmatch(f"{values[0]}\n"))
             return dates
         texts = [label_text(value) for value in values]
         if len(texts) > 1 and all(map(_is_fiscal_year, texts)):
@@ -177,10 +141,13 @@ class _DateReader:
             try:
                 periods[code] = read_period(text, day_first)
             except AmbiguousDate as error:
-                raise self.fault(code, f"{error} {_SET_FORMAT}") from None
+                fit = [repr(form) for form in FORMATS if "%" in form and _fits(text, form)][:2]
+                advice = f": {' or '.join(fit)}" if fit else ", such as '%d/%m/%Y'"
+                raise self.fault(code, f"{error} Set data.date_format{advice}.") from None
             except ValueError as error:
                 raise self.fault(code, f"{error} Correct it, or give its form in data.date_format.") from None
         self.check_alike(texts, periods, day_first)
+        self.request.reading.zoned |= any(period.zoned for period in periods.values())
         return np.array([periods[code].first if code in periods else None for code in range(len(texts))], DATES)
 
     def day_first(self) -> bool | None:
@@ -202,22 +169,30 @@ class _DateReader:
                 cause = f"has the {'day' if period.day_first else 'month'} first, but other dates do not."
             elif period.zoned != periods[first].zoned:
                 cause = f"and {quote(texts[first])} do not both have a time zone. Give one to all or none."
-            elif _length(period) != _length(periods[first]):
+            elif len({period.frequency, periods[first].frequency}) > 1:
                 cause = f"and {quote(texts[first])} are periods of different lengths. Keep one kind."
             else:
                 continue
             raise self.fault(code, f"{quote(texts[code])} {cause}")
 
 
+def _fits(text: str, form: str) -> bool:
+    return not pd.isna(pd.to_datetime(_in_english(plain(text), form), format=form, errors="coerce"))
+
+
+def _in_english(text: str, date_format: str) -> str:
+    """With its last word for a month as `strptime` knows it. An earlier one is a weekday: mar. is Tuesday."""
+    for word in reversed(re.findall(r"[^\W\d]{3,}" + r"\.?" * ("%b." not in date_format), text)):
+        if number := month_number(word):
+            before, _, after = text.rpartition(word)
+            return before + ENGLISH.split()[number - 1][: 3 if "%b" in date_format else None] + after
+    return text
+
+
 def _is_fiscal_year(text: str) -> bool:
     """Such as 2008-09, which would otherwise pass for September."""
     match = _FISCAL_YEAR.fullmatch(plain(text))
     return match is not None and (int(match[1]) + 1) % 100 == int(match[2])
-
-
-def _length(period: Period) -> int:
-    """In months; 0 for a week or less."""
-    return round((period.last - period.first).days / 30.4)
 
 
 def _iso_dates(values: list[Any]) -> Times | None:

@@ -17,7 +17,7 @@ def from_frame(frame: Any, source: str = "the DataFrame") -> RawTable:
     if frame.columns.nlevels > 1:
         raise DataError(f"{source} has several levels of column names. Stack or flatten them.")
     names = [trimmed(str(name)) for name in frame.columns]
-    width, index, time = len(names), frame.index, None
+    width, index, time = len(names), frame.index, list[int]()
     levels: list[int] = []
     for level, values in enumerate(index.levels if index.nlevels > 1 else [index]):
         name = "" if index.names[level] is None else trimmed(str(index.names[level]))
@@ -27,7 +27,7 @@ def from_frame(frame: Any, source: str = "the DataFrame") -> RawTable:
         if not name and index.dtype.kind == "f" and not {folded(n) for n in names if n != "T"} & {*TIME_NAMES}:
             name = TIME_NAMES[0]
         if (name or dated) and not (name and name in names):
-            time = len(names) if dated else time
+            time = [len(names)] if dated else time
             names.append(name)
             levels.append(level)
 
@@ -43,20 +43,24 @@ def from_frame(frame: Any, source: str = "the DataFrame") -> RawTable:
     def origin(row: int, column: int | None) -> str:
         return f"row {row + 1} (index {index[row : row + 1].tolist()[0]})"
 
-    return RawTable(source, names, len(frame), read, origin, index=time)
+    kinds = [*frame.dtypes, *((index.levels[level] if index.nlevels > 1 else index).dtype for level in levels)]
+    zoned = [column for column, kind in enumerate(kinds) if isinstance(kind, pd.DatetimeTZDtype)]
+    return RawTable(source, names, len(frame), read, origin, index=tuple(time), zoned=zoned)
 
 
 def from_series(series: Any, request: Request) -> RawTable:
     """A Series is one column. Its index is time, unless that only numbers the rows."""
     index = series.index
     if index.nlevels == 1 and index.name is None and not index.equals(pd.RangeIndex(len(index))):
-        series = series.rename_axis(request.section.time or TIME_NAMES[0])
+        series = series.rename_axis(request.times[0])
     return from_frame(series.to_frame(sole_name(series.name, request)), "the Series")
 
 
 def sole_name(name: object, request: Request) -> str:
     """The name for a lone column of values: whatever it is called, it is the one that the model reads."""
-    others = {folded(each) for each in (*request.times, *request.labels, *["x"] * request.spatial)}
+    others = {
+        folded(each) for each in (*request.times, *request.time_columns, *request.labels, *["x"] * request.spatial)
+    }
     wanted = [each for each in request.values if folded(each) not in others]
     if len(wanted) == 1:
         return wanted[0]

@@ -94,9 +94,10 @@ def from_dataset(dataset: xr.Dataset, request: Request, source: str = "the Datas
         labels = [f"{name}={loaded[name].values[i] if name in loaded else i}" for name, i in point]
         return f"point ({listing(labels)})"
 
-    index = names.index(times[0]) if len(times) == 1 else None
+    index = (names.index(times[0]),) if len(times) == 1 else ()
     others = [name for name in variables if name not in columns]
-    return RawTable(source, names, math.prod(sizes.values()), read, origin, index=index, other_names=others)
+    size, gridded = math.prod(sizes.values()), sum(each > 1 for each in sizes.values()) > 1
+    return RawTable(source, names, size, read, origin, index=index, gridded=gridded, other_names=others)
 
 
 def _variables(dataset: xr.Dataset) -> dict[str, Any]:

@@ -63,7 +63,7 @@ def _refuse_binary(text: str, source: str) -> None:
     sample = text[:_SAMPLE_BYTES]
     if len(_CONTROL.findall(sample)) > max(len(sample) / 100, 1):
         raise DataError(
-            f"{source} holds binary data, and is not a CSV, xlsx or netCDF file. "
+            f"{source} holds binary data, and is not a table in a format that ssm reads. "
             "If it is text, it may be damaged, or need data.encoding."
         )
 

@@ -6,7 +6,9 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ssm.data.layout.header import HEADER_ROWS, Header, body_span, filled, find_header, is_value
+from ssm.data.layout.body import body_span
+from ssm.data.layout.header import HEADER_ROWS, find_header
+from ssm.data.layout.kinds import filled, is_value
 from ssm.data.request import Request
 from ssm.errors import DataError
 
@@ -58,14 +60,14 @@ def _closes(lines: Sequence[str], delimiter: str) -> bool:
     return True
 
 
-def choose_delimiter(head: list[str], request: Request) -> tuple[str, Header | None]:
+def choose_delimiter(head: list[str], request: Request) -> str:
     """The separator that gives the names asked for, or else the most regular table."""
     declared = _DECLARED.fullmatch(head[0].strip(" "))
     sample = "".join(head)
     candidates = [each for each in _DELIMITERS if each in sample or each == ";"]
     if declared and declared[1] != '"':
         candidates = [declared[1]]
-    best: tuple[tuple[float, ...], str, Header | None] = ((-1,), candidates[0], None)
+    best: tuple[tuple[float, ...], str] = ((-1,), candidates[0])
     for delimiter in candidates:
         # Spaces also split titles and names, so they count only where no separator made a table.
         if delimiter == SPACES and best[0][1:3] == (True, True):
@@ -81,8 +83,8 @@ def choose_delimiter(head: list[str], request: Request) -> tuple[str, Header | N
         has_values = any(is_value(text) for record in body[:20] for text in filled(record))
         score = (header.matches, fit >= 0.5 and has_values, width > 1, fit)
         if score > best[0]:
-            best = (score, delimiter, header)
-    return best[1], best[2]
+            best = (score, delimiter)
+    return best[1]
 
 
 def realigned(lines: Sequence[str], numbers: Sequence[int], source: str) -> list[list[str]]:

@@ -3,16 +3,17 @@
 import contextlib
 import os
 import sys
-import zipfile
 from importlib.metadata import entry_points
+from io import BufferedReader
 from pathlib import Path
 from typing import BinaryIO
 
 import pandas as pd
 
+from ssm.data.formats import binary, packed
 from ssm.data.formats.dataframes import from_frame, from_series
 from ssm.data.formats.text import read_text
-from ssm.data.formats.workbook import check_unpacked_size, read_workbook
+from ssm.data.formats.workbook import read_workbook
 from ssm.data.layout.wide import lengthened
 from ssm.data.raw import RawTable
 from ssm.data.request import Request
@@ -23,11 +24,7 @@ _CLASSIC_NETCDF = (b"CDF\x01", b"CDF\x02")
 _NETCDF = (*_CLASSIC_NETCDF, b"CDF\x05", b"\x89HDF")
 _SAVE_AS = "Save the table as CSV or xlsx."
 _FOREIGN = {
-    b"\0" * 8: "binary data, and not a CSV, xlsx or netCDF file.",
-    b"\x1f\x8b": "compressed with gzip. Unpack it first.",
-    b"\xfd7zXZ": "compressed with xz. Unpack it first.",
-    b"PAR1\x15": "a Parquet file. Read it with pandas, and pass the DataFrame.",
-    b"<stata_dta>": "a Stata file. Read it with pandas, and pass the DataFrame.",
+    b"\0" * 8: "binary data, and not a table in a format that ssm reads.",
     b"%PDF-": f"a PDF document. {_SAVE_AS}",
     b"<!doctype html": f"a web page, perhaps saved in place of a download. {_SAVE_AS}",
     b"<html": f"a web page, perhaps saved in place of a download. {_SAVE_AS}",
@@ -82,28 +79,37 @@ def _read_file(path: Path, source: str, request: Request, named_at: str = "") ->
         raise _unreadable(f"{source}{named_at}", error) from None
     try:
         with file:
-            start = file.peek(64)[:64]
-            if start.startswith(_NETCDF):
-                from ssm.data.formats.datasets import read_netcdf
-
-                return read_netcdf(path, source, request, start.startswith(_CLASSIC_NETCDF))
-            if start.startswith(b"PK\x03\x04"):
-                with zipfile.ZipFile(file) as archive:
-                    check_unpacked_size(archive, source)
-                    if not {"[Content_Types].xml", "content.xml"} & {*archive.namelist()}:
-                        raise DataError(f"{source} is a zip archive, but not an xlsx workbook. Unpack it.")
-            if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-                return lengthened(read_workbook(path, source, request), request)
-            for signature, kind in _FOREIGN.items():
-                if start.lower().startswith(signature.lower()):
-                    raise DataError(f"{source} is {kind}")
-            return lengthened(read_text(_content(file, source), source, request), request)
+            return _by_content(file, path, source, request, 0)
     except OSError as error:
         raise _unreadable(source, error) from None
-    except zipfile.BadZipFile:
-        raise DataError(f"{source} is cut short or damaged.") from None
     except MemoryError:
         raise DataError(f"{source} does not fit in memory. Keep only the rows and columns needed.") from None
+
+
+def _by_content(file: BufferedReader, path: Path, source: str, request: Request, depth: int) -> RawTable:
+    """`depth` counts the packed files that this one came out of."""
+    start = file.peek(64)[:64]
+    if start.startswith(_NETCDF):
+        from ssm.data.formats.datasets import read_netcdf
+
+        return read_netcdf(path, source, request, start.startswith(_CLASSIC_NETCDF))
+    if kind := binary.kind_of(start):
+        return lengthened(from_frame(binary.read_frame(kind, path, source, request), source), request)
+    if packed.is_workbook(file, source):
+        return lengthened(read_workbook(path, source, request), request)
+    if packed.is_packed(start):
+        if depth > 1:
+            raise DataError(f"{source} is packed within two other files. Unpack it first.")
+
+        def read(inner: Path, name: str, request: Request) -> RawTable:
+            with inner.open("rb") as unpacked:
+                return _by_content(unpacked, inner, name, request, depth + 1)
+
+        return packed.read_packed(file, source, request, read)
+    for signature, what in _FOREIGN.items():
+        if start.lower().startswith(signature.lower()):
+            raise DataError(f"{source} is {what}")
+    return lengthened(read_text(_content(file, source), source, request), request)
 
 
 def _content(file: BinaryIO, source: str) -> bytes:

@@ -1,16 +1,19 @@
 """Text files as raw tables: CSV, TSV and columns separated by spaces."""
 
 import dataclasses
+import re
 from collections.abc import Sequence
 
 from ssm.data.formats.encodings import decode
 from ssm.data.formats.large_text import read_regular
 from ssm.data.formats.separators import SPACES, choose_delimiter, head_of, realigned, split
-from ssm.data.layout import header as layout
-from ssm.data.layout.records import from_records, no_header, with_empty_rows
+from ssm.data.layout.header import header_names, rows_are_steps
+from ssm.data.layout.kinds import Record, filled, is_comment
+from ssm.data.layout.records import Outline
 from ssm.data.raw import RawTable
 from ssm.data.request import Request
 from ssm.errors import DataError, quote
+from ssm.limits import available_memory
 
 MAX_COLUMNS = 16_384
 MAX_CELLS = 200_000_000
@@ -23,17 +26,25 @@ def read_text(content: bytes, source: str, request: Request) -> RawTable:
     if not text or text.isspace():
         raise DataError(f"{source} is empty.")
     head = head_of(text)
-    delimiter, header = choose_delimiter(head, request)
-    table = None
-    if header and len(text) >= LARGE:
-        table = read_regular(text, head, delimiter, header.row, source, request)
+    delimiter, table = choose_delimiter(head, request), None
+    if len(text) >= LARGE:
+        lines = text.count("\n")
+        if lines > MAX_CELLS:
+            raise _too_large(source)
+        table = read_regular(text, lines, head, delimiter, source, request)
+        # As Python's objects, a row takes some 250 bytes, and a cell 60.
+        if (
+            table is None
+            and 250 * lines + 60 * text.count(delimiter * (delimiter != SPACES) or "\n") > available_memory()
+        ):
+            raise MemoryError
     if table is None:
-        table = _read_any(text, delimiter, header, source, request)
+        table = _read_any(text, delimiter, source, request)
     semicolons = delimiter == ";" and len(table.names) > 1
     return dataclasses.replace(table, semicolons=semicolons, guessed_encoding=guessed)
 
 
-def _read_any(text: str, delimiter: str, header: layout.Header | None, source: str, request: Request) -> RawTable:
+def _read_any(text: str, delimiter: str, source: str, request: Request) -> RawTable:
     text_lines = text.split("\n")
     records, lines, broken = split(text_lines, delimiter)
     if broken:
@@ -41,40 +52,53 @@ def _read_any(text: str, delimiter: str, header: layout.Header | None, source: s
             f"{source}, line {broken}: a quote opens and is not closed, or a cell is far too long. "
             "The file may be cut short."
         )
-    if header is None:
-        raise no_header(source)
-    names, top = layout.header_names(records[header.row]), lines[header.row]
-    span = layout.body_span(records, lines, header.row, request)
-    commented = len(names) > 1 and "\n#" in text
-    kept = [i for i in span if not layout.is_comment(records[i])] if commented else span
-    body: Sequence[layout.Record] = [records[i] for i in kept]
-    numbers: Sequence[int] = [lines[i] for i in kept]
-    if len(names) > MAX_COLUMNS or len(names) * len(body) > MAX_CELLS:
-        raise DataError(f"{source} passes the limit of {MAX_COLUMNS:,} columns or {MAX_CELLS:,} cells.")
-    if delimiter == SPACES and names[0] == "#":
-        names = names[1:]
-    if any(len(record) != len(names) for record in body):
+    outline = Outline.of(records, lines, source, "line", request)
+    width, top = len(outline.names), outline.lines[outline.header]
+    commented = width > 1 and "\n#" in text
+    kept = [i for i in outline.span if not is_comment(outline.records[i])] if commented else outline.span
+    body: Sequence[Record] = [outline.records[i] for i in kept]
+    numbers = [outline.lines[i] for i in kept]
+    if width > MAX_COLUMNS or width * len(body) > MAX_CELLS:
+        raise _too_large(source)
+    if delimiter == SPACES and outline.names[0] == "#":
+        outline.names, width = outline.names[1:], width - 1
+    if any(len(record) != width for record in body):
         if delimiter == SPACES:
             every = [top, *numbers]
             first, *body = realigned([text_lines[line - 1] for line in every], every, source)
-            names = layout.header_names(first)
+            outline.names = header_names(first)
+        elif _header_is_short(body, width):
+            cause = f"the header has {width} names for {len(body[0])} columns. They are taken for those at the left."
+            request.reading.warn(f"line {top}", cause)
+            outline.names += [""] * (len(body[0]) - width)
         else:
-            ends_abruptly = numbers[-1] == len(text_lines)
-            body = _evened(body, numbers, len(names), ends_abruptly, source)
-    if len(names) == 1 and body and layout.rows_are_steps(names, body[0], request):
-        body, numbers = with_empty_rows(source, body, numbers, lines[span.start - 1], "line")
-    return from_records(source, names, body, numbers, "line")
+            body = _evened(body, numbers, width, numbers[-1] == len(text_lines), source)
+    steps = len(outline.names) == 1 and bool(body) and rows_are_steps(outline.names, body[0], request)
+    return outline.table(body, numbers, steps=steps)
 
 
-def _evened(
-    body: Sequence[layout.Record], lines: Sequence[int], width: int, ends_abruptly: bool, source: str
-) -> list[layout.Record]:
+def _too_large(source: str) -> DataError:
+    return DataError(f"{source} passes the limit of {MAX_COLUMNS:,} columns or {MAX_CELLS:,} cells.")
+
+
+def _header_is_short(body: Sequence[Record], width: int) -> bool:
+    """Whether all rows have further cells that neither a comma within a number, nor R's row names, explain."""
+    if any(len(record) != len(body[0]) for record in body) or not filled(body[0][width:]):
+        return False
+    sample = [",".join(record) for record in body[:50]]
+    named = body[0][0] == "1" or not body[0][0][:1].isdigit()
+    grouped = all(re.search(r"(?<![\d.])\d{1,3},\d{3}(?!\d)", line.partition(",")[2]) for line in sample)
+    return any("." in cell for record in body[:50] for cell in record[1:width]) and not named and not grouped
+
+
+def _evened(body: Sequence[Record], lines: Sequence[int], width: int, ends_abruptly: bool, source: str) -> list[Record]:
     """Some programs leave out the empty cells at the end of a row, and some add more."""
     for record, line in zip(body, lines, strict=True):
-        if len(record) > width and (extra := layout.filled(record[width:])):
+        if len(record) > width and (extra := filled(record[width:])):
             raise DataError(
                 f"{source}, line {line}: there are {len(record)} cells, but the header has {width}, so "
-                f"{quote(extra[0])} is in no column. A cell that holds the separator needs quotes around it."
+                f"{quote(extra[0])} is in no column. Name it in the header or, if a cell holds the separator, put "
+                "quotes around that."
             )
     if ends_abruptly and len(body[-1]) < min([width, *map(len, body[:-1])]):
         raise DataError(

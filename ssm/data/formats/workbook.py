@@ -7,8 +7,8 @@ import zipfile
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ssm.data.layout import header as layout
-from ssm.data.layout.records import from_records, no_header, with_empty_rows
+from ssm.data.layout.header import find_header, rows_are_steps
+from ssm.data.layout.records import Outline
 from ssm.data.raw import RawTable
 from ssm.data.request import Request
 from ssm.errors import DataError, listing, quote, suggest
@@ -37,20 +37,13 @@ def read_workbook(path: Path, source: str, request: Request) -> RawTable:
     too_large = DataError(f"{source} spans more than the limit of {MAX_CELLS:,} cells. {_STRAY}")
     if not sheet.rows:
         raise too_large if sheet.rows is None else DataError(f"{source} is empty.")
-    records, lines = list(sheet.rows.values()), list(sheet.rows)
-    if (header := layout.find_header(records, request)) is None:
-        raise no_header(source)
-    names = layout.header_names(records[header.row])
-    # Whatever lies to the right of the header is a remark.
-    records = [record[: len(names)] for record in records]
-    span = layout.body_span(records, lines, header.row, request)
-    if span and (lines[span[-1]] - lines[span[0]]) * len(names) > MAX_CELLS:
+    outline = Outline.of(list(sheet.rows.values()), list(sheet.rows), source, "row", request)
+    span, width = slice(outline.span.start, outline.span.stop), len(outline.names)
+    lines = outline.lines[span]
+    if lines and (lines[-1] - lines[0]) * width > MAX_CELLS:
         raise too_large
-    body: Any = [[*records[i], *[""] * (len(names) - len(records[i]))] for i in span]
-    numbers: Any = lines[span.start : span.stop]
-    if body and layout.rows_are_steps(names, body[0], request):
-        body, numbers = with_empty_rows(source, body, numbers, lines[span.start - 1], "row")
-    return from_records(source, names, body, numbers, "row")
+    body = [[*record, *[""] * (width - len(record))] for record in outline.records[span]]
+    return outline.table(body, lines, steps=bool(body) and rows_are_steps(outline.names, body[0], request))
 
 
 def check_unpacked_size(archive: zipfile.ZipFile, source: str) -> None:
@@ -87,7 +80,7 @@ def _choose_sheet(sheets: list[Sheet], source: str, request: Request) -> Sheet:
             return sheets[wanted - 1]
         hint = suggest(wanted, [sheet.title for sheet in sheets])
         raise DataError(f"{request.locate('data', 'sheet')}: {source} has no sheet {quote(wanted)}. {hint}")
-    headers = [layout.find_header(list((sheet.rows or {}).values()), request) for sheet in sheets]
+    headers = [find_header(list((sheet.rows or {}).values()), request) for sheet in sheets]
     scores = [(header.matches, sheet.visible) if header else () for sheet, header in zip(sheets, headers, strict=True)]
     best = [sheet for sheet, score in zip(sheets, scores, strict=True) if score == max(scores)]
     if len(best) > 1 and max(scores):

@@ -1,56 +1,89 @@
-"""From the rows of a file or sheet, once its header is known, to a raw table."""
+"""From the rows of a file or sheet to a raw table, with a note of what was skipped."""
 
 import dataclasses
 import functools
-import warnings
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from ssm.data.cells.labels import label_text
 from ssm.data.cells.numbers import is_number
-from ssm.data.layout.header import Record
-from ssm.data.layout.units import starts_with_units
+from ssm.data.layout.body import body_span, starts_with_units
+from ssm.data.layout.header import find_header, header_names, stacked_names
+from ssm.data.layout.kinds import Record, filled, is_rule
+from ssm.data.layout.tables import chosen_table
 from ssm.data.raw import Cells, RawTable
+from ssm.data.request import Request
 from ssm.dates.written import is_date
-from ssm.errors import DataError, RunWarning
+from ssm.errors import DataError, quote
 
 
-def no_header(source: str) -> DataError:
-    return DataError(f"{source} has no header. Put a row that names the columns above the values.")
+@dataclass
+class Outline:
+    """One table's rows that are not blank, where its header and its data lie among them, and its columns' names."""
 
+    source: str
+    unit: str  # what the source counts in: line or row
+    request: Request
+    records: Sequence[Record]
+    lines: Sequence[int]
+    header: int
+    span: range
+    names: list[str]
 
-def from_records(source: str, names: list[str], records: Sequence[Record], lines: Sequence[int], unit: str) -> RawTable:
-    """A table from rows no shorter than the header. `unit` is what the source counts in: line or row."""
-    if records and starts_with_units(f"{source}, {unit} {lines[0]}", names, records):
-        records, lines = records[1:], lines[1:]
+    @classmethod
+    def of(cls, records: Sequence[Record], lines: Sequence[int], source: str, unit: str, request: Request) -> "Outline":
+        records, lines = chosen_table(records, lines, source, unit, request)
+        if (found := find_header(records, request)) is None:
+            raise DataError(f"{source} has no header. Put a row that names the columns above the values.")
+        header, names = found.row, header_names(records[found.row])
+        if unit == "row":  # in a sheet, whatever lies to the right of the headings is a remark
+            below = records[header + 1 : header + 2]
+            more = [len(each) for each in below if not any(map(is_number, filled(each))) and not each[0]]
+            names += [""] * (max([len(names), *more]) - len(names))
+            records = [record[: len(names)] for record in records]
+        span = body_span(records, lines, header, request)
+        above = records[header - 1 : header] if header and lines[header - 1] == lines[header] - 1 else []
+        if span.start > header + 1 or above:
+            names = stacked_names(names, above, records[header + 1 : span.start], request)
+        request.reading.header = f"{unit} {lines[header]}"
+        return cls(source, unit, request, records, lines, header, span, names)
 
-    @functools.cache
-    def read(column: int) -> Cells:
-        return np.array([record[column] for record in records], dtype=object)
+    def note_skipped(self, below: Sequence[tuple[int, Record]], comments: int) -> None:
+        rows = list(zip(self.lines[: self.span.start], self.records, strict=False))
+        places = {"above the header": rows[: self.header], "under the header": rows[self.header + 1 :], "below": below}
+        parts = []
+        for place, skipped in places.items():
+            if told := [(line, row[0]) for line, record in skipped if (row := filled(record)) and not is_rule(row)]:
+                (first, text), last = told[0], told[-1][0]
+                which = f"{self.unit} {first}" if first == last else f"{self.unit}s {first} to {last}"
+                parts.append(f"{which}, {place} ({quote(text, 30)})")
+        if parts := parts + [f"comments among the rows, {comments:,} in all"] * bool(comments):
+            self.request.reading.note(f"skipped as not data: {'; '.join(parts)}.")
 
-    table = RawTable(source, names, len(records), read, lambda row, column: f"{unit} {lines[row]}")
-    return with_saved_index(table)
+    def table(self, body: Sequence[Record], lines: Sequence[int], *, steps: bool) -> RawTable:
+        """From rows no shorter than the header. With `steps`, each empty line among them is a step not observed."""
+        unit, end = self.unit, self.span.stop
+        self.note_skipped(list(zip(self.lines[end:], self.records[end:], strict=True)), len(self.span) - len(body))
+        if steps and len(every := range(self.lines[self.span.start - 1] + 1, lines[-1] + 1)) > len(lines):
+            by_line, empty = dict(zip(lines, body, strict=True)), [""] * len(body[0])
+            cause = f"with no time column, an empty {unit} counts as a step not observed."
+            self.request.reading.warn(f"{unit} {next(line for line in every if line not in by_line)}", cause)
+            body, lines = [by_line.get(line, empty) for line in every], every
+        if body and starts_with_units(self.source, f"{unit} {lines[0]}", self.names, body, self.request):
+            body, lines = body[1:], lines[1:]
+
+        @functools.cache
+        def read(column: int) -> Cells:
+            return np.array([record[column] for record in body], dtype=object)
+
+        return with_saved_index(
+            RawTable(self.source, self.names, len(body), read, lambda row, _: f"{unit} {lines[row]}")
+        )
 
 
 def with_saved_index(table: RawTable) -> RawTable:
     """pandas saves an index of dates as a first column without a name."""
     first = label_text(table.read(0)[0]) if len(table) and not table.names[0] else ""
-    return dataclasses.replace(table, index=0) if is_date(first) and not is_number(first) else table
-
-
-def with_empty_rows(
-    source: str, records: Sequence[Record], lines: Sequence[int], after: int, unit: str
-) -> tuple[Sequence[Record], Sequence[int]]:
-    """Put back the empty lines since line `after`. Where rows are steps, each is a step not observed."""
-    every = range(after + 1, lines[-1] + 1 if lines else 0)
-    if len(every) == len(lines):
-        return records, lines
-    by_line, empty = dict(zip(lines, records, strict=True)), [""] * len(records[0])
-    first = next(line for line in every if line not in by_line)
-    warnings.warn(
-        f"{source}, {unit} {first}: with no time column, an empty {unit} counts as a step not observed.",
-        RunWarning,
-        stacklevel=2,
-    )
-    return [by_line.get(line, empty) for line in every], every
+    return dataclasses.replace(table, index=(0,)) if is_date(first) and not is_number(first) else table

@@ -8,7 +8,10 @@ import numpy as np
 
 from ssm.arrays import Integers
 from ssm.data.cells.labels import distinct, label_text
-from ssm.data.layout.header import is_value, time_position
+from ssm.data.cells.time_parts import part_of_year
+from ssm.data.layout.header import time_position
+from ssm.data.layout.kinds import is_value
+from ssm.data.layout.merged import filled_down
 from ssm.data.raw import Cells, RawTable
 from ssm.data.request import Request
 from ssm.dates.written import is_date
@@ -20,36 +23,64 @@ VALUE = "value"
 
 def lengthened(table: RawTable, request: Request) -> RawTable:
     """The table itself, unless its header holds the times."""
-    periods = _period_columns(table, request)
+    year, periods = _month_columns(table, request) or (None, _period_columns(table, request))
     if len(periods) < 2 or not len(table):
         return table
     others = sorted(set(range(len(table.names))) - set(periods))
-    labels = {column: _labels(table, column) for column in others}
-    labels = {column: texts for column, texts in labels.items() if any(texts)}
+    if year is not None:  # to the right of the months stand their means and sums
+        others = [column for column in others if column < periods[0] or table.names[column] in request.labels]
+    table = filled_down(table, [each for each in others if each < periods[0] and any(_labels(table, each))], request)
+    labels = {column: texts for column in others if any(texts := _labels(table, column))}
     asked = {folded(name) for name in request.values}
     counts = {column: len(asked & set(map(folded, set(texts)))) for column, texts in labels.items()}
     key = max(counts, key=counts.__getitem__) if any(counts.values()) else None
     if key is None:
-        named_by = [column for column in labels if _names_variables(table.names[column]) or len(labels) == 1]
+        named_by = [
+            column for column in labels if _names_variables(table.names[column]) or [*labels] == [column] != [year]
+        ]
         kept, firsts = list(labels), np.arange(len(table))
         sources = {VALUE: firsts}
     else:
         named_by = [key]
-        kept = [column for column in labels if _tells_series_apart(table, labels, column, key, request)]
+        kept = [
+            column for column in labels if column == year or _tells_series_apart(table, labels, column, key, request)
+        ]
         firsts, sources = _variables(table, labels[key], [labels[column] for column in kept], asked)
-    kept = [column for column in kept if time_position([table.names[column]], request) is None]
-    time = request.section.time or "year"
+    kept = [
+        column for column in kept if column == year or folded(table.names[column]) not in map(folded, request.times)
+    ]
+    time = (request.time_columns or ["year"])[0] if year is None else (*request.time_columns, "month", "month")[1]
+    long = _long(table, periods, kept, firsts, "month" if year is not None and time.isdecimal() else time, sources)
     return dataclasses.replace(
-        _long(table, periods, kept, firsts, time, sources),
+        long,
+        index=(len(kept),) if year is None else (kept.index(year), len(kept)),
+        gridded=True,
+        padded=year is not None,
         other_names=list(dict.fromkeys(text for column in named_by for text in labels[column])),
         advice=f"Its periods run across the columns, so its numbers are read by their row's label"
         f"{f' or as {VALUE!r}' if key is None else ''}.",
     )
 
 
+def _month_columns(table: RawTable, request: Request) -> tuple[int, list[int]] | None:
+    """The column of years and those of their months or quarters, unless the spec reads ordinary columns."""
+    names, asked = [folded(name) for name in table.names], {folded(name) for name in request.values}
+    if VALUE in names or (VALUE not in asked and asked & {*names}) or not len(table) or len(names) > 100:
+        return None
+    year = time_position(table.names, request) or 0
+    if not is_date(label_text(table.read(year)[0])):
+        return None
+    parts = [part[0] if (part := part_of_year(name)) else "" for name in names]
+    if [name.lstrip("0") for name in names if name.isdecimal()] == [str(month + 1) for month in range(12)]:
+        parts = ["month" * name.isdecimal() for name in names]
+    unit = request.section.frequency or ("month" if "month" in parts else "quarter")
+    columns = [column for column, part in enumerate(parts) if part == unit and column > year]
+    return (year, columns) if len(columns) > 2 else None
+
+
 def _period_columns(table: RawTable, request: Request) -> list[int]:
     values = [i for i, name in enumerate(table.names) if is_value(name)]
-    if len(values) < 2 or table.index is not None or any(table.names[i] in request.values for i in values):
+    if len(values) < 2 or table.index or any(table.names[i] in request.values for i in values):
         return []
     time = time_position(table.names, request)
     if time is None:
@@ -129,4 +160,4 @@ def _long(
         return f"{line}, under {quote(table.names[periods[period]])}"
 
     size = len(firsts) * len(periods)
-    return dataclasses.replace(table, names=names, size=size, read=read, origin=origin, index=len(kept))
+    return dataclasses.replace(table, names=names, size=size, read=read, origin=origin)

@@ -41,9 +41,11 @@ def losses(observed: Floats, forecast: Floats, sd: Floats, t: Floats, ahead: Fla
 def by_lead(loss: Floats, lead: Floats) -> Floats:
     """The mean over origins (series, leads, observations), given each time's lead (series, origins, time)."""
     series, origin, time = np.nonzero(lead > 0)
-    arranged = np.full((*loss.shape[:2], max(int(lead.max()), 1), *loss.shape[3:]), np.nan)
-    arranged[series, origin, lead[series, origin, time].astype(int) - 1] = loss[series, origin, time]
-    return mean_where(arranged, (1, 4))
+    sums, counts = np.zeros((2, len(loss), max(int(lead.max()), 1), loss.shape[3]))
+    cells, values = (series, lead[series, origin, time].astype(int) - 1), loss[series, origin, time]
+    np.add.at(sums, cells, np.nansum(values, axis=-1))
+    np.add.at(counts, cells, (values == values).sum(axis=-1))
+    return np.asarray(sums / np.where(counts, counts, np.nan))
 
 
 def _unwrapped(angles: Floats) -> Floats:

@@ -106,7 +106,7 @@ def name_panel(axes: Axes, run: xr.Dataset, dim: str, name: str) -> None:
 
 def time_label(run: xr.Dataset) -> str:
     if run["time"].dtype.kind == "M":
-        return ""
+        return str(run["time"].attrs.get("time_zone", ""))
     return str(run["time"].attrs.get("unit", "time"))
 
 

@@ -82,7 +82,8 @@ def _scores(filtering: Filtering, observed: Floats, dense: dict[str, Floats]) ->
     losses = scores.losses(_by_place(layout, observed), mean, sd, t[..., None, None], ahead[..., None, None], angles)
     variables = {name: layout.labelled(scores.mean_where(loss, (2, 4)), "observation") for name, loss in losses.items()}
     if "origin" in layout.coords:
-        lead, panel = np.cumsum(ahead, axis=2) * ahead, "series" in layout.coords
+        later = layout.dense(layout.timeline.steps.astype(float)) != 0  # unlike a repeated reading
+        lead, panel = np.maximum(np.cumsum(ahead & later, axis=2), 1) * ahead, "series" in layout.coords
         for name, loss in losses.items():
             means = scores.by_lead(loss, lead)
             dims = ("series", "lead", "observation")

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ssm.arrays import Floats
-from ssm.data.alignment import TOLERANCE, Aligned, nearest
+from ssm.data.alignment import TOLERANCE, Aligned
 from ssm.limits import require_memory
 from ssm.methods.inversion.problem import InverseProblem
 from ssm.methods.inversion.search import Minimum
@@ -79,8 +79,7 @@ def _measurements(layout: Layout, problems: Sequence[InverseProblem]) -> tuple[l
     """Each series' positions along `measurement`, which lists all that any series has; and its coordinates."""
     system, timeline, axis = problems[0].system, layout.timeline, layout.time
     rows, columns = np.nonzero(~np.isnan(timeline.observed))
-    slots = np.searchsorted(axis, layout.times) if axis.dtype.kind == "M" else nearest(axis, layout.times)
-    cells, positions = np.unique(slots[rows] * system.m + columns, return_inverse=True)
+    cells, positions = np.unique(layout.slots[rows] * system.m + columns, return_inverse=True)
     observation, place = np.divmod(cells % system.m, len(system.equations.places))
     coords = {
         "measurement": np.arange(len(cells)),
@@ -114,7 +113,11 @@ def _at_every_step(layout: Layout, problems: Sequence[InverseProblem]) -> Aligne
     end = time.end if isinstance(time.end, int | float) and not layout.model.signal_names else -np.inf
     beyond = [max(end - float(problem.timeline.t[-1]), 0) / time.step for problem in problems]
     longest = max(float(each.timeline.steps.sum()) + more for each, more in zip(problems, beyond, strict=True))
-    if layout.time.dtype.kind == "M" or longest * len(problems) * problems[0].system.n > _MOST_STATE_VALUES:
+    if (
+        time.unit == "row"
+        or layout.time.dtype.kind == "M"
+        or longest * len(problems) * problems[0].system.n > _MOST_STATE_VALUES
+    ):
         return aligned
     parts = [_refined(problem.timeline, time, more) for problem, more in zip(problems, beyond, strict=True)]
     t, counts, dt, signals = (np.concatenate(each) for each in zip(*parts, strict=True))

@@ -1,0 +1,203 @@
+"""Time over several columns, such as a year and a month, and the rows of one frequency among several."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from ssm.arrays import Flags, Times
+from ssm.data.cells.labels import distinct, label_text
+from ssm.data.cells.times import times_in
+from ssm.data.raw import RawTable
+from ssm.data.request import Request
+from ssm.dates.months import month_number
+from ssm.dates.written import DATES, read_period
+from ssm.errors import DataError, listing, quote
+from ssm.text import MISSING, unaccented
+
+# Coarsest first, each with the words that head such a column or go with such a number.
+_WORDS = {
+    "year": "y|yy|yyyy|yr|year|jahr|annee|ano|anno|jaar|a|ann|annual|annual average|total",
+    "half-year": "h|s|half|semester|semestre|halbjahr",
+    "quarter": "q|t|k|qtr|quarter|quartal|trim|trimestre|kwartaal|kvartal",
+    "month": "m|mm|mo|mn|mon|mth|month|monat|mois|mes|mese|maand|月",
+    "week": "w|wk|kw|week|woche|semaine|semana",
+    "day": "d|dd|dy|day|doy|day of year|tag|jour|dia|giorno|dag",
+    "hour": "h|hh|hr|hour|stunde|heure|hora|ora|time|hhmm",
+    "minute": "m|mm|mn|min|minute",
+    "second": "s|ss|sec|second",
+}
+UNITS = list(_WORDS)
+_IN_A_YEAR = {"half-year": 2, "quarter": 4, "month": 12, "week": 53, "day": 366}
+_SECONDS = {"week": 604_800, "day": 86_400, "hour": 3600, "minute": 60, "second": 1}
+_NUMBERED = re.compile(r"(\D*?) ?(\d{1,4}(?:\.\d+)?)(?:st|nd|rd|th|er|\.)? ?(\D*)", re.ASCII)
+_ROMAN = {"i": 1, "ii": 2, "iii": 3, "iv": 4}
+
+
+def unit_named(word: str, within: str | None = None) -> str | None:
+    """The unit of time that a word names, among those finer than `within`."""
+    key = unaccented(word).strip("#. ")
+    units = UNITS[UNITS.index(within) + 1 if within else 0 :]
+    return next((unit for unit in units if re.fullmatch(f"(?:{_WORDS[unit]})(?:(?<=...)s)?", key)), None)
+
+
+def part_of_year(text: str) -> tuple[str, float] | None:
+    """The unit and number of a cell that says both, such as Sep, M09 or Q3."""
+    key = unaccented(text)
+    if key in _ROMAN:
+        return "quarter", _ROMAN[key]
+    if match := _NUMBERED.fullmatch(key):
+        unit = unit_named(match[1] + match[3])
+        return (unit, float(match[2])) if unit in ("year", *_IN_A_YEAR) else None
+    if len(key) > 2 and unit_named(key) == "year":
+        return "year", 1
+    return ("month", number) if (number := month_number(key)) else None
+
+
+def frequency_of(text: str) -> str:
+    """That of a written period; empty if it is none."""
+    try:
+        return read_period(f"{text[:4]}-{text[4:]}" if len(text) == 6 and text.isdigit() else text, True).frequency
+    except ValueError:
+        return ""
+
+
+def read_times(table: RawTable, columns: Sequence[int], request: Request) -> tuple[RawTable, Times]:
+    """The rows of the frequency asked for, and their times."""
+    if len(columns) > 1:
+        times, units = _combined(table, columns, request)
+        kept = _of_frequency(table, columns[-1], units, request)
+        yearly = request.section.frequency == "year"  # years are numbers wherever they stand
+        years = np.where(np.isnat(times), np.nan, times.astype("M8[Y]").astype(float) + 1970) if yearly else times
+        return table.take(kept), years[kept]
+    if request.section.frequency:
+        table = table.take(_of_frequency(table, columns[0], _frequencies(table, columns[0]), request))
+    try:
+        return table, times_in(table, columns[0], request)
+    except DataError:
+        if not request.section.frequency:
+            _of_frequency(table, columns[0], _frequencies(table, columns[0]), request)
+        raise
+
+
+def _frequencies(table: RawTable, column: int) -> Times:
+    codes, values = distinct(table.cells(column))
+    return np.array([frequency_of(label_text(value)) for value in values], dtype=str)[codes]
+
+
+def _of_frequency(table: RawTable, column: int, units: Times, request: Request) -> Flags:
+    """The rows to keep. One whose unit is unknown stays, so that it is reported."""
+    found, wanted = [unit for unit in UNITS if (units == unit).any()], request.section.frequency
+    if wanted and found and wanted not in found:
+        cause = f"{table.source} has times by {listing(found)}, and none by {wanted}. This key only chooses rows."
+        raise DataError(f"{request.locate('data', 'frequency')}: {cause}")
+    if not wanted and len(found) > 1:
+        first = int((units != "").argmax())
+        row = int(((units != "") & (units != units[first])).argmax())
+        raise table.fault(
+            row,
+            column,
+            f"this {units[row]} and the {units[first]} in {table.position(first)} are periods of different lengths. "
+            f"Choose among {listing(found)} with data.frequency: {found[-1]}.",
+        )
+    kept: Flags = np.isin(units, ["", wanted or "".join(found)])
+    if not kept.all():
+        others = listing(unit for unit in found if unit != wanted)
+        request.reading.note(f"rows by {others} were skipped, {(~kept).sum():,} in all, as data.frequency is {wanted}.")
+    return kept
+
+
+def _combined(table: RawTable, columns: Sequence[int], request: Request) -> tuple[Times, Times]:
+    """Each row's time, and the finest unit that it gives."""
+    times, within = times_in(table, columns[0], request), "year"
+    if times.dtype.kind == "M":
+        within = frequency_of(label_text(table.cells(columns[0])[np.isnat(times).argmin()])) or "day"
+        within = "year" if request.section.date_format == "%y" else within
+    else:
+        for row in np.flatnonzero((times % 1 > 0) | (times < 100) | (times > 9999))[:1]:
+            cause = (
+                "the first of several time columns is a year or a date. For a short year, set data.date_format: '%y'."
+            )
+            raise table.fault(row, columns[0], cause)
+        times = (times - 1970).astype("M8[Y]").astype(DATES)
+    units = np.full(len(times), within, dtype="U9")
+    for column in columns[1:]:
+        codes, values = distinct(table.cells(column))
+        texts = [label_text(value) for value in values]
+        plain = _unit_of_numbers(table, column, texts, within, times, request, column == columns[-1])
+        parts = [_part(text, plain, within, request) for text in texts]
+        if None in parts:
+            cause = f"{quote(texts[parts.index(None)])} is no part of a {within}. Correct it, or data.time."
+            raise table.fault(int((codes == parts.index(None)).argmax()), column, cause)
+        named, numbers = (np.array(each)[codes] for each in zip(*filter(None, parts), strict=True))
+        for unit in (found := [unit for unit in UNITS if (named == unit).any()]):
+            rows = np.flatnonzero((named == unit) & ~np.isnat(times))
+            times[rows], sound = _moved(times[rows], unit, numbers[rows], within)
+            for row in rows[~sound][:1]:
+                raise table.fault(row, column, f"this {within} has no {unit} {quote(texts[codes[row]])}.")
+            units[rows] = unit
+        within = found[-1] if found else within
+    return times, np.where(np.isnat(times), "", units)
+
+
+def _unit_of_numbers(
+    table: RawTable, column: int, texts: list[str], within: str, times: Times, request: Request, last: bool
+) -> str:
+    """What plain numbers count: as their heading says, or else the next unit down."""
+    unit = unit_named(table.names[column], within)
+    top = max((int(text) for text in texts if text.isdecimal()), default=0)
+    if not unit and within != "year":
+        unit = {"half-year": "month", "quarter": "month", "month": "day"}.get(within)
+        unit = unit or UNITS[min(UNITS.index(within) + 1, len(UNITS) - 1)]
+    if unit:
+        return "hhmm" if unit == "hour" and top > 99 else unit
+    if top > 53:
+        return "day"
+    if not top or not last or 4 < top <= 13:
+        return "month"
+    if request.section.frequency not in (None, "year"):
+        return str(request.section.frequency)
+    if top == 4 and len(np.unique(times)) > 1:
+        return "quarter"
+    raise table.fault(
+        0, column, "these numbers may count quarters, months, weeks or days. Say which in data.frequency."
+    )
+
+
+def _part(text: str, plain: str, within: str, request: Request) -> tuple[str, float] | None:
+    """A cell's unit and number. The unit is empty for the whole period, whose mean is often month 13."""
+    if unaccented(text) in MISSING:
+        return "", 0
+    if within == "day" and (":" in text or text[-1] in "mM"):
+        try:
+            clock = read_period("2000-01-01 " + re.sub(r"^24:00", "00:00", text))
+        except ValueError:
+            return None
+        request.reading.zoned |= clock.zoned
+        elapsed = (np.datetime64(clock.first) - np.datetime64("2000-01-01")) / np.timedelta64(1, "s")
+        return "second", float(elapsed) + 86_400 * text.startswith("24:00")
+    if re.fullmatch(r"\d{1,4}(\.\d+)?", text):
+        hours, minutes = divmod(float(text), 100)
+        part = (plain, float(text)) if plain != "hhmm" else ("minute", 60 * hours + minutes) if minutes < 60 else None
+    else:
+        part = part_of_year(text)
+    if part and within == "year" and part in (("year", 1), ("half-year", 3), ("quarter", 5), ("month", 13)):
+        return "", 0
+    return part if part and UNITS.index(part[0]) > UNITS.index(within) else None
+
+
+def _moved(starts: Times, unit: str, numbers: Times, within: str) -> tuple[Times, Flags]:
+    """The start of this part of each period, and whether the period has such a part."""
+    years = starts.astype("M8[Y]")
+    if unit not in _IN_A_YEAR:
+        seconds = numbers * _SECONDS[unit]
+        sound = (seconds <= _SECONDS.get(within, 0)) | (unit == "second" and within == "day")
+        return starts + np.rint(seconds * 1e6).astype("m8[us]"), sound
+    sound, earlier = (numbers >= 1) & (numbers % 1 == 0), (numbers - 1).astype(int)
+    if unit == "week":  # ISO 8601: the first week holds 4 January
+        monday = np.busday_offset(years.astype("M8[D]") + 3, 0, roll="backward", weekmask="Mon")
+        return monday + 7 * earlier, sound & (numbers <= 53)
+    if unit == "day":
+        days, period = starts.astype("M8[D]") + earlier, "M8[Y]" if within == "year" else "M8[M]"
+        return days, sound & (numbers <= 7 if within == "week" else days.astype(period) == starts.astype(period))
+    return years.astype("M8[M]") + earlier * (12 // _IN_A_YEAR[unit]), sound & (numbers <= _IN_A_YEAR[unit])

@@ -1,0 +1,126 @@
+"""Several tables in one file or sheet: where each starts, and which is meant."""
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+
+from ssm.data.cells.labels import label_text
+from ssm.data.layout.header import HEADER_ROWS, find_header
+from ssm.data.layout.kinds import Record, count_periods, filled, is_comment, is_note, is_rule, is_value
+from ssm.data.request import Request
+from ssm.errors import DataError, counted, listing
+from ssm.text import MISSING, folded
+
+
+def chosen_table(
+    records: Sequence[Record], lines: Sequence[int], source: str, unit: str, request: Request
+) -> tuple[Sequence[Record], Sequence[int]]:
+    """The rows of the table asked for, or else of the first with the most of the columns asked for."""
+    headers, wanted = _later_headers(records, lines), request.section.table
+    if isinstance(wanted, str) or (wanted or 1) > len(headers) + 1:
+        cause = f"{source} holds {counted(len(headers) + 1, 'table')}. Give a position from 1."
+        raise DataError(f"{request.locate('data', 'table')}: {cause}")
+    if not headers:
+        return records, lines
+    spans = [slice(*pair) for pair in itertools.pairwise([0, *headers, len(records)])]
+    if not wanted and _are_page_headers(records, lines, headers):
+        request.reading.note(
+            f"the header is repeated in {unit} {listing((lines[i] for i in headers), 5)}, and skipped."
+        )
+        kept = np.delete(np.arange(len(records)), headers).tolist()
+        return [records[k] for k in kept], [lines[k] for k in kept]
+    asked = {folded(name) for name in request.names if not name.isdecimal()}
+    cells = [[text for record in records[span][:HEADER_ROWS] for text in filled(record)] for span in spans[:100]]
+    scores = []
+    for span, texts in zip(spans, cells, strict=False):
+        # In a wide table the names are those of rows.
+        header = find_header(records[span], request)
+        names = filled(records[span][header.row]) if header else []
+        scores.append(len(asked & {*map(folded, texts if count_periods(names) > 1 else names)}))
+    chosen = wanted - 1 if wanted else scores.index(max(scores))
+    others = listing((f"{i + 1} (from {unit} {lines[span.start]})" for i, span in enumerate(spans) if i != chosen), 5)
+    text = f"of {len(spans)} tables, table {chosen + 1} was read. The others are {others}; data.table chooses."
+    # A header with no title, and no name in common with the table above, may be a faulty row of it.
+    following: list[int] = [] if wanted else headers[chosen : chosen + 1]
+    if any(_follows_data(records, i) and not {*filled(records[i])} & {*cells[chosen]} for i in following):
+        request.reading.warn("", text)
+    else:
+        request.reading.note(text)
+    return records[spans[chosen]], lines[spans[chosen]]
+
+
+def _later_headers(records: Sequence[Record], lines: Sequence[int]) -> list[int]:
+    """Where a header follows rows of data. It stands apart from them, or repeats the header above them."""
+    found: list[int] = []
+    heading: list[list[str]] = []  # the rows above the current table's data
+    in_data, apart, candidate = False, False, None
+    for i, record in enumerate(records):
+        gap = i > 0 and lines[i] > lines[i - 1] + 1
+        apart = apart or gap
+        if in_data and not apart and _is_plainly_data(record, heading[-1]):
+            continue
+        row = filled(record[:200])
+        if _is_data(record, row, heading):
+            if candidate is not None and 2 * len(filled(records[candidate][:200])) >= len(row):
+                found.append(candidate)
+                heading = [each for record in records[candidate:i] if (each := filled(record[:200]))]
+            in_data, apart, candidate = bool(heading), False, None
+        elif not in_data:
+            heading += [row] * bool(row)
+        elif not row or (len(row) == 1 and record[0] != ""):
+            apart = True
+        elif (
+            (apart or row in heading)
+            and _has_words(record, row)
+            and (candidate is None or gap or not _heads(records[i - 1]))
+        ):
+            candidate, apart = i, True
+    return found
+
+
+def _has_words(record: Record, row: list[str]) -> bool:
+    worded = bool({*map(folded, row[len(row) > 1 :])} - MISSING) and not any(map(is_value, row))
+    return (worded or count_periods(row) > 1) and not (is_rule(row) or is_comment(record))
+
+
+def _heads(record: Record) -> bool:
+    """Unlike a title, which is one cell at the left."""
+    return bool(filled(record[1:200]))
+
+
+def _is_plainly_data(record: Record, header: list[str]) -> bool:
+    """A quick test, for most rows."""
+    ends = [str(record[0])[:1], "" if label_text(record[-1]) == header[-1] else str(record[-1])[:1]]
+    return len(record) > 1 and (ends[0].isdigit() or ends[1].isdigit())
+
+
+def _is_data(record: Record, row: list[str], heading: list[list[str]]) -> bool:
+    values = [text for text in row if is_value(text)]
+    if not values or is_note(row) or is_comment(record):
+        return False
+    if count_periods(row) >= (2 if not heading or any(count_periods(each) > 1 for each in heading[-3:]) else 3):
+        return False
+    # A name with one value, such as a latitude above the header, is no row of a table.
+    fits = 2 * len(values) >= len(row) or any(0 <= len(row) - len(each) <= 1 for each in heading[-10:])
+    return values[0] == row[0] or (len(row) > 2 and fits and not any(text.endswith(":") for text in row[:2]))
+
+
+def _follows_data(records: Sequence[Record], header: int) -> bool:
+    """Whether a header has no title."""
+    above = next((row for record in reversed(records[max(header - 20, 0) : header]) if (row := filled(record))), [])
+    return len(above) > 1 and any(map(is_value, above))
+
+
+def _are_page_headers(records: Sequence[Record], lines: Sequence[int], headers: list[int]) -> bool:
+    """Whether they only repeat the first within one table: no title sets them apart, and no row recurs."""
+    first, names = headers[0], filled(records[headers[0]])
+    if len(headers) == 1 and (lines[first] > lines[first - 1] + 1 or not filled(records[first - 1])):
+        return False
+    if names not in map(filled, records[: min(first, HEADER_ROWS)]):
+        return False
+    keys = [tuple(record[: 1 if is_value(label_text(record[0])) else 2]) for record in records]
+    keys = [key for key in keys if any(map(is_value, filled(key)))]
+    return len(set(keys)) == len(keys) and all(
+        filled(records[i]) == names and _follows_data(records, i) for i in headers
+    )

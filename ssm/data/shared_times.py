@@ -1,0 +1,142 @@
+"""Rows of one series that share a time: the parts of one row, repeated readings, or a mistake."""
+
+import json
+import re
+from collections.abc import Collection, Mapping
+
+import numpy as np
+import pandas as pd
+
+from ssm.arrays import Flags, Floats, Integers
+from ssm.data.cells.labels import distinct, label_text
+from ssm.data.cells.numbers import is_number, read_number
+from ssm.data.cells.time_parts import unit_named
+from ssm.data.raw import RawTable
+from ssm.data.request import Request
+from ssm.data.rows import Rows
+from ssm.data.time_columns import with_finer_columns
+from ssm.dates.calendar import time_text
+from ssm.errors import DataError, quote
+from ssm.text import folded
+
+_SERIES_HEADING = re.compile(
+    r"^(id|code|name|iso.?|run|land|pays|unit|group|panel)$|countr|region|state|provinc|count[yi]|city|geo|area"
+    r"|entity|firm|compan|sector|industr|ticker|symbol|subject|patient|series|variable|indicator|scenario"
+)
+_MOST_COLUMNS = 200
+
+
+def _shared(rows: Rows, row: int) -> str:
+    what = f"the time {time_text(rows.time[row]).replace('T', ' ')}" if rows.time is not None else ""
+    what += "" if rows.x is None else f" at x = {rows.x[row]:.15g}"
+    return what + ("" if rows.series is None else f" of series {quote(rows.label(row))}")
+
+
+def refuse_copies(rows: Rows, time: Collection[int]) -> None:
+    tied = rows.repeats | np.append(rows.repeats[1:], False)
+    table, positions = rows.table.take(tied), np.flatnonzero(tied)
+    kinds = np.cumsum(~rows.repeats)[tied]
+    for column in _columns(table):
+        if column not in time:
+            codes, values = distinct(table.cells(column))
+            texts = [folded(label_text(value)) for value in values]
+            same = [text if (number := read_number(text, ".")) is None else str(number) for text in texts]
+            kinds = pd.factorize(kinds * len(values) + pd.factorize(np.array(same, dtype=object))[0][codes])[0]
+    for copy in np.flatnonzero(pd.Index(kinds).duplicated())[:1]:
+        raise DataError(
+            f"{table.place(copy)}: {_shared(rows, positions[copy])} is a duplicate of "
+            f"{table.position((kinds == kinds[copy]).argmax())}, in every cell. Remove one row or, if they are "
+            "two readings, add a column that numbers them."
+        )
+
+
+def merge(
+    rows: Rows, read: Mapping[int, Floats], signals: Mapping[int, bool], time: list[int], request: Request
+) -> Flags:
+    """Fill each time's first row from the others, unless they repeat a reading. Returns the rows to keep.
+
+    `signals` has the columns of inputs and controls, and whether each moves the state.
+    """
+    firsts, group = np.flatnonzero(~rows.repeats), np.cumsum(~rows.repeats) - 1
+    seen = [~np.isnan(values) for column, values in read.items() if column not in signals]
+    reading = np.any([np.zeros(len(group), dtype=bool), *seen], axis=0)
+    apart = np.any([np.zeros(len(firsts)), *(np.add.reduceat(each, firsts) > 1 for each in seen)], axis=0)[group]
+    uneven = np.zeros(len(group), dtype=bool)
+    for column in signals:
+        values = read[column]
+        if signals[column]:
+            dosed = np.logical_or.reduceat((np.abs(values) > 0) & ~reading, firsts)[group] & (values == 0)
+            values[dosed] = np.nan
+            for row in np.flatnonzero(dosed)[:1]:
+                cause = f"column {rows.table.title(column)} is 0, but not in another row of that time, which counts."
+                request.reading.warn(rows.table.position(row), cause)
+        high = np.fmax.reduceat(values, firsts)[group]
+        differs = high > np.fmin.reduceat(values, firsts)[group]
+        for row in np.flatnonzero(values < high)[: signals[column]]:
+            _check_one_series(rows, np.flatnonzero(rows.repeats), time, request)
+            cause = f"another row has {high[row]:.15g} for {_shared(rows, row)}, and an input that moves the state"
+            raise rows.table.fault(row, column, f"{cause} has one value at a time. Correct one, or leave it empty.")
+        values[~differs], uneven = high[~differs], uneven | differs
+    apart |= uneven
+    for values in read.values():
+        values[~apart] = np.fmax.reduceat(values, firsts)[group][~apart]
+    kept: Flags = np.where(apart, reading | uneven, ~rows.repeats)
+    if apart.any() or rows.table.gridded or not seen:
+        _check_one_series(rows, np.flatnonzero(rows.repeats & (apart | rows.table.gridded | (not seen))), time, request)
+    for flags, what in ((apart, "are independent readings of one state"), (~apart, "were joined into one")):
+        for row in (found := np.flatnonzero(rows.repeats & flags))[:1]:
+            where = f"{rows.table.position(row - 1)} and {rows.table.position(row)}"
+            request.reading.note(f"rows that share a time {what}: {where}, and {len(found) - 1:,} more.")
+    return kept
+
+
+def _check_one_series(rows: Rows, repeats: Integers, time: list[int], request: Request) -> None:
+    """Rows that a column tells apart may be different series, or different times, and not repeated readings."""
+    table, row = rows.table, int(repeats[0])
+    cause = f"{_shared(rows, row)} is a duplicate of {table.position(row - 1)}."
+    finer = with_finer_columns(table, time[0], request)
+    if any(_differs(table, column, repeats).any() for column in finer if column not in time):
+        raise DataError(f"{table.place(row)}: {cause} Set data.time: {table.option(finer)}.")
+    column = _splitting_column(table, repeats, request)
+    if column is None:
+        if table.gridded:
+            raise DataError(f"{table.place(row)}: {cause} Set data.where or data.series.")
+        return
+    name, labels = quote(table.names[column])[1:-1], [*map(label_text, distinct(table.cells(column))[1])]
+    value = quote(label_text(table.cells(column)[row - 1]))[1:-1]
+    value = value if re.fullmatch(r"[\w .-]+", value) else json.dumps(value, ensure_ascii=False)
+    cause += f" The rows differ in column '{name}'. Choose one with data.where: {{{name}: {value}}}"
+    cause += f", or run each with data.series: {name}." if rows.series is None else "."
+    listed, series = folded(name) in map(folded, request.section.where), bool(_SERIES_HEADING.search(folded(name)))
+    if table.gridded or (series and not listed):
+        pooled = " To take them as readings of one series, list them all in data.where." * (not table.gridded)
+        raise DataError(f"{table.place(row)}: {cause}{pooled}")
+    if all(map(str.isdecimal, labels)) and (unit_named(table.names[time[0]]) == "year" or len(labels) in (4, 12, 24)):
+        cause += f" If it divides the time, set data.time: {table.option([*time, column])}."
+    if series or not listed:
+        confirm = "" if listed else "; to confirm that, list them all in data.where"
+        request.reading.warn(table.position(row), f"{cause} As it is, they are readings of one series{confirm}.")
+
+
+def _columns(table: RawTable) -> list[int]:
+    return [column for column in range(min(len(table.names), _MOST_COLUMNS)) if len(table.read(column)) == table.size]
+
+
+def _differs(table: RawTable, column: int, repeats: Integers) -> Flags:
+    codes = distinct(table.cells(column))[0]
+    return np.asarray(codes[repeats] != codes[repeats - 1])
+
+
+def _splitting_column(table: RawTable, repeats: Integers, request: Request) -> int | None:
+    """The column that tells rows of one time apart, if its labels recur as a panel's do."""
+    ranks, values = {}, {folded(name) for name in request.values}
+    for column in _columns(table):
+        if folded(table.names[column]) in values or not (differs := _differs(table, column, repeats)).any():
+            continue
+        labels, heading = distinct(table.cells(column))[1], folded(table.names[column])
+        named = bool(_SERIES_HEADING.search(heading))
+        worded = any(isinstance(cell, str) and cell and not is_number(cell) for cell in labels[:5])
+        recur = (worded and (named or len(labels) < len(table))) or (len(labels) <= len(table) / 2 and len(repeats) > 1)
+        if (recur or table.gridded) and differs.mean() > 0.5 and "" not in labels:
+            ranks[column] = (not named, -differs.mean(), len(labels))
+    return min(ranks, key=ranks.__getitem__, default=None)

@@ -1,0 +1,137 @@
+"""Which columns give a table's time, and a warning where some that might are not used."""
+
+import contextlib
+import dataclasses
+import re
+
+import numpy as np
+
+from ssm.data.cells.labels import label_text
+from ssm.data.cells.numbers import is_number
+from ssm.data.cells.time_parts import UNITS, frequency_of, part_of_year, read_times, unit_named
+from ssm.data.cells.times import FORMATS
+from ssm.data.raw import RawTable
+from ssm.data.request import TIME_NAMES, Request, position_of
+from ssm.data.table import Reading
+from ssm.dates.written import is_date
+from ssm.errors import DataError, listing
+from ssm.text import MISSING, folded
+
+_TIME_HEADING = re.compile(
+    r"(?:elapsed|timestamp|datetime|(?:time|date|period|year|quarter|month|week|day|hour|minute|second)s?)(?![a-z])"
+    r"|t ?[(\[/]m?(?:s|min|h)\b"
+)
+# A year, alone or run together with its month and day, or with a fraction.
+_YEAR = re.compile(r"(1[6-9]|20)\d\d((0[1-9]|1[0-2])([0-3]\d)?|\.\d+)?", re.ASCII)
+_MOST_COLUMNS = 100
+
+
+def time_columns(table: RawTable, request: Request) -> list[int]:
+    """Coarsest first; none if rows are consecutive steps."""
+    if request.time_columns:
+        columns = [_given(table, name, request) for name in request.time_columns]
+        return list(table.index) if columns == list(table.index[:1]) else columns
+    if table.index:
+        return list(table.index)
+    # Of several candidates, one that the model reads, or a T that is likely a temperature, gives way.
+    found = [column for name in TIME_NAMES if (column := table.find(name, request.names)) is not None]
+    found = [column for column in found if table.names[column] not in request.names] or [
+        column for column in found if table.names[column] != request.section.series
+    ]
+    others = [column for column in found if table.names[column] != "T"]
+    if others or "T" in request.names or any(_TIME_HEADING.match(folded(name)) for name in table.names):
+        found = others
+    if len(found) > 1:
+        names, dated = listing(table.names[column] for column in found), _dated(table, found)
+        advice = f", such as {_options(table, dated[-1], request)}" if dated else ""
+        raise DataError(f"{table.source} has several columns that could be the time: {names}. Set data.time{advice}.")
+    if not found:
+        _warn_of_unused_times(table, request)
+    return found
+
+
+def _given(table: RawTable, name: str, request: Request) -> int:
+    column = table.find(name, request.names)
+    if column is None and name.isdecimal() and not table.gridded:
+        column = position_of(name, table.names)
+    if column is None and table.index and (name.isdecimal() or folded(table.names[table.index[0]]) in ("", "time")):
+        return table.index[0]
+    if column is None:
+        raise DataError(f"{request.locate('data', 'time')}: {table.lacks(name)}")
+    return column
+
+
+def _sample(table: RawTable, column: int) -> list[str]:
+    return [text for cell in table.read(column)[:30] if folded(text := label_text(cell)) not in MISSING]
+
+
+def with_finer_columns(table: RawTable, column: int, request: Request) -> list[int]:
+    """A column of years or dates, and those that divide it: by their heading, by their cells, or by standing next."""
+    first = "".join(_sample(table, column)[:1])
+    within = frequency_of(first) or ("day" if is_date(first) else "")
+    used, parts = {folded(name) for name in request.names}, dict[str, int]()
+    for other, name in enumerate(table.names[:_MOST_COLUMNS] if within else ()):
+        if other == column or folded(name) in used or not (texts := _sample(table, other)):
+            continue
+        unit = unit_named(name, within) if len(name) > 1 else None
+        if within == "year" and all(map(part_of_year, texts)) and any(len(text) > 1 for text in texts):
+            unit = "month"
+        elif within == "day" and all(re.match(r"\d\d?:\d\d", text) for text in texts):
+            unit = "hour"
+        elif not all(text.isdecimal() for text in texts):
+            continue
+        elif within == "year" and other == column + 1 and not name and max(map(int, texts)) <= 12:
+            unit = "month"
+        if unit:
+            parts.setdefault("minute" if unit in parts and "hour" in parts else unit, other)
+    # A month says more than its quarter, and with a day it says more than a week.
+    spare = ("half-year", "quarter", "week") if "month" in parts else ()
+    return [column, *(parts[unit] for unit in UNITS if unit in parts and unit not in spare)]
+
+
+def _dated(table: RawTable, columns: list[int]) -> list[int]:
+    """Those that hold dates. Numbers may be years only in the first column, or under such a heading."""
+    found = []
+    for column in columns:
+        texts, name = _sample(table, column)[:3], table.names[column]
+        years = (
+            column == 0 or unit_named(name) == "year" or (column == 1 and not name) or not all(map(is_number, texts))
+        )
+        if texts and all(years and _YEAR.fullmatch(text) if is_number(text) else is_date(text) for text in texts):
+            found.append(column)
+    return found
+
+
+def _warn_of_unused_times(table: RawTable, request: Request) -> None:
+    used = {folded(name) for name in request.names}
+    unused = [column for column, name in enumerate(table.names[:_MOST_COLUMNS]) if folded(name) not in used]
+    # Of several, the day of a download or a last update is the least likely.
+    dated = sorted(_dated(table, unused), key=lambda column: len({*_sample(table, column)}) == 1)
+    for column in (dated or [each for each in unused if _TIME_HEADING.match(folded(table.names[each]))])[:1]:
+        request.reading.warn(
+            "",
+            f"rows are taken as consecutive steps, in the order given. To use the {'dates' if dated else 'times'} in "
+            f"column {table.title(column)}, set {_options(table, column, request)}.",
+        )
+
+
+def _options(table: RawTable, column: int, request: Request) -> str:
+    """The options that make this column the time, found by trying them on the first and last rows."""
+    columns = with_finer_columns(table, column, request)
+    rows = np.arange(len(table))
+    ends = table.take((rows < 300) | (rows >= len(table) - 300))
+
+    def works(**options: str) -> bool:
+        trial = dataclasses.replace(request, section=request.section.model_copy(update=options), reading=Reading())
+        with contextlib.suppress(DataError):
+            return bool(len(read_times(ends, columns, trial)[0]))
+        return False
+
+    option = f"data.time: {table.option(columns)}"
+    if works():
+        return option
+    if frequency := next((unit for unit in ("day", "week", "month", "quarter") if works(frequency=unit)), None):
+        return f"{option} and data.frequency: {frequency}"
+    formats = [repr(each) for each in FORMATS if works(date_format=each)][:2]
+    formats = formats[:1] if "'%Y%m'" in formats else formats
+    return f"{option} and data.date_format" + (f": {' or '.join(formats)}" if formats else "")
