@@ -77,7 +77,7 @@ class System:
     @cached_property
     def start(self) -> Program:
         """Mean (n), lower and upper bounds (n each) of the initial state."""
-        return self.initial.program(Program.of([*self.initial.mean, *self._bounds[0], *self._bounds[1]]))
+        return self.initial.program(Program.of([*self.initial.mean, *self.bounds[0], *self.bounds[1]]))
 
     @cached_property
     def start_cov(self) -> Program:
@@ -217,13 +217,13 @@ class System:
 
     def clipped(self, state: Sequence[Node]) -> list[Node]:
         apply, result = self.equations.graph.apply, []
-        for value, lower, upper in zip(state, *self._bounds, strict=True):
+        for value, lower, upper in zip(state, *self.bounds, strict=True):
             above = value if lower.value == -math.inf else apply("max", value, lower)
             result.append(above if upper.value == math.inf else apply("min", above, upper))
         return result
 
     @cached_property
-    def _bounds(self) -> tuple[list[Node], list[Node]]:
+    def bounds(self) -> tuple[list[Node], list[Node]]:
         return self.equations.at_start("lower", -math.inf), self.equations.at_start("upper", math.inf)
 
     @cached_property
@@ -231,13 +231,12 @@ class System:
         return _covariance(self.equations.observation_cov(), self.equations.observation_noise.fault, self.m)
 
     def _curved(self, outputs: Sequence[Node]) -> Flags:
-        state = self.equations.state
-        # Holding a sigma point at a bound is a curve too.
-        degree = {x: 1 if held is x else 2 for x, held in zip(state, self.clipped(state), strict=True)}
+        degree = dict.fromkeys(self.equations.state, 1)
         for node in ancestors(outputs):
             degrees = [degree.get(operand, 0) for operand in node.operands]
             if any(degrees):
                 affine = node.operation in ("add", "sub", "neg") or (node.operation == "div" and not degrees[1])
+                affine |= node.operation == "where" and not degrees[0]
                 degree[node] = min(max(degrees) if affine else sum(degrees) if node.operation == "mul" else 2, 2)
         return np.array([degree.get(output, 0) > 1 for output in outputs], dtype=bool)
 

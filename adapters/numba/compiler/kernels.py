@@ -18,7 +18,7 @@ from numba.extending import lower_builtin
 
 from ssm import progress
 from ssm.methods.filtering import problem
-from ssm.methods.filtering.gaussian import tolerances
+from ssm.methods.filtering.gaussian import tolerances, truncation
 from ssm.system import schemes
 
 from . import cache
@@ -129,7 +129,7 @@ class _KernelCache(caching.NullCache):  # type: ignore[misc]
 @functools.cache
 def source_digest(module: str) -> str:
     """Changes with a module's source, or that of any compiled code or constants that it imports."""
-    found, pending = {each.__name__ for each in (tolerances, problem, schemes)}, [module, __name__]
+    found, pending = {each.__name__ for each in (tolerances, truncation, problem, schemes)}, [module, __name__]
     while pending:
         if (name := pending.pop()) not in found:
             found.add(name)

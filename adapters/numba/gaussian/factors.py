@@ -1,10 +1,12 @@
 """`ssm.methods.filtering.gaussian.factors`, compiled."""
 
+import math
+
 from ssm.arrays import Floats, Integers
 from ssm.methods.filtering.gaussian.tolerances import REORDER, SINGULAR
 
-from ..algebra import fill
-from ..compiler.kernels import part
+from ..algebra import add_scaled, cleaned, copy, fill
+from ..compiler.kernels import inline, part
 from .workspace import Workspace
 
 
@@ -58,3 +60,104 @@ def _bring_forward(order: Integers, rest: Floats, A: Floats, k: int, n: int) -> 
             order[k] = i
             return True
     return False
+
+
+@part
+def append_root(w: Workspace, A: Floats, size: int, columns: Floats, height: int) -> int:
+    """Write a root of A (size, size) as columns of this height, and return how many there are."""
+    factorise(w, A, size)
+    count = 0
+    for k in range(size):
+        if w.pivots[k] > 0:
+            column, length = columns[count * w.stride :], math.sqrt(w.pivots[k])
+            for i in range(size):
+                column[i] = length * w.unit[k * size + i]
+            fill(column[size:], 0.0, height - size)
+            count += 1
+    return count
+
+
+@inline
+def rotate(a: Floats, b: Floats, cosine: float, sine: float, count: int) -> None:
+    for i in range(count):
+        a[i], b[i] = cosine * a[i] + sine * b[i], cosine * b[i] - sine * a[i]
+
+
+@inline
+def hypotenuse(a: float, b: float) -> float:
+    length = math.sqrt(a * a + b * b)
+    return length if 1e-150 < length < 1e150 else math.hypot(a, b)
+
+
+@part
+def triangularise(columns: Floats, stride: int, width: int, rows: int, height: int) -> int:
+    """Rotate columns until only the leading ones have entries in these rows, and return how many those are."""
+    rank = 0
+    for i in range(rows):
+        if rank == width:
+            break
+        pivot = columns[rank * stride + i :]
+        for c in range(rank + 1, width):
+            other = columns[c * stride + i :]
+            if other[0] != 0:
+                length = hypotenuse(pivot[0], other[0])
+                rotate(pivot, other, pivot[0] / length, other[0] / length, height - i)
+                other[0] = 0.0
+        rank += pivot[0] != 0
+    return rank
+
+
+@part
+def concentrate(
+    w: Workspace, columns: Floats, width: int, height: int, loads: Floats, noise: float, clean: bool
+) -> float:
+    """Rotate an observation's loads on the columns, and on its noise, into `w.column`. Returns its load on that."""
+    gathered, length = w.column, noise
+    fill(gathered, 0.0, height)
+    for c in range(width):
+        if loads[c] != 0:
+            other, longer = columns[c * w.stride :], hypotenuse(length, loads[c])
+            cosine, sine, length = length / longer, loads[c] / longer, longer
+            if clean:
+                copy(other, w.other_column, height)
+                copy(gathered, w.point, height)
+            rotate(gathered, other, cosine, sine, height)
+            for i in range(height if clean else 0):
+                other[i] = cleaned(other[i], abs(cosine * w.other_column[i]) + abs(sine * w.point[i]))
+    return length
+
+
+@part
+def add_outer(columns: Floats, stride: int, width: int, result: Floats, n: int) -> None:
+    """Add S S' for the first n rows of the columns."""
+    for c in range(width):
+        column = columns[c * stride :]
+        for i in range(n):
+            if column[i] != 0:
+                add_scaled(result[i * n :], column[i], column, n)
+
+
+@part
+def clean_outer(columns: Floats, stride: int, width: int, result: Floats, n: int) -> bool:
+    """B B' with entries that cancel set to zero, and whether any is left."""
+    alive = False
+    for i in range(n):
+        for j in range(i + 1):
+            total = size = 0.0
+            for c in range(width):
+                term = columns[c * stride + i] * columns[c * stride + j]
+                total += term
+                size += abs(term)
+            result[i * n + j] = result[j * n + i] = cleaned(total, size)
+            alive = alive or size != 0
+    return alive
+
+
+@part
+def row_norms(columns: Floats, stride: int, width: int, result: Floats, n: int) -> None:
+    fill(result, 0.0, n)
+    for c in range(width):
+        for i in range(n):
+            result[i] += columns[c * stride + i] ** 2
+    for i in range(n):
+        result[i] = math.sqrt(result[i])

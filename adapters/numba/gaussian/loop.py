@@ -7,12 +7,13 @@ One unrolled step reads the mean and covariance straight from the other's result
 from ssm.arrays import Floats
 
 from ..algebra import copy
-from ..compiler.kernels import inline, kernel
+from ..compiler.kernels import inline, kernel, part
 from ..compiler.structs import call_native
 from ..failures import report_failure
+from . import square_root
 from .linearising import is_diffuse
-from .steps import outer_diffuse, predict, start, store, store_infinite, update
-from .workspace import Workspace
+from .steps import DELICATE, predict, set_clock, start, store, update
+from .workspace import CAREFUL, CAREFUL_UNTIL, SAFE_ROW, STATUS_SIZE, Workspace
 
 
 @kernel
@@ -23,27 +24,70 @@ def filter_items(w: Workspace, first_item: int, end_item: int, first_phase: int,
         first_row, phases = w.starts[series], 2 * (w.starts[series + 1] - w.starts[series])
         if first_phase >= phases or w.failures[3 * item]:
             continue
-        failed, phase, loglik, held = start(w, series, parameter), first_phase, 0.0, w.belief
+        failed, phase, loglik, held = start(w, series, parameter, w.d > 0), first_phase, 0.0, w.belief
+        w.status[CAREFUL_UNTIL] = 0
         if first_phase:
-            copy(w.paused[item * w.paused_apart :], w.belief, w.belief_size)
+            _pause(w, w.paused[item * w.paused_apart :], True)
         while phase < min(end_phase, phases) and not failed:
             row = first_row + (phase >> 1)
             if phase & 1:
                 failed, held = _update(w, held, row, parameter)
                 loglik += w.outcome[0]
+                if w.status[CAREFUL]:
+                    _end_careful_row(w, item, 1 + (phase >> 1))
             else:
-                failed, held = _predict(w, held, row, phase == 0, w.t0[series], parameter)
+                failed, held = _predict(w, held, series, row, parameter)
             phase += failed == 0
+            if failed == DELICATE:
+                w.status[CAREFUL_UNTIL] = phase | 1
+                failed, phase, loglik, held = start(w, series, parameter, True), 0, 0.0, w.belief
         w.loglik[item] += loglik
         if failed:
             report_failure(w.failures, item, failed, phase >> 1)
         elif phase < phases:
-            copy(_home(w, held), w.paused[item * w.paused_apart :], w.belief_size)
+            _home(w, held)
+            _pause(w, w.paused[item * w.paused_apart :], False)
+
+
+@part
+def _end_careful_row(w: Workspace, item: int, rows: int) -> None:
+    if w.storing:
+        w.rounding[item] = max(w.errors[0], w.errors[1])
+    if w.smoothing:
+        w.careful_rows[item] = rows
+    if w.status[SAFE_ROW] and not is_diffuse(w) and rows >= w.status[CAREFUL_UNTIL]:
+        w.status[CAREFUL] = False
+
+
+def pause_size(n: int, d: int) -> int:
+    return STATUS_SIZE + (2 * n + n * n) + 2 + d * (d + 2) + (1 + d + n) * n
+
+
+@part
+def _pause(w: Workspace, kept: Floats, resuming: bool) -> None:
+    """Put the state of the filter away, or take it out again."""
+    n, d = w.n, w.d
+    for i in range(STATUS_SIZE):
+        w.status[i], kept[i] = (int(kept[i]), kept[i]) if resuming else (w.status[i], float(w.status[i]))
+    kept = _exchange(w.belief, kept[STATUS_SIZE:], 2 * n + n * n, resuming)
+    if w.status[CAREFUL]:
+        kept = _exchange(w.errors, kept, 2, resuming)
+        kept = _exchange(w.equations, kept, d * (d + 2), resuming)
+        for c in range(1 + d + n):
+            kept = _exchange(w.columns[c * w.stride :], kept, n, resuming)
+        if resuming:
+            square_root.summarise(w)
+
+
+@part
+def _exchange(live: Floats, kept: Floats, count: int, resuming: bool) -> Floats:
+    copy(kept if resuming else live, live if resuming else kept, count)
+    return kept[count:]
 
 
 @inline
 def _home(w: Workspace, held: Floats) -> Floats:
-    copy(held, w.belief, w.n + w.n * w.n)
+    copy(held, w.belief, 2 * w.n + w.n * w.n)
     return w.belief
 
 
@@ -52,17 +96,16 @@ def _unrolled(
     w: Workspace, address: int, held: Floats, signal: Floats, parameter: Floats, extra: Floats, result: Floats
 ) -> bool:
     """Try the model's own straight-line step, which declines anything out of the ordinary."""
-    if address == 0 or is_diffuse(w):
+    if address == 0 or w.status[CAREFUL]:
         return False
     call_native(address, held, signal, parameter, w.clock, extra, result)
     return bool(result[0] == 1)
 
 
 @inline
-def _predict(w: Workspace, held: Floats, row: int, first: bool, t0: float, parameter: Floats) -> tuple[int, Floats]:
-    begin, signal = t0 if first else w.t[row - 1], w.signals[(row if first else row - 1) * w.signal_count :]
+def _predict(w: Workspace, held: Floats, series: int, row: int, parameter: Floats) -> tuple[int, Floats]:
     for k in range(w.steps[row]):
-        w.clock[0], w.clock[1] = begin + k * w.dt[row], w.dt[row]
+        signal = set_clock(w, series, row, k)
         if k:
             held = _home(w, held)  # a step may not write where it reads
         if _unrolled(w, w.unrolled_predict, held, signal, parameter, signal, w.unrolled_predict_result):
@@ -75,7 +118,7 @@ def _predict(w: Workspace, held: Floats, row: int, first: bool, t0: float, param
     if w.steps[row] == 0:
         held = _home(w, held)
     if w.storing:
-        _store(w, held, row, w.predicted_mean, w.predicted_sd, w.predicted_cov)
+        store(w, held, row, w.predicted_mean, w.predicted_sd, w.predicted_cov)
     return 0, held
 
 
@@ -84,7 +127,7 @@ def _update(w: Workspace, held: Floats, row: int, parameter: Floats) -> tuple[in
     m, result, signal = w.m, w.unrolled_update_result, w.signals[row * w.signal_count :]
     w.clock[0], w.clock[1] = w.t[row], w.nominal_step
     if _unrolled(w, w.unrolled_update, held, signal, parameter, w.observed[row * m :], result):
-        held, rest = result[1:], result[1 + w.n + w.n * w.n :]
+        held, rest = result[1:], result[1 + 2 * w.n + w.n * w.n :]
         w.outcome[0] = rest[0]
         for i in range(m if w.storing else 0):
             w.predicted_observation[row * m + i] = rest[1 + i]
@@ -96,15 +139,7 @@ def _update(w: Workspace, held: Floats, row: int, parameter: Floats) -> tuple[in
             return failed, held
     if w.storing:
         w.loglik_step[row] = w.outcome[0]
-        _store(w, held, row, w.filtered_mean, w.filtered_sd, w.filtered_cov)
-        if w.smoothing and (is_diffuse(w) or not w.full_covariance):
-            copy(_home(w, held), w.history[row * w.belief_size :], w.belief_size)
+        store(w, held, row, w.filtered_mean, w.filtered_sd, w.filtered_cov)
+        if w.smoothing and not w.full_covariance:
+            copy(held, w.history[row * (w.n + w.n * w.n) :], w.n + w.n * w.n)
     return 0, held
-
-
-@inline
-def _store(w: Workspace, held: Floats, row: int, mean: Floats, sd: Floats, cov: Floats) -> None:
-    store(w, held, row, mean, sd, cov)
-    if is_diffuse(w):
-        outer_diffuse(w, w.product)
-        store_infinite(w, w.product, row, sd, cov)

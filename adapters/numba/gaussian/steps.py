@@ -1,28 +1,19 @@
-"""Predicting and updating one row, for any model. Each returns 0, or `failure(kind, index)`."""
+"""Predicting and updating one row, in either form. Each returns 0, `DELICATE`, or `failure(kind, index)`."""
 
 import math
 
 from ssm.arrays import Floats
 
-from ..algebra import (
-    add_scaled,
-    clean_dot,
-    clean_multiply,
-    copy,
-    dot,
-    fill,
-    first_not_finite,
-    multiply,
-    sandwich,
-    tidy,
-    wrapped,
-)
+from ..algebra import add_scaled, clean_multiply, copy, dot, fill, first_not_finite, multiply, wrapped
 from ..compiler.kernels import inline, part
 from ..compiler.structs import call_native
 from ..failures import IMPOSSIBLE, OBSERVATION, OBSERVATION_VARIANCE, PROCESS_VARIANCE, START, STATE, failure
-from .conditioning import condition
+from . import covariance, square_root
+from .factors import factorise
 from .linearising import is_diffuse, linearise
-from .workspace import Workspace
+from .workspace import CAREFUL, DIFFUSE, Workspace
+
+DELICATE = -1  # the step needs the square-root form
 
 
 @part
@@ -46,7 +37,7 @@ def confine(w: Workspace, mean: Floats) -> None:
 
 
 @part
-def start(w: Workspace, series: int, parameter: Floats) -> int:
+def start(w: Workspace, series: int, parameter: Floats, careful: bool) -> int:
     """Set the initial belief, and the bounds in `w.start_result`."""
     n, x, signal = w.n, w.belief, w.signals[w.starts[series] * w.signal_count :]
     w.clock[0], w.clock[1] = w.t0[series], w.nominal_step
@@ -56,65 +47,78 @@ def start(w: Workspace, series: int, parameter: Floats) -> int:
         return failure(START, int(w.start_cov_result[n * n]) - 1)
     copy(w.start_result, x, n)
     copy(w.start_cov_result, x[n:], n * n)
-    copy(w.initial_diffuse, x[n + n * n :], n * w.d)
-    x[w.belief_size - 1] = w.d > 0
+    fill(x[n + n * n :], 0.0, n)
+    fill(w.errors, 0.0, 2)
     confine(w, x)
-    return check_belief(w, START)
+    failed, w.status[CAREFUL], w.status[DIFFUSE] = check_belief(w, START), careful, False
+    if careful:
+        square_root.start(w)
+    return failed
 
 
 @part
 def predict(w: Workspace, signal: Floats, parameter: Floats) -> int:
     """One step from the time on the clock."""
-    n, d = w.n, w.d
-    P, B = w.belief[n:], w.belief[n + n * n :]
+    n = w.n
     fault = linearise(w, True, signal, parameter)
     if fault >= 0:
         return failure(PROCESS_VARIANCE, fault)
-    copy(w.moments, w.belief, n)
-    sandwich(w.slope, P, P, w.product, n)
-    add_scaled(P, 1.0, w.noise, n * n)
-    failed = check_belief(w, STATE)
-    tidy(P, n)
-    confine(w, w.belief)
-    if is_diffuse(w):
-        B[n * d] = clean_multiply(w.slope, B, w.product, n, n, d)
-        copy(w.product, B, n * d)
-    return failed
+    for i in range(n):
+        if not math.isfinite(w.moments[i] + w.noise[i * n + i]):
+            return failure(STATE, i)
+    confine(w, w.moments)
+    if w.status[CAREFUL]:
+        fault = first_not_finite(w.slope, n * n, 1)
+        if fault >= 0:
+            return failure(STATE, fault // n)
+        square_root.predict(w)
+        square_root.summarise(w)
+    elif not covariance.predict(w):
+        return DELICATE
+    return check_belief(w, STATE)
 
 
 @part
 def update(w: Workspace, row: int, parameter: Floats, storing: bool) -> int:
     """Take in a row. The scalar updates are left in the workspace, `w.seen[m]` of them."""
-    n, m = w.n, w.m
+    n, m, careful = w.n, w.m, w.status[CAREFUL]
     w.clock[0], w.clock[1] = w.t[row], w.nominal_step
     fault = linearise(w, False, w.signals[row * w.signal_count :], parameter)
     if fault >= 0:
         return failure(OBSERVATION_VARIANCE, fault)
-    count = 0
+    count, inflation = 0, 0.0
     for i in range(m):
         h, expected, value = w.slope[i * n :], w.moments[i], w.observed[row * m + i]
-        multiply(h, w.belief[n:], w.column, 1, n, n)
-        variance = dot(h, w.column, n) + w.noise[i * m + i]
-        if not math.isfinite(expected + variance):
+        offset = variance = terms = 0.0
+        for j in range(n):
+            terms += h[j] ** 2 * w.belief[n + j * n + j]
+        if not math.isfinite(expected + terms + w.noise[i * m + i]):
             return failure(OBSERVATION, i)
+        if careful:
+            offset, variance = square_root.forecast(w, h)
+        elif storing:
+            multiply(h, w.belief[n:], w.column, 1, n, n)
+            variance = dot(h, w.column, n)
+        variance += w.noise[i * m + i]
+        inflation = max(inflation, terms / variance) if variance > 0 else inflation
         if storing:
-            infinite = is_diffuse(w) and clean_multiply(h, w.belief[n + n * n :], w.reach, 1, n, w.d)
-            w.predicted_observation[row * m + i] = wrapped(expected) if w.observation_angles[i] else expected
-            w.predicted_observation_sd[row * m + i] = math.inf if infinite else math.sqrt(max(variance, 0.0))
+            mean = expected + offset
+            w.predicted_observation[row * m + i] = wrapped(mean) if w.observation_angles[i] else mean
+            w.predicted_observation_sd[row * m + i] = math.sqrt(max(variance, 0.0))
         if not math.isnan(value):
             w.residual[count] = wrapped(value - expected) if w.observation_angles[i] else value - expected
             w.seen[count], w.size[count] = i, abs(expected + w.residual[count])
             copy(h, w.seen_slope[count * n :], n)
             count += 1
     w.seen[m], w.outcome[0] = count, 0.0
-    if count == 0:
-        return 0
-    for i in range(count):
-        for j in range(count):
-            w.seen_noise[i * count + j] = w.noise[w.seen[i] * m + w.seen[j]]
-    impossible = condition(w, w.seen_slope, w.seen_noise, count)
-    if impossible >= 0:
-        return failure(IMPOSSIBLE, w.seen[impossible])
+    _decorrelate(w, count)
+    if careful:
+        impossible = square_root.update(w, count, inflation)
+        if impossible >= 0:
+            return failure(IMPOSSIBLE, w.seen[impossible])
+        square_root.summarise(w)
+    elif not covariance.update(w, count):
+        return DELICATE
     failed = check_belief(w, STATE)
     if not (failed or math.isfinite(w.outcome[0])):
         return failure(IMPOSSIBLE, w.seen[0])
@@ -123,14 +127,24 @@ def update(w: Workspace, row: int, parameter: Floats, storing: bool) -> int:
 
 
 @part
-def outer_diffuse(w: Workspace, result: Floats) -> None:
-    """B B' for the belief's diffuse factor."""
-    n, d = w.n, w.d
-    B = w.belief[n + n * n :]
-    fill(result, 0.0, n * n)
-    for i in range(n if is_diffuse(w) else 0):
-        for j in range(n):
-            result[i * n + j] = clean_dot(B[i * d :], B[j * d :], d)
+def _decorrelate(w: Workspace, count: int) -> None:
+    """Turn the observations seen into scalar ones with independent noise."""
+    for i in range(count):
+        for j in range(count):
+            w.seen_noise[i * count + j] = w.noise[w.seen[i] * w.m + w.seen[j]]
+    factorise(w, w.seen_noise, count)
+    for k in range(count):
+        mix, i = w.product[k * count :], w.order[k]
+        fill(mix, 0.0, count)
+        for earlier in range(k):
+            if w.unit[earlier * count + i] != 0:
+                add_scaled(mix, -w.unit[earlier * count + i], w.product[earlier * count :], count)
+        mix[i] = 1.0
+        w.sequence[k], w.noises[k], w.innovations[k] = i, w.pivots[k], dot(mix, w.residual, count)
+        if w.pivots[k] > 0:
+            multiply(mix, w.seen_slope, w.rows[k * w.n :], 1, count, w.n)
+        else:
+            clean_multiply(mix, w.seen_slope, w.rows[k * w.n :], 1, count, w.n)
 
 
 @inline
@@ -141,14 +155,24 @@ def store(w: Workspace, belief: Floats, row: int, mean: Floats, sd: Floats, cov:
         sd[row * n + i] = math.sqrt(belief[n + i * n + i])
     if w.full_covariance:
         copy(belief[n:], cov[row * n * n :], n * n)
+    if is_diffuse(w):
+        _store_infinite(w, row, sd, cov)
 
 
 @part
-def store_infinite(w: Workspace, infinite: Floats, row: int, sd: Floats, cov: Floats) -> None:
+def _store_infinite(w: Workspace, row: int, sd: Floats, cov: Floats) -> None:
     n = w.n
     for i in range(n):
-        if infinite[i * n + i] != 0:
+        if w.infinite[i * n + i] != 0:
             sd[row * n + i] = math.inf
     for i in range(n * n if w.full_covariance else 0):
-        if infinite[i] != 0:
-            cov[row * n * n + i] = math.copysign(math.inf, infinite[i])
+        if w.infinite[i] != 0:
+            cov[row * n * n + i] = math.copysign(math.inf, w.infinite[i])
+
+
+@inline
+def set_clock(w: Workspace, series: int, row: int, step: int) -> Floats:
+    """To the start of one of the steps into a row. Returns the signals that hold during it."""
+    first = row == w.starts[series]
+    w.clock[0], w.clock[1] = (w.t0[series] if first else w.t[row - 1]) + step * w.dt[row], w.dt[row]
+    return w.signals[(row if first else row - 1) * w.signal_count :]

@@ -1,14 +1,16 @@
 """`linearising`, on graph nodes: the line that stands for a function about the belief."""
 
 import functools
+import math
 from typing import NamedTuple
 
 from ssm.arrays import Flags
 from ssm.backends import Program, System
 from ssm.graph.derivatives import Row, jacobian
+from ssm.graph.linalg import Symmetric
 from ssm.graph.nodes import Node
 from ssm.graph.operations import ON_ARRAYS
-from ssm.methods.filtering.gaussian.tolerances import REORDER
+from ssm.methods.filtering.gaussian.tolerances import EPSILON, REORDER, TOWARD_BOUND, UNNOTICEABLE
 from ssm.system.equations import STATE
 from ssm.system.system import wrapped
 
@@ -28,13 +30,21 @@ class Sigma(NamedTuple):
 
 
 def prior_cov(system: System) -> Matrix:
-    """The state argument of an unrolled step is the mean, then the covariance."""
+    """The state argument of an unrolled step is the mean, the covariance, and the largest recent variances."""
     n = system.n
     entries = system.equations.graph.argument(STATE, n + n * n)[n:]
     return [[entries[max(i, j) * n + min(i, j)] for j in range(n)] for i in range(n)]
 
 
-def line_through(system: System, outputs: list[Node], bent: Flags, jumping: Flags, sigma: Sigma | None) -> Line:
+def rooms(system: System, index: int, value: Node) -> list[Node]:
+    """How far a value of one state lies inside each bound that it has."""
+    lower, upper = (bounds[index] for bounds in system.bounds)
+    return [value - lower] * (lower.value != -math.inf) + [upper - value] * (upper.value != math.inf)
+
+
+def line_through(
+    system: System, outputs: list[Node], bent: Flags, jumping: Flags, noise: Symmetric, sigma: Sigma | None
+) -> Line:
     """The tangent, or the regression on sigma points. Unless an output is `bent`, the two are the same."""
     equations, graph = system.equations, system.equations.graph
     line = Line(list(outputs), jacobian(outputs, equations.state), {}, [])
@@ -43,12 +53,22 @@ def line_through(system: System, outputs: list[Node], bent: Flags, jumping: Flag
         return line
     program = Program.of([outputs[i] for i in curved])
     count = 1 + max(program.reads(STATE))
-    unit, pivots = _factorised(prior_cov(system), count, line.margins)
+    P = prior_cov(system)
+    unit, pivots = _factorised(P, count, line.margins)
+    for i in curved if sigma.spread < 1 else []:
+        row = line.slope[i].items()
+        size = graph.total(graph.apply("abs", term) for term in [outputs[i], *(s * equations.state[j] for j, s in row)])
+        variance = graph.total(s * s * P[j][j] for j, s in row) + noise.get((i, i), 0.0)
+        line.margins.append(sigma.spread * graph.apply("sqrt", variance) - EPSILON / UNNOTICEABLE * size)
+    for j in program.reads(STATE):
+        # No sigma point lies further out than this.
+        extent = graph.apply("sqrt", max(sigma.spread, 1) / TOWARD_BOUND**2 * P[j][j])
+        line.margins.extend(room - extent for room in rooms(system, j, equations.state[j]))
     operations = {name: functools.partial(graph.apply, name) for name in ON_ARRAYS}
     known = (equations.signal, equations.parameter, [equations.t, equations.dt])
 
     def offsets(direction: Row, move: Node) -> list[Node]:
-        point = system.clipped([x + move * direction.get(j, 0.0) for j, x in enumerate(equations.state)])
+        point = [x + move * direction.get(j, 0.0) for j, x in enumerate(equations.state)]
         images = program.interpret([point, *known], operations, graph.constant)
         moves = [image - outputs[i] for i, image in zip(curved, images, strict=True)]
         return [wrapped(each) if jumping[i] else each for i, each in zip(curved, moves, strict=True)]

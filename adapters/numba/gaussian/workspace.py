@@ -14,10 +14,13 @@ class Workspace(Struct):
     nominal_step: float
     implicit: int
     bounded: int
+    linear: int
     state_angles: Integers
     observation_angles: Integers
     curved_states: Integers  # then whether any is
     curved_observations: Integers
+    bending_states: Integers  # which states the curved dynamics read
+    bending_observations: Integers  # and which the curved observations do
     jumping_states: Integers
     jumping_observations: Integers
     initial_diffuse: Floats
@@ -72,14 +75,24 @@ class Workspace(Struct):
     loglik_step: Floats
     failures: Integers
     loglik: Floats
+    rounding: Floats
 
-    # A belief is a flat mean (n), covariance (n, n), diffuse factor (n, d), and 1 if that is not all zero.
-    belief_size: int
+    # The mean (n), the covariance (n, n), and the largest recent variances (n).
     belief: Floats
-    paused: Floats  # between calls: one for each item, or one for all if each runs to its end
+    status: Integers  # see the names below
+    paused: Floats  # between calls: one state of the filter for each item, or one for all if each runs to its end
     paused_apart: int
     smoothing: int
-    history: Floats  # by row: the filtered belief, where the results do not hold all of it
+    history: Floats  # by row: the filtered mean and covariance, if the results do not hold them
+    careful_rows: Integers  # by item: how many rows took the square-root form
+
+    # The square-root form, as columns that lie `stride` apart. Column 0 is the centre, the next d are for γ and then
+    # δ, and the root follows. Row k of `equations` has δ's least-squares row for column k + 1, then z and its variance.
+    stride: int
+    columns: Floats
+    equations: Floats
+    scale: Floats  # the root's standard deviations before the row's update
+    errors: Floats  # the rounding errors that last, and those that pass
 
     # The latest linearisations: of a step, of all steps into a row, and of the observations.
     clock: Floats
@@ -87,16 +100,16 @@ class Workspace(Struct):
     slope: Floats
     noise: Floats
     transition: Floats
-    transition_noise: Floats
-    seen: Integers
+    seen: Integers  # then, at m, their count
     seen_slope: Floats
     seen_noise: Floats
     residual: Floats
     size: Floats
 
-    # Scalar updates, a row for each: how it mixes the observations, its slope, gain, variance and innovation.
-    mixes: Floats
+    # Scalar updates, a row for each: its slope, noise, gain, variance and innovation.
     rows: Floats
+    noises: Floats
+    sequence: Integers  # the observation that it stands for, among those seen
     gains: Floats
     variances: Floats
     innovations: Floats
@@ -111,29 +124,33 @@ class Workspace(Struct):
     rises: Floats
     bends: Floats
     shift: Floats
-    prior_variances: Floats
     column: Floats
     other_column: Floats
     reach: Floats
+    loads: Floats
+    before: Floats
     product: Floats
+    infinite: Floats
+    spare_columns: Floats
 
-    # The smoother's: r, N and the size of its terms, the later row's result, and its gain.
+    # The smoother's: r then N, for this row and for the row before; a link for each row, and the sources.
     adjoint: Floats
-    information: Floats
-    doubt: Floats
-    candidate: Floats
-    error: Floats
-    later: Floats
-    later_infinite: Floats
-    gain: Floats
-    other_product: Floats
+    earlier_adjoint: Floats
+    links: Floats
+    link_room: int  # in rows
+    sources: Floats
 
+
+# Entries of `status`. UNSEEN columns are for γ, and those up to APART for δ. The root has WIDTH columns.
+# HEIGHT counts the passengers too. SAFE_ROW says that the covariance form could have taken the last row.
+# The smoother is WAITING while it lacks room for links.
+CAREFUL, CAREFUL_UNTIL, UNSEEN, APART, WIDTH, HEIGHT, SAFE_ROW, DIFFUSE, WAITING, STATUS_SIZE = range(10)
 
 SCRATCH_VECTORS = (
-    *("moments", "residual", "size", "variances", "innovations", "outcome", "pivots", "remainder", "point"),
-    *("bends", "shift", "prior_variances", "column", "other_column", "reach", "adjoint", "doubt"),
+    *("moments", "residual", "size", "noises", "variances", "innovations", "outcome", "pivots", "remainder", "point"),
+    *("bends", "shift", "column", "other_column", "reach", "loads", "before", "scale", "errors"),
 )
 SCRATCH_MATRICES = (
-    *("slope", "noise", "transition", "transition_noise", "seen_slope", "seen_noise", "mixes", "rows", "gains", "unit"),
-    *("rises", "product", "information", "candidate", "error", "later", "later_infinite", "gain", "other_product"),
+    *("belief", "slope", "noise", "transition", "seen_slope", "seen_noise", "rows", "gains", "unit", "rises"),
+    *("product", "infinite", "equations", "adjoint", "earlier_adjoint"),
 )

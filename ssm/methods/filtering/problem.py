@@ -70,6 +70,10 @@ class FilterArrays:
     failures: Integers  # (series, 3): a Failure, the row within the series, the state or observation
     effective_particles: Floats | None = None  # (rows,)
 
+    def __post_init__(self) -> None:
+        # (series,): the worst rounding error, in standard deviations, from the backends that estimate it.
+        self.rounding: Floats = np.zeros(len(self.failures))
+
     @classmethod
     def empty(cls, problem: FilterProblem, *, smoothed: bool) -> "FilterArrays":
         rows, n, m, full = len(problem.timeline), problem.system.n, problem.system.m, problem.full_covariance
@@ -105,4 +109,5 @@ class FilterArrays:
         for name, array in whole.named().items():
             np.concatenate([each[name] for each in named], out=array)
         np.concatenate([part.failures for part in parts], out=whole.failures)
+        np.concatenate([part.rounding for part in parts], out=whole.rounding)
         return whole

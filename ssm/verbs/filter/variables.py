@@ -5,6 +5,7 @@ import numpy as np
 from ssm.arrays import Floats
 from ssm.dates.calendar import time_text
 from ssm.methods.filtering import diagnostics, scores
+from ssm.methods.filtering.gaussian.tolerances import NOTICEABLE
 from ssm.methods.filtering.problem import Failure, FilterArrays, FilterProblem
 from ssm.results.layout import Labelled, Layout
 from ssm.system.evaluation import wrap
@@ -51,6 +52,7 @@ def filter_variables(job: Job, filtering: Filtering, arrays: FilterArrays) -> di
         variables["series_seed"] = (("series",), layout.dense_items(problem.seeds, -1).max(axis=1))
     _remark(job, filtering, dense)
     remark_on_switches(job, problem.system, problem.timeline, problem.parameters, arrays.filtered.mean, layout.alive)
+    _remark_on_rounding(job, layout, arrays.rounding)
     return variables | layout.status()
 
 
@@ -113,3 +115,13 @@ def _remark(job: Job, filtering: Filtering, dense: dict[str, Floats]) -> None:
                 f"{size[worst]:.1f} effective of {problem.particles:,} at time {time_text(layout.time[worst[2]])}. "
                 "Estimates and bands are unreliable; use more `particles`, more noise, or enkf or ukf."
             )
+
+
+def _remark_on_rounding(job: Job, layout: Layout, rounding: Floats) -> None:
+    if (imprecise := layout.alive & (rounding > NOTICEABLE)).any():
+        some = f" in {imprecise.sum():,} of {len(rounding):,} runs of the filter" if len(rounding) > 1 else ""
+        job.warn(
+            f"Rounding errors may reach {rounding[imprecise].max():.1g} standard deviations{some}, and the "
+            "log-likelihood is as doubtful. The data can hardly tell some states apart, or values dwarf their noise: "
+            "centre the inputs and observations, remove a redundant state, or write a vast variance as `diffuse`."
+        )

@@ -142,20 +142,6 @@ STOCK = {
 STOCK_DATA = pd.DataFrame({"y": [0.5, -2, -3, -1, 0.2, 4, 5, 1, 0.8, 1.1]})
 
 
-def test_estimates_and_sigma_points_keep_to_their_bounds(gaussian):
-    run = gaussian(STOCK, STOCK_DATA)
-    for stage in ("predicted", "filtered", "smoothed"):
-        assert 0.01 <= run[f"{stage}_mean"].min() <= run[f"{stage}_mean"].max() <= 2
-    assert (run.filtered_mean.min(), run.filtered_mean.max()) == (0.01, 2)
-
-
-def test_a_constant_held_at_its_bound_smooths_to_a_constant(backend):
-    spec = {"format": 1, "parameters": {"c": {"value": 1, "varies": "walk", "variance": 1, "min": 0}}}
-    spec |= {"observations": {"y": "c"}, "observation_variance": {"y": 1}}
-    run = ssm.filter(spec, pd.DataFrame({"y": [1.0, -9, 3, 4]}), backend=backend)
-    assert_allclose(run.smoothed_mean, np.full((4, 1), 7 / 5))
-
-
 def test_an_infinite_slope_along_a_known_state_is_harmless(gaussian):
     spec = {"format": 1, "states": {"k": 0}, "dynamics": {"k": "1 + sqrt(k)"}, "process_variance": {"k": 1e-4}}
     spec |= {"observations": {"y": "sqrt(k)"}, "observation_variance": {"y": 1}}

@@ -1,227 +1,192 @@
 """The time loop of a Gaussian filter in NumPy. An adapter supplies the steps."""
 
 import contextlib
-import math
 from collections.abc import Iterator
-from typing import Protocol
 
 import numpy as np
 
 from ssm import progress
-from ssm.arrays import Flags, Floats
-from ssm.methods.filtering.gaussian.conditioning import Belief, Linearised, condition, live_columns
-from ssm.methods.filtering.gaussian.factors import clean_product, tidy
-from ssm.methods.filtering.gaussian.smoothing import Record, smooth
-from ssm.methods.filtering.gaussian.tolerances import FAINT
+from ssm.arrays import Floats
+from ssm.methods.filtering.gaussian.belief import Belief, Limits, Linearised, Steps, Stop, checked_cov, require_finite
+from ssm.methods.filtering.gaussian.covariance import CovarianceForm, Delicate
+from ssm.methods.filtering.gaussian.factors import clean_product
+from ssm.methods.filtering.gaussian.smoothing import Adjoint, Link, Record, Sources, bryson_frazier, through_links
+from ssm.methods.filtering.gaussian.square_root import SquareRootForm
+from ssm.methods.filtering.gaussian.structure import is_linear
+from ssm.methods.filtering.gaussian.truncation import truncate_estimates
 from ssm.methods.filtering.problem import Estimates, Failure, FilterArrays, FilterProblem
-from ssm.system.evaluation import Known, evaluate, wrap
+from ssm.system.evaluation import evaluate, wrap
 
-
-class Stop(Exception):
-    """Ends a series. The arguments are a Failure, and the state or observation at fault."""
-
-
-class Steps(Protocol):
-    def predict(self, prior: Belief, known: Known, bounds: Floats) -> tuple[Linearised, Floats]:
-        """One step: the dynamics linearised, and the new covariance."""
-
-    def measure(self, prior: Belief, known: Known, bounds: Floats) -> Linearised:
-        """All the observations, linearised."""
-
-    def update(self, prior: Belief, seen: Flags, residual: Floats, scale: Floats) -> tuple[Floats, Floats]:
-        """The mean and covariance given those last measured that are `seen`, each in units of `scale`."""
-
-
-def require_finite(failure: Failure, *arrays: Floats) -> None:
-    for array in arrays:
-        if not math.isfinite(array.sum()):
-            bad = ~np.isfinite(array)
-            raise Stop(
-                failure,
-                int(
-                    (
-                        bad.diagonal()
-                        if bad.ndim == 2 and bad.diagonal().any()
-                        else bad.reshape(len(bad), -1).any(axis=1)
-                    ).argmax()
-                ),
-            )
-
-
-def checked_cov(result: Floats, size: int, failure: Failure) -> Floats:
-    """The covariance at the end of a program's result, unless its fault is set."""
-    if result[-1]:
-        raise Stop(failure, int(result[-1]) - 1)
-    return result[-1 - size * size : -1].reshape(size, size)
+_ROWS_PER_REPORT = 256
 
 
 class GaussianFilter:
-    """Runs `steps`; while part of the state is diffuse it runs `linear`, as sigma points cannot be infinite."""
+    """Runs `steps`; while part of the state is diffuse it runs `tangents`, as sigma points cannot be infinite."""
 
-    def __init__(self, problem: FilterProblem, steps: Steps, linear: Steps) -> None:
+    def __init__(self, problem: FilterProblem, steps: Steps, tangents: Steps) -> None:
         self.problem = problem
         self.arrays = FilterArrays.empty(problem, smoothed=problem.smooth)
-        self.series = [_Series(problem, self.arrays, i, steps, linear) for i in range(problem.timeline.count)]
+        self.series = [_Series(problem, self.arrays, i, steps, tangents) for i in range(problem.timeline.count)]
 
     def predict(self, row: int) -> None:
         for series in self.series:
-            with series.guarded(row):
-                series.predict(series.first + row)
+            series.go_through(2 * row)
 
     def update(self, row: int) -> None:
         for series in self.series:
-            with series.guarded(row):
-                series.update(series.first + row)
+            series.go_through(2 * row + 1)
 
     def run(self) -> FilterArrays:
         for series in self.series:
-            series.run()
-        return self.arrays
+            series.go_through(2 * series.length - 1)
+            if self.arrays.smoothed and not series.failed:
+                series.smooth(self.arrays.smoothed)
+        return truncate_estimates(self.problem, self.arrays)
 
 
 class _Series:
-    belief: Belief
-    bounds: Floats  # (2, n)
-    transition: Linearised
+    """Row i of a series is predicted in phase 2i, and updated in phase 2i + 1."""
 
-    def __init__(self, problem: FilterProblem, arrays: FilterArrays, index: int, steps: Steps, linear: Steps) -> None:
+    form: CovarianceForm | SquareRootForm
+    limits: Limits
+    transition: Floats
+
+    def __init__(self, problem: FilterProblem, arrays: FilterArrays, index: int, steps: Steps, tangents: Steps) -> None:
         self.system, self.timeline, self.arrays, self.index = problem.system, problem.timeline, arrays, index
-        self.steps, self.linear = steps, linear
+        self.steps, self.tangents, self.truncating = steps, tangents, problem.method == "ukf"
         self.parameters = problem.parameters[index].tolist()
-        self.first, self.end = self.timeline.starts[index : index + 2].tolist()
+        self.first, end = self.timeline.starts[index : index + 2].tolist()
+        self.length, self.phase, self.row = end - self.first, 0, 0
+        self.careful_rows = int(self.system.diffuse.size > 0)  # at least these take the square-root form
         self.records: list[Record] = []
 
     @property
     def failed(self) -> bool:
         return bool(self.arrays.failures[self.index, 0])
 
+    def go_through(self, phase: int) -> None:
+        with self._guarded():
+            while self.phase <= phase and not self.failed:
+                self.row = self.phase // 2
+                try:
+                    if not self.phase:
+                        self._start(careful=self.careful_rows > 0)
+                    (self._filter_row if self.phase % 2 else self._predict_row)(self.first + self.row)
+                    self.phase += 1
+                except Delicate:
+                    self.careful_rows, self.phase = 2 * self.row + 1, 0
+
+    def smooth(self, smoothed: Estimates) -> None:
+        def keep(belief: Belief) -> None:
+            require_finite(Failure.STATE, belief.mean, belief.cov)
+            _store(smoothed, self.first + self.row, belief._replace(mean=self.limits.confine(belief.mean)))
+            if self.row % _ROWS_PER_REPORT == 0:
+                progress.report("smoothing", 1 - self.row / self.length)
+
+        with self._guarded():
+            for back, (belief, adjoint) in enumerate(bryson_frazier(self.records, self.form.belief, self.limits)):
+                self.row, reached = self.length - 1 - back, adjoint
+                keep(belief)
+            if self.row:
+                links, sources = self._links(self.row, reached)
+                for back, belief in enumerate(through_links(links, sources, self.system.n)):
+                    self.row = len(links) - 1 - back
+                    if self.row < self.length - 1:
+                        keep(belief)
+        self.records.clear()
+
+    def _links(self, last: int, adjoint: Adjoint) -> tuple[list[Link], Sources]:
+        """Filter again in square-root form: to the row that `adjoint` is for if that serves, or else to the end."""
+        self._start(careful=True)
+        assert isinstance(self.form, SquareRootForm)
+        links: list[Link] = []
+        while True:
+            self.row = len(links)
+            self._predict(self.first + self.row)
+            self._update(self.first + self.row)
+            if self.row == last:
+                self.form.merge()
+            links.append(Link.taken_from(self.form))
+            if self.row == last:
+                if sources := Sources.given(links[-1], adjoint):
+                    return links, sources
+                last, adjoint = self.length - 1, Adjoint(0 * adjoint.score, 0 * adjoint.information)
+
     @contextlib.contextmanager
-    def guarded(self, row: int) -> Iterator[None]:
+    def _guarded(self) -> Iterator[None]:
         try:
             with np.errstate(all="ignore"):
                 yield
         except Stop as stop:
-            self.arrays.failures[self.index] = stop.args[0], row, stop.args[1]
+            self.arrays.failures[self.index] = stop.args[0], self.row, stop.args[1]
 
-    def run(self) -> None:
-        for row in range(self.first, self.end):
-            with self.guarded(row - self.first):
-                self.predict(row)
-                self.update(row)
-            if row % 256 == 0:
-                progress.report("filtering", row / len(self.timeline))
-        if self.arrays.smoothed and not self.failed:
-            estimates = smooth(self.records, self.system.state_angles, self.bounds, self.confine)
-            for row in reversed(range(self.first, self.end)):
-                with self.guarded(row - self.first):
-                    mean, cov, infinite = next(estimates)
-                    require_finite(Failure.STATE, mean, cov)
-                    _store(self.arrays.smoothed, row, mean, cov, infinite)
-                if self.failed:
-                    break
-                if row % 256 == 0:
-                    progress.report("smoothing", 1 - row / len(self.timeline))
-        self.records.clear()
-
-    def confine(self, mean: Floats) -> Floats:
-        mean = wrap(mean, self.system.state_angles)
-        return np.clip(mean, self.bounds[0], self.bounds[1]) if self.system.bounded else mean
-
-    def start(self, signals: Floats) -> None:
+    def _start(self, *, careful: bool) -> None:
         system, nothing = self.system, np.empty(0)
-        known = (signals, self.parameters, (self.timeline.t0[self.index], system.nominal_step))
-        values = evaluate(system.start, nothing, known).reshape(3, -1)
+        clock = (self.timeline.t0[self.index], system.nominal_step)
+        known = (self.timeline.signals[self.first], self.parameters, clock)
+        mean, lower, upper = evaluate(system.start, nothing, known).reshape(3, -1)
         cov = checked_cov(evaluate(system.start_cov, nothing, known), system.n, Failure.START)
-        self.bounds = values[1:]
-        self.belief = Belief(self.confine(values[0]), cov, system.diffuse)
-        require_finite(Failure.START, self.belief.mean, cov)
+        self.limits = limits = Limits(system.state_angles, lower, upper, system.bounded)
+        start = Belief(limits.confine(mean), cov, system.diffuse)
+        require_finite(Failure.START, start.mean, cov)
+        self.records.clear()
+        if careful:
+            self.form = SquareRootForm(start, limits, linear=is_linear(system), truncating=self.truncating)
+        else:
+            self.form = CovarianceForm(start, self.steps, limits, truncating=self.truncating)
 
-    def predict(self, row: int) -> None:
-        if self.failed:
-            return
-        signals = self.timeline.signals_before(self.index, row)
-        if row == self.first:
-            self.start(signals)
-        whole = None
+    def _predict_row(self, row: int) -> None:
+        self._predict(row)
+        _store(self.arrays.predicted, row, self.form.belief)
+        if row % _ROWS_PER_REPORT == 0:
+            progress.report("filtering", row / len(self.timeline))
+
+    def _filter_row(self, row: int) -> None:
+        form, arrays, predicted = self.form, self.arrays, self.form.belief.cov
+        mean, variance, arrays.loglik_step[row], record = self._update(row)
+        arrays.predicted_observation[row] = wrap(mean, self.system.observation_angles)
+        arrays.predicted_observation_sd[row] = np.sqrt(np.maximum(variance, 0))
+        _store(arrays.filtered, row, form.belief)
+        if isinstance(form, SquareRootForm):
+            arrays.rounding[self.index] = max(form.rounding, form.passing_rounding)
+            if not form.safe or self.row + 1 < self.careful_rows:
+                return
+            self.form = CovarianceForm(form.belief, self.steps, self.limits, truncating=self.truncating)
+        if arrays.smoothed:
+            self.records.append(Record(self.transition, predicted, *record, form.belief))
+
+    def _predict(self, row: int) -> None:
+        signals, self.transition = self.timeline.signals_before(self.index, row), np.eye(self.system.n)
         for clock in self.timeline.clocks(self.index, row):
-            B = self.belief.diffuse
-            steps = self.linear if B.size else self.steps
-            step, cov = steps.predict(self.belief, (signals, self.parameters, clock), self.bounds)
-            require_finite(Failure.STATE, step.mean, step.slope, cov)
-            A = step.slope
-            self.belief = Belief(self.confine(step.mean), tidy(cov), live_columns(clean_product(A, B)) if B.size else B)
-            if whole and self.arrays.smoothed:
-                step = Linearised(step.mean, A @ whole.slope, A @ whole.noise @ A.T + step.noise)
-            whole = step
-        self.transition = whole or Linearised(self.belief.mean, np.eye(self.system.n), 0 * self.belief.cov)
-        self.store(self.arrays.predicted, row)
+            anchor = self.form.anchor
+            steps = self.tangents if anchor.diffuse.size else self.steps
+            line = steps.transition(anchor, (signals, self.parameters, clock), self.limits)
+            require_finite(Failure.STATE, *line)
+            self.form.predict(line)
+            require_finite(Failure.STATE, self.form.belief.mean, self.form.belief.cov)
+            if self.arrays.smoothed:
+                self.transition = line.slope @ self.transition
 
-    def update(self, row: int) -> None:
-        if self.failed:
-            return
-        prior, observed = self.belief, self.timeline.observed[row]
-        steps = self.linear if prior.diffuse.size else self.steps
-        known = (
-            self.timeline.signals[row],
-            self.parameters,
-            (self.timeline.t[row], self.system.nominal_step),
-        )
-        expected, H, R = steps.measure(prior, known, self.bounds)
-        S = H @ prior.cov @ H.T + R
-        require_finite(Failure.OBSERVATION, expected, H, S)
-        sd = np.sqrt(np.maximum(S.diagonal(), 0))
-        self.arrays.predicted_observation[row] = wrap(expected, self.system.observation_angles)
-        self.arrays.predicted_observation_sd[row] = sd
-        if prior.diffuse.size:
-            self.arrays.predicted_observation_sd[row, clean_product(H, prior.diffuse).any(axis=1)] = np.inf
+    def _update(self, row: int) -> tuple[Floats, Floats, float, tuple[Linearised, Floats]]:
+        """The observations' predicted mean and variance, their log density, and the line and residuals used."""
+        form, observed, anchor = self.form, self.timeline.observed[row], self.form.anchor
+        known = (self.timeline.signals[row], self.parameters, (self.timeline.t[row], self.system.nominal_step))
+        line = (self.tangents if anchor.diffuse.size else self.steps).measure(anchor, known, self.limits)
+        require_finite(Failure.OBSERVATION, *line, line.slope**2 @ anchor.cov.diagonal())
+        mean, variance = form.forecast(line)
         seen = ~np.isnan(observed)
-        residual = wrap(observed - expected, self.system.observation_angles)[seen]
-        if not seen.all():
-            expected, H, R, S, sd = expected[seen], H[seen], R[seen][:, seen], S[seen][:, seen], sd[seen]
-        if seen.any():
-            loglik = None if prior.diffuse.size else _plain_loglik(residual, S, R, sd)
-            if loglik is None:
-                given = condition(prior, H, R, residual, np.abs(expected + residual))
-                if given.impossible is not None:
-                    raise Stop(Failure.IMPOSSIBLE, np.flatnonzero(seen)[given.impossible])
-                mean, cov, diffuse, loglik = (
-                    prior.mean + given.gain @ residual,
-                    given.cov,
-                    given.diffuse,
-                    given.loglik,
-                )
-            else:
-                (mean, cov), diffuse = steps.update(prior, seen, residual, sd), prior.diffuse
-            require_finite(Failure.STATE, mean, cov)
-            if not math.isfinite(loglik):
-                raise Stop(Failure.IMPOSSIBLE, np.flatnonzero(seen)[np.abs(residual / sd).argmax()])
-            self.belief = Belief(self.confine(mean), tidy(cov), diffuse)
-            self.arrays.loglik_step[row] = loglik
-        self.store(self.arrays.filtered, row)
-        if self.arrays.smoothed:
-            self.records.append(Record(self.transition, prior, Linearised(expected, H, R), residual, self.belief))
-
-    def store(self, estimates: Estimates, row: int) -> None:
-        mean, cov, B = self.belief
-        _store(estimates, row, mean, cov, clean_product(B, B.T) if B.size else None)
+        residual = wrap(observed - line.mean, self.system.observation_angles)[seen]
+        loglik = form.update(line, seen, residual)
+        require_finite(Failure.STATE, form.belief.mean, form.belief.cov)
+        if not np.isfinite(loglik):
+            raise Stop(Failure.IMPOSSIBLE, np.flatnonzero(seen)[(residual**2 / variance[seen]).argmax()])
+        return mean, variance, loglik, (line.of(seen), residual)
 
 
-def _plain_loglik(residual: Floats, S: Floats, R: Floats, sd: Floats) -> float | None:
-    """The innovation's log density, or None if a matrix update would lose digits."""
-    if not (R.diagonal() > FAINT * S.diagonal()).all():
-        return None
-    try:
-        L = np.linalg.cholesky(S / sd / sd[:, None])
-    except np.linalg.LinAlgError:
-        return None
-    if L.diagonal().min() ** 2 < FAINT:
-        return None
-    whitened = np.linalg.solve(L, residual / sd)
-    return float(-np.log(L.diagonal() * sd).sum() - (len(sd) * math.log(math.tau) + whitened @ whitened) / 2)
-
-
-def _store(estimates: Estimates, row: int, mean: Floats, cov: Floats, infinite: Floats | None) -> None:
-    if infinite is not None and infinite.any():
+def _store(estimates: Estimates, row: int, belief: Belief) -> None:
+    mean, cov, B = belief
+    if B.size:
+        infinite = clean_product(B, B.T)
         cov = np.where(infinite != 0, np.copysign(np.inf, infinite), cov)
     estimates.mean[row] = mean
     estimates.sd[row] = np.sqrt(cov.diagonal())

@@ -58,3 +58,51 @@ def clean_product(A: Floats, B: Floats) -> Floats:
     """A @ B, with entries that cancel set to exactly zero: a diffuse direction is either there or not."""
     product = A @ B
     return np.where(np.abs(product) > CANCELLED * (np.abs(A) @ np.abs(B)), product, 0.0)
+
+
+def norms(A: Floats) -> Floats:
+    """The length of each row."""
+    lengths: Floats = np.sqrt((A * A).sum(axis=1))
+    return lengths
+
+
+def compress(S: Floats) -> Floats:
+    """A root of S S' with no more columns than rows."""
+    S = S[:, S.any(axis=0)]
+    if S.shape[1] <= 1 or not np.isfinite(S.sum()):
+        return S
+    return rotated(S, len(S))[:, : len(S)]
+
+
+def rotated(S: Floats, height: int) -> Floats:
+    """S times an orthogonal matrix, such that its first `height` rows are zero past that many columns."""
+    from scipy.linalg import qr
+
+    # With both pivotings, Householder's reflections keep a small column's digits beside a large one's.
+    lengths = norms(S[:height])
+    scale = np.where(lengths > 0, lengths, 1)[:, None]
+    S = S[:, np.argsort(-np.abs(S[:height] / scale).max(axis=0), kind="stable")]
+    Q, R, order = qr((S[:height] / scale).T, pivoting=True, check_finite=False)
+    return np.vstack([R.T[np.argsort(order)] * scale, S[height:] @ Q])
+
+
+def concentrate(S: Floats, loads: Floats, noise: float, *, clean: bool = False) -> tuple[Floats, Floats]:
+    """Rotate the columns of [0 S], on which an observation loads as [noise loads], until only the first has a load.
+
+    Returns that column and the others. This is a chain of Givens rotations, written with running sums.
+    """
+    chosen = np.flatnonzero(loads)
+    columns, loads, rest = S[:, chosen], loads[chosen], S.copy()
+    lengths = np.hypot.accumulate(np.append(noise, loads))
+    cosines, sines = lengths[:-1] / lengths[1:], loads / lengths[1:]
+
+    def running(terms: Floats) -> Floats:
+        return np.column_stack([np.zeros(len(S)), np.cumsum(terms, axis=1) / lengths[1:]])
+
+    gathered = running(columns * loads)
+    others = cosines * columns - sines * gathered[:, :-1]
+    if clean:
+        sizes = running(np.abs(columns * loads))
+        others[np.abs(others) <= CANCELLED * (cosines * np.abs(columns) + np.abs(sines) * sizes[:, :-1])] = 0
+    rest[:, chosen] = others
+    return gathered[:, -1], rest

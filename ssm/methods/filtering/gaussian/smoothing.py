@@ -1,84 +1,114 @@
-"""The fixed-interval smoother of any Gaussian filter, from the linearisations that it made.
+"""The fixed-interval smoother of any Gaussian filter. Neither of its two forms inverts a covariance.
 
-The Bryson-Frazier form inverts no covariance, so singular ones cost it nothing, but it cancels under a
-wide prior. The Rauch-Tung-Striebel form is the reverse. Each row takes the form with less rounding error.
+Rows in covariance form take the Bryson-Frazier recursion (Durbin and Koopman, 2012, section 4.4):
+
+    r = F' (H' v / S + L' r)    N = F' (H' H / S + L' N L) F    with L = I - K H
+    smoothed mean = x + P r     smoothed covariance = P - P N P
+
+That subtraction cancels where later data say far more than earlier. From there back, and for rows in square-root
+form, the smoother works on the sources (γ, δ, ε) of `square_root`. The filter runs with each row's sources as
+passengers, which gives them as a linear function of the next row's. Going back is then a product of matrices.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ssm.arrays import Flags, Floats
-from ssm.methods.filtering.gaussian.conditioning import Belief, Linearised, condition
-from ssm.methods.filtering.gaussian.factors import clean_product, tidy
-from ssm.methods.filtering.gaussian.tolerances import SINGULAR, SWOLLEN_FILTERED, SWOLLEN_SMOOTHED
-from ssm.system.evaluation import wrap
+from ssm.arrays import Floats
+from ssm.methods.filtering.gaussian.belief import Belief, Limits, Linearised
+from ssm.methods.filtering.gaussian.factors import clean_product, compress, factorise, rotated, tidy
+from ssm.methods.filtering.gaussian.square_root import SquareRootForm
+from ssm.methods.filtering.gaussian.tolerances import SWOLLEN, SWOLLEN_ANYWHERE
 
 
 class Record(NamedTuple):
-    """What the filter did at one row."""
+    """What the covariance form did at one row."""
 
-    transition: Linearised  # from the previous row
-    predicted: Belief
+    transition: Floats  # from the previous row
+    predicted: Floats  # the covariance
     seen: Linearised  # the observations that were present
     residual: Floats
     filtered: Belief
 
 
-def smooth(
-    records: Sequence[Record], angles: Flags, bounds: Floats, confine: Callable[[Floats], Floats]
-) -> Iterator[tuple[Floats, Floats, Floats]]:
-    """The mean, finite covariance and diffuse covariance at each row, last row first."""
-    mean, cov, B = records[-1].filtered
-    infinite = clean_product(B, B.T)
-    yield mean, cov, infinite
-    r, N, doubt = np.zeros_like(mean), np.zeros_like(cov), np.zeros_like(mean)
-    error = np.diag(cov.diagonal())  # bounds the rounding error of `cov`, in units of the machine's precision
-    # Holding an estimate at a bound is no linear update, so r and N know nothing of it.
-    was_held = False
+class Adjoint(NamedTuple):
+    """r and N: what later rows say about a filtered state."""
+
+    score: Floats
+    information: Floats
+
+    def before(self, record: Record) -> tuple["Adjoint", Floats]:
+        """That of the row before the record's, and the size of the terms of the root of N's diagonal."""
+        (r, N), (F, P, (_, H, R), v, _) = self, record
+        if len(v):
+            S = H @ P @ H.T + R
+            sd = np.sqrt(S.diagonal())[:, None]
+            weighted = np.linalg.solve(S / sd / sd.T, H / sd) / sd
+            L = np.eye(len(P)) - P @ weighted.T @ H
+            r, N = weighted.T @ v + L.T @ r, H.T @ weighted + L.T @ N @ L
+        terms = np.sqrt(np.abs(self.information.diagonal()) + np.abs(N.diagonal())) @ np.abs(F)
+        return Adjoint(F.T @ r, tidy(F.T @ N @ F)), terms
+
+
+def bryson_frazier(records: Sequence[Record], last: Belief, limits: Limits) -> Iterator[tuple[Belief, Adjoint]]:
+    """The last row, then each before it for as long as that is accurate. `records` end with the last row's."""
+    adjoint = Adjoint(np.zeros_like(last.mean), np.zeros_like(last.cov))
+    yield last, adjoint
     for later, record in zip(records[:0:-1], records[-2::-1], strict=True):
-        x, P, B = record.filtered
-        A, variances = later.transition.slope, P.diagonal()
-        was_held |= bool(((bounds == later.filtered.mean) | (bounds == later.predicted.mean)).any())
-        best, accurate = None, False
-        if not (was_held or B.size):
-            before = N.diagonal()
-            r, N = _through_update(later, r, N)
-            # N's rounding errors go with the size of its terms, and last for as long as they matter.
-            doubt = np.maximum(doubt, np.sqrt(np.abs(before) + np.abs(N.diagonal())) @ np.abs(A))
-            r, N = A.T @ r, A.T @ N @ A
-            best = (x + P @ r, P - P @ N @ P, np.diag(variances + (np.abs(P) @ doubt) ** 2))
-            limit = np.maximum(SWOLLEN_FILTERED * variances, SWOLLEN_SMOOTHED * best[1].diagonal())
-            accurate = bool((best[2].diagonal() <= limit).all())
-        if accurate:
-            doubt = np.zeros_like(doubt)
-        else:
-            surprise = wrap(mean - later.predicted.mean, angles)
-            given = condition(record.filtered, A, later.transition.noise, surprise, np.abs(mean))
-            G, B = given.gain, given.diffuse
-            rival = (x + G @ surprise, given.cov + G @ cov @ G.T, np.diag(variances) + G @ error @ G.T)
-            if best is None or not _more_accurate(best, rival, variances):
-                best = rival
-            infinite = clean_product(B, B.T) + clean_product(clean_product(G, infinite), G.T)
-        assert best is not None
-        mean, cov, error = confine(best[0]), tidy(best[1]), best[2]
-        yield mean, cov, infinite
+        # Holding an estimate at a bound is no linear update, so r and N would know nothing of it.
+        if ((later.filtered.mean == limits.lower) | (later.filtered.mean == limits.upper)).any():
+            return
+        (x, P, diffuse), (adjoint, terms) = record.filtered, adjoint.before(later)
+        V = P - P @ adjoint.information @ P
+        if not ((np.abs(P) @ terms) ** 2 <= SWOLLEN * V.diagonal()).all():
+            return
+        yield Belief(x + P @ adjoint.score, tidy(V), diffuse), adjoint
 
 
-def _more_accurate(a: tuple[Floats, ...], b: tuple[Floats, ...], variances: Floats) -> bool:
-    """Of two candidates for (mean, covariance, error), whether the first has the smaller relative error."""
-    scale = np.minimum(np.abs(a[1].diagonal()), np.abs(b[1].diagonal())) + SINGULAR * variances
-    return bool(((a[2] - b[2]).diagonal() / np.where(variances > 0, scale, np.inf)).sum() <= 0)
+class Link(NamedTuple):
+    """A row's state, then the previous row's sources, as centre + loads @ its own sources + spent @ noise."""
+
+    centre: Floats
+    loads: Floats
+    spent: Floats
+    unseen: int  # how many of its sources are diffuse
+
+    @classmethod
+    def taken_from(cls, form: SquareRootForm) -> "Link":
+        """Ends a row, and makes its sources the passengers of the next."""
+        n, unseen, apart = form.n, form.unseen.shape[1], form.apart.shape[1]
+        root = rotated(form.root, n) if form.root.size else form.root
+        link = cls(form.centre, np.hstack([form.unseen, form.apart, root[:, :n]]), root[:, n:], unseen)
+        count = link.loads.shape[1]
+        form.centre, columns = np.append(form.centre[:n], np.zeros(count)), np.vstack([link.loads[:n], np.eye(count)])
+        form.unseen, form.apart, form.root = np.split(columns, [unseen, unseen + apart], axis=1)
+        return link
 
 
-def _through_update(record: Record, r: Floats, N: Floats) -> tuple[Floats, Floats]:
-    expected, H, R = record.seen
-    if not len(expected):
-        return r, N
-    size = np.abs(expected + record.residual)
-    for h, K, F, v in reversed(condition(record.predicted, H, R, record.residual, size).updates):
-        r = r + h * (v / F - K @ r)
-        half = N - np.outer(N @ K, h)
-        N = half - np.outer(h, K @ half - h / F)
-    return r, (N + N.T) / 2
+class Sources(NamedTuple):
+    """Smoothed sources: mean + root @ noise + diffuse @ what no data reach."""
+
+    mean: Floats
+    root: Floats
+    diffuse: Floats
+
+    @classmethod
+    def given(cls, link: Link, adjoint: Adjoint) -> "Sources | None":
+        """Those of a row with no δ, unless N has lost the digits that earlier rows need."""
+        (r, N), unseen = adjoint, link.unseen
+        S = link.loads[: len(r), unseen:]
+        cov, terms = np.eye(S.shape[1]) - S.T @ N @ S, 1 + (np.sqrt(N.diagonal()) @ np.abs(S)) ** 2
+        if not factorise(cov - np.diag(terms) / SWOLLEN_ANYWHERE).pivots.all():
+            return None
+        root = np.pad(factorise(cov).root(), ((unseen, 0), (0, 0)))
+        return cls(np.append(np.zeros(unseen), S.T @ r), root, np.eye(len(root), unseen))
+
+
+def through_links(links: Sequence[Link], sources: Sources, n: int) -> Iterator[Belief]:
+    """The smoothed state at each link's row, last first, given the sources of the last."""
+    for centre, loads, spent, _ in reversed(links):
+        mean, root = centre + loads @ sources.mean, np.hstack([loads @ sources.root, spent])
+        diffuse = clean_product(loads, sources.diffuse)
+        yield Belief(mean[:n], root[:n] @ root[:n].T, diffuse[:n])
+        sources = Sources(mean[n:], compress(root[n:]), diffuse[n:])

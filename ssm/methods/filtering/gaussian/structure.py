@@ -1,0 +1,27 @@
+"""What the Gaussian filters need to know of a system's shape."""
+
+import functools
+
+import numpy as np
+
+from ssm.arrays import Flags
+from ssm.graph.nodes import ancestors
+from ssm.system.system import System
+
+
+def is_linear(system: System) -> bool:
+    """Whether one linearisation holds at every state."""
+    curved = system.curved_states.any() or system.curved_observations.any()
+    return not (curved or system.features & {"angles", "bounds", "state-dependent noise"})
+
+
+@functools.lru_cache(maxsize=64)
+def bending_states(system: System, *, dynamics: bool) -> Flags:
+    """The states that curved equations read. Only their bounds hold sigma points back."""
+    if dynamics and system.implicit:
+        return np.ones(system.n, dtype=bool)
+    outputs, curved = (
+        (system.stepped.state, system.curved_states) if dynamics else (system.expected, system.curved_observations)
+    )
+    read = set(ancestors([node for node, bent in zip(outputs, curved, strict=True) if bent]))
+    return np.array([x in read for x in system.equations.state], dtype=bool)
