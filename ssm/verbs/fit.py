@@ -10,8 +10,9 @@ import xarray as xr
 from ssm import parallel
 from ssm.arrays import Flags, Floats, Integers
 from ssm.dates.calendar import time_text
-from ssm.errors import SolverError, listing
+from ssm.errors import SolverError, listing, quote
 from ssm.methods.estimation.likelihood import Unknowns
+from ssm.methods.estimation.marginal import multiplying_diffuse
 from ssm.methods.estimation.maximum_likelihood import Fitted, Task, fit_task, search_box
 from ssm.methods.estimation.uncertainty import Uncertainty
 from ssm.methods.filtering.problem import FilterArrays
@@ -23,6 +24,7 @@ from ssm.verbs.filter.variables import filter_variables
 from ssm.verbs.job import Data, Job, Values, Where
 
 _SERIES_PER_TASK = 4
+_NOWHERE = "at the starting values, and at all others tried"
 _DOUBTS = {
     "not converged": "The optimiser did not converge, so the estimates may not be the maximum and their errors may "
     "be wrong. Try other starting values, a `min` and `max`, `optimizer: de`, or for pf more `particles`.",
@@ -59,11 +61,23 @@ def fit(
     try:
         variables = filter_variables(job, filtering, arrays)
     except SolverError as fault:
-        raise SolverError(f"the filter fails at the starting values, and at all others tried: {fault}") from None
+        found = any(fitted.stop_reason != "failed" for fitted in fits)
+        tried = f"at the estimates, {listing(_values_text(unknowns, fits[0]))}" if found else _NOWHERE
+        raise SolverError(f"the filter fails {tried}: {fault}") from None
+    if multiplying := multiplying_diffuse(problem.system, tuple(unknowns.positions.tolist())):
+        names = listing([quote(job.model.parameter_names[position]) for position in multiplying])
+        job.note(
+            f"A diffuse state is multiplied by {names}, so the estimates maximise the marginal likelihood. "
+            "`loglik` is the diffuse one, as in `filter`, and may be higher elsewhere."
+        )
     loglik, counts = _fitted_data(job, filtering, arrays, fitted_items)
     totals = np.array([(loglik[group].sum(), counts[group].sum()) for group in groups])
     _remark(job, layout, groups, fits)
     return job.finish(variables | _estimates(job, layout, groups, fits, totals), layout.coords)
+
+
+def _values_text(unknowns: Unknowns, fitted: Fitted) -> list[str]:
+    return [f"{name} = {value:.6g}" for name, value in zip(unknowns.names, fitted.estimate, strict=True)]
 
 
 def _fit_groups(job: Job, filtering: Filtering, unknowns: Unknowns) -> tuple[list[Integers], list[Fitted]]:

@@ -33,7 +33,7 @@ def smooth_items(w: Workspace, first_item: int, end_item: int, done: int, end: i
         if not w.status[WAITING]:
             start(w, item, parameter, False)
             if done == 0:
-                fill(w.adjoint, 0.0, n + n * n)
+                fill(w.adjoint, 0.0, 2 * n + n * n)
                 _copy_filtered(w, row)
             while row > max(last_row - end, first_row + w.careful_rows[item] - 1, first_row):
                 if _step_back(w, item, row, parameter):
@@ -73,17 +73,17 @@ def _load_filtered(w: Workspace, row: int) -> None:
 @part
 def _step_back(w: Workspace, series: int, row: int, parameter: Floats) -> bool:
     """Carry r and N to the row before, and make its smoothed estimate the belief, if that is accurate."""
-    n, r, N, terms = w.n, w.earlier_adjoint, w.earlier_adjoint[w.n :], w.point
+    n, r, N, terms = w.n, w.earlier_adjoint, w.earlier_adjoint[w.n :], w.earlier_adjoint[w.n + w.n * w.n :]
     for i in range(2 * n if w.bounded else 0):
         if w.filtered_mean[row * n + i % n] == w.start_result[n + i]:
             return False
     if not _replay(w, series, row, parameter):
         return False
     copy(w.adjoint, r, n + n * n)
-    _through_update(w, r, N)
+    _through_update(w, r, N, w.point)
     fill(terms, 0.0, n)
     for i in range(n):
-        size = math.sqrt(abs(w.adjoint[n + i * n + i]) + abs(N[i * n + i]))
+        size = max(w.point[i], math.sqrt(abs(N[i * n + i])))
         for j in range(n):
             terms[j] += size * abs(w.transition[i * n + j])
     multiply(r, w.transition, w.column, 1, n, n)
@@ -104,7 +104,7 @@ def _step_back(w: Workspace, series: int, row: int, parameter: Floats) -> bool:
     add_scaled(P, -1.0, PNP, n * n)
     tidy(P, n)
     confine(w, w.belief)
-    copy(r, w.adjoint, n + n * n)
+    copy(r, w.adjoint, 2 * n + n * n)
     return True
 
 
@@ -126,10 +126,17 @@ def _replay(w: Workspace, series: int, row: int, parameter: Floats) -> bool:
 
 
 @part
-def _through_update(w: Workspace, r: Floats, N: Floats) -> None:
+def _through_update(w: Workspace, r: Floats, N: Floats, terms: Floats) -> None:
     n, NK = w.n, w.column
+    for i in range(n):
+        terms[i] = math.sqrt(N[i * n + i])
     for k in range(w.seen[w.m] - 1, -1, -1):
         h, K, F = w.rows[k * n :], w.gains[k * n :], w.variances[k]
+        size = 0.0
+        for i in range(n):
+            size += abs(K[i]) * math.sqrt(abs(N[i * n + i]))
+        for i in range(n):
+            terms[i] += size * abs(h[i])
         add_scaled(r, w.innovations[k] / F - dot(K, r, n), h, n)
         multiply(K, N, NK, 1, n, n)
         for i in range(n):

@@ -46,7 +46,7 @@ def smooth_leading_rows(w: Workspace, item: int, parameter: Floats) -> bool:
         _take_link(w, w.links[row * size :])
         if last and not _set_sources(w):
             w.careful_rows[item] = rows
-            fill(w.adjoint, 0.0, n + n * n)
+            fill(w.adjoint, 0.0, 2 * n + n * n)
     diffuse, width = w.status[UNSEEN], w.status[WIDTH]
     while row >= 0 and not failed:
         width = _through_link(w, w.links[row * size :], diffuse, width)
@@ -91,7 +91,7 @@ def _set_sources(w: Workspace) -> bool:
         for b in range(width):
             cov[a * width + b] = guarded[a * width + b] = (a == b) - dot(w.column, root[b * stride :], n)
         for i in range(n):
-            terms += math.sqrt(N[i * n + i]) * abs(column[i])
+            terms += N[n * n + i] * abs(column[i])
         guarded[a * width + a] -= (1 + terms**2) / SWOLLEN_ANYWHERE
     factorise(w, guarded, width)
     for k in range(width):

@@ -133,7 +133,7 @@ class Workspace(Struct):
     infinite: Floats
     spare_columns: Floats
 
-    # The smoother's: r then N, for this row and for the row before; a link for each row, and the sources.
+    # The smoother's: r, N and the size of N's terms, for this row and the one before; a link a row; the sources.
     adjoint: Floats
     earlier_adjoint: Floats
     links: Floats

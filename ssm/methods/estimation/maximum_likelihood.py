@@ -11,6 +11,7 @@ import numpy as np
 from ssm.arrays import Floats, Integers
 from ssm.methods.estimation.differential_evolution import EveryMemberFailed, Settings, minimise
 from ssm.methods.estimation.likelihood import Surface, Unknowns, likelihood_of, surface
+from ssm.methods.estimation.marginal import marginal
 from ssm.methods.estimation.optimise import maximise
 from ssm.methods.estimation.response_surface import maximise_noisy
 from ssm.methods.estimation.thresholds import Climb, maximise_over_thresholds, plateaus, rough, thresholds_among
@@ -38,7 +39,8 @@ class Fitted:
 
 
 def fit_task(task: Task) -> list[Fitted]:
-    likelihood, everything = likelihood_of(task.backend, task.problem), np.arange(task.problem.timeline.count)
+    likelihood = marginal(likelihood_of(task.backend, task.problem), task.problem, task.unknowns.positions)
+    everything = np.arange(task.problem.timeline.count)
     if task.pooled:
         return [_fit_pooled(task, likelihood, everything)]
     return [_fit(task, likelihood, series) for series in everything[:, None]]

@@ -110,7 +110,7 @@ class _Series:
             if self.row == last:
                 if sources := Sources.given(links[-1], adjoint):
                     return links, sources
-                last, adjoint = self.length - 1, Adjoint(0 * adjoint.score, 0 * adjoint.information)
+                last, adjoint = self.length - 1, Adjoint.at_end(self.system.n)
 
     @contextlib.contextmanager
     def _guarded(self) -> Iterator[None]:

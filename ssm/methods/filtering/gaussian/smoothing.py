@@ -37,31 +37,37 @@ class Adjoint(NamedTuple):
 
     score: Floats
     information: Floats
+    terms: Floats  # N's rounding errors go with the outer product of these
 
-    def before(self, record: Record) -> tuple["Adjoint", Floats]:
-        """That of the row before the record's, and the size of the terms of the root of N's diagonal."""
-        (r, N), (F, P, (_, H, R), v, _) = self, record
+    @classmethod
+    def at_end(cls, n: int) -> "Adjoint":
+        return cls(np.zeros(n), np.zeros((n, n)), np.zeros(n))
+
+    def before(self, record: Record) -> "Adjoint":
+        """That of the row before the record's."""
+        (r, N, _), (F, P, (_, H, R), v, _) = self, record
+        terms = np.sqrt(N.diagonal())
         if len(v):
             S = H @ P @ H.T + R
             sd = np.sqrt(S.diagonal())[:, None]
             weighted = np.linalg.solve(S / sd / sd.T, H / sd) / sd
             L = np.eye(len(P)) - P @ weighted.T @ H
             r, N = weighted.T @ v + L.T @ r, H.T @ weighted + L.T @ N @ L
-        terms = np.sqrt(np.abs(self.information.diagonal()) + np.abs(N.diagonal())) @ np.abs(F)
-        return Adjoint(F.T @ r, tidy(F.T @ N @ F)), terms
+            terms = np.maximum(terms @ np.abs(L), np.sqrt(np.abs(N.diagonal())))
+        return Adjoint(F.T @ r, tidy(F.T @ N @ F), terms @ np.abs(F))
 
 
 def bryson_frazier(records: Sequence[Record], last: Belief, limits: Limits) -> Iterator[tuple[Belief, Adjoint]]:
     """The last row, then each before it for as long as that is accurate. `records` end with the last row's."""
-    adjoint = Adjoint(np.zeros_like(last.mean), np.zeros_like(last.cov))
+    adjoint = Adjoint.at_end(len(last.mean))
     yield last, adjoint
     for later, record in zip(records[:0:-1], records[-2::-1], strict=True):
         # Holding an estimate at a bound is no linear update, so r and N would know nothing of it.
         if ((later.filtered.mean == limits.lower) | (later.filtered.mean == limits.upper)).any():
             return
-        (x, P, diffuse), (adjoint, terms) = record.filtered, adjoint.before(later)
+        (x, P, diffuse), adjoint = record.filtered, adjoint.before(later)
         V = P - P @ adjoint.information @ P
-        if not ((np.abs(P) @ terms) ** 2 <= SWOLLEN * V.diagonal()).all():
+        if not ((np.abs(P) @ adjoint.terms) ** 2 <= SWOLLEN * V.diagonal()).all():
             return
         yield Belief(x + P @ adjoint.score, tidy(V), diffuse), adjoint
 
@@ -96,9 +102,9 @@ class Sources(NamedTuple):
     @classmethod
     def given(cls, link: Link, adjoint: Adjoint) -> "Sources | None":
         """Those of a row with no δ, unless N has lost the digits that earlier rows need."""
-        (r, N), unseen = adjoint, link.unseen
+        (r, N, sizes), unseen = adjoint, link.unseen
         S = link.loads[: len(r), unseen:]
-        cov, terms = np.eye(S.shape[1]) - S.T @ N @ S, 1 + (np.sqrt(N.diagonal()) @ np.abs(S)) ** 2
+        cov, terms = np.eye(S.shape[1]) - S.T @ N @ S, 1 + (sizes @ np.abs(S)) ** 2
         if not factorise(cov - np.diag(terms) / SWOLLEN_ANYWHERE).pivots.all():
             return None
         root = np.pad(factorise(cov).root(), ((unseen, 0), (0, 0)))

@@ -83,7 +83,7 @@ class SquareRootForm:
             mixing[k] = -unit[k, :k] @ mixing[:k]
             mixing[k, i] = 1
             h = mixing[k] @ H if noises[k] else clean_product(mixing[k], H)
-            v = mixing[k] @ residual - h @ (self.centre[:n] - before)
+            v = float(mixing[k] @ residual - h @ (self.centre[:n] - before))
             density = self._observe(h, noises[k], v, abs(expected[i] + residual[i]), np.abs(H[i]))
             if not math.isfinite(density):
                 raise Stop(Failure.IMPOSSIBLE, np.flatnonzero(seen)[i])
@@ -115,13 +115,13 @@ class SquareRootForm:
         """
         n, floor = self.n, (tolerances.NOISELESS * size) ** 2
         reach, loads = clean_product(h, self.unseen[:n]), h @ self.root[:n]
-        spread, variance = weights @ self.scale, r + loads @ loads
+        spread, variance = float(weights @ self.scale), r + float(loads @ loads)
         certain = r <= floor and loads @ loads <= (CANCELLED * spread) ** 2 + floor
         if certain and not reach.any():
             if self.apart.size:
                 before = self.centre[:n]
                 self.merge()
-                return self._observe(h, r, v - h @ (self.centre[:n] - before), size, weights)
+                return self._observe(h, r, v - float(h @ (self.centre[:n] - before)), size, weights)
             self.safe = False
             agrees = abs(v) <= tolerances.AGREEMENT_SPREAD * spread + tolerances.AGREEMENT_SIZE * size
             return 0.0 if agrees else -math.inf
@@ -133,7 +133,7 @@ class SquareRootForm:
         if certain:
             variance = 0.0
         else:
-            self._measure_rounding(r, variance, spread, weights @ np.abs(self.centre[:n]), size)
+            self._measure_rounding(r, variance, spread, float(weights @ np.abs(self.centre[:n])), size)
             column, self.root = concentrate(self.root, loads, math.sqrt(r))
             gain = column / math.sqrt(variance)
             self.centre = self.centre + gain * v
