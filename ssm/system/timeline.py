@@ -48,9 +48,14 @@ class Timeline:
         arrays: tuple[Any, ...] = (self.t, self.steps, self.dt, self.signals, self.observed)
         return Timeline(starts, self.t0[series], *(array[rows] for array in arrays))
 
-    def without(self, last_rows: Flags) -> "Timeline":
-        """Each series cut short. The rows flagged must end it."""
-        kept = np.flatnonzero(~last_rows)
+    def past_data(self) -> Flags:
+        """The rows after each series' last observation, other than its first row."""
+        rows, firsts = np.arange(len(self)), self.starts[:-1]
+        lasts = np.maximum.reduceat(np.where(np.isnan(self.observed).all(axis=1), 0, rows), firsts)
+        return rows > np.repeat(np.maximum(lasts, firsts), np.diff(self.starts))
+
+    def without_forecast(self) -> "Timeline":
+        kept = np.flatnonzero(~self.past_data())
         arrays: tuple[Any, ...] = (self.t, self.steps, self.dt, self.signals, self.observed)
         return Timeline(np.searchsorted(kept, self.starts), self.t0, *(array[kept] for array in arrays))
 

@@ -96,10 +96,8 @@ def _fit_groups(job: Job, filtering: Filtering, unknowns: Unknowns) -> tuple[lis
         parts = [alive[part] for part in parallel.chunks(len(alive), options, _SERIES_PER_TASK)]
         groups = list(alive[:, None])
     settings = (unknowns, options["optimizer"], options["pooled"])
-    problem = filtering.problem
-    if filtering.ahead is not None:
-        # A forecast that fails would otherwise rule out the parameters that led to it.
-        problem = dataclasses.replace(problem, timeline=problem.timeline.without(filtering.ahead))
+    # A forecast that fails would otherwise rule out the parameters that led to it.
+    problem = dataclasses.replace(filtering.problem, timeline=filtering.problem.timeline.without_forecast())
     tasks = [Task(options["backend"], problem.take(part), *settings) for part in parts]
     return groups, [fitted for each in parallel.spread(fit_task, tasks, options, "fitting") for fitted in each]
 
@@ -110,8 +108,8 @@ def _fitted_data(job: Job, filtering: Filtering, arrays: FilterArrays, tried: Fl
     with np.errstate(all="ignore"):
         loglik = np.add.reduceat(arrays.loglik_step, problem.timeline.starts[:-1])
         # A series whose forecast alone failed has still shaped a pooled fit.
-        if job.options["pooled"] and filtering.ahead is not None and len(lost := np.flatnonzero(tried & ~counted)):
-            past = dataclasses.replace(problem, timeline=problem.timeline.without(filtering.ahead)).take(lost)
+        if job.options["pooled"] and len(lost := np.flatnonzero(tried & ~counted)):
+            past = dataclasses.replace(problem, timeline=problem.timeline.without_forecast()).take(lost)
             again = solve(job, past)
             loglik[lost] = np.add.reduceat(again.loglik_step, past.timeline.starts[:-1])
             counted[lost] = (again.failures[:, 0] == 0) & np.isfinite(loglik[lost])

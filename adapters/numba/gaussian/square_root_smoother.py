@@ -4,8 +4,6 @@ A link is three counts (its height, its sources and its spent columns), then the
 sources, and the spent ones. The sources are columns too: their mean, the diffuse ones, and then their root.
 """
 
-import math
-
 from ssm.arrays import Floats
 from ssm.methods.filtering.gaussian.tolerances import SWOLLEN_ANYWHERE
 

@@ -66,24 +66,22 @@ def norms(A: Floats) -> Floats:
     return lengths
 
 
-def compress(S: Floats) -> Floats:
-    """A root of S S' with no more columns than rows."""
+def compress(S: Floats, height: int) -> Floats:
+    """A root of S S' with no more columns than rows, whose first `height` rows are zero past that many columns."""
+    from scipy.linalg import qr
+
     S = S[:, S.any(axis=0)]
     if S.shape[1] <= 1 or not np.isfinite(S.sum()):
         return S
-    return rotated(S, len(S))[:, : len(S)]
-
-
-def rotated(S: Floats, height: int) -> Floats:
-    """S times an orthogonal matrix, such that its first `height` rows are zero past that many columns."""
-    from scipy.linalg import qr
-
     # With both pivotings, Householder's reflections keep a small column's digits beside a large one's.
     lengths = norms(S[:height])
     scale = np.where(lengths > 0, lengths, 1)[:, None]
     S = S[:, np.argsort(-np.abs(S[:height] / scale).max(axis=0), kind="stable")]
     Q, R, order = qr((S[:height] / scale).T, pivoting=True, check_finite=False)
-    return np.vstack([R.T[np.argsort(order)] * scale, S[height:] @ Q])
+    below = S[height:] @ Q
+    rest = compress(below[:, height:], len(below))
+    above = R.T[np.argsort(order), :height] * scale
+    return np.block([[above, np.zeros((height, rest.shape[1]))], [below[:, :height], rest]])
 
 
 def concentrate(S: Floats, loads: Floats, noise: float, *, clean: bool = False) -> tuple[Floats, Floats]:

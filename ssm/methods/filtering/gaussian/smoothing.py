@@ -17,7 +17,7 @@ import numpy as np
 
 from ssm.arrays import Floats
 from ssm.methods.filtering.gaussian.belief import Belief, Limits, Linearised
-from ssm.methods.filtering.gaussian.factors import clean_product, compress, factorise, rotated, tidy
+from ssm.methods.filtering.gaussian.factors import clean_product, compress, factorise, tidy
 from ssm.methods.filtering.gaussian.square_root import SquareRootForm
 from ssm.methods.filtering.gaussian.tolerances import SWOLLEN, SWOLLEN_ANYWHERE
 
@@ -84,7 +84,7 @@ class Link(NamedTuple):
     def taken_from(cls, form: SquareRootForm) -> "Link":
         """Ends a row, and makes its sources the passengers of the next."""
         n, unseen, apart = form.n, form.unseen.shape[1], form.apart.shape[1]
-        root = rotated(form.root, n) if form.root.size else form.root
+        root = compress(form.root, n)
         link = cls(form.centre, np.hstack([form.unseen, form.apart, root[:, :n]]), root[:, n:], unseen)
         count = link.loads.shape[1]
         form.centre, columns = np.append(form.centre[:n], np.zeros(count)), np.vstack([link.loads[:n], np.eye(count)])
@@ -117,4 +117,4 @@ def through_links(links: Sequence[Link], sources: Sources, n: int) -> Iterator[B
         mean, root = centre + loads @ sources.mean, np.hstack([loads @ sources.root, spent])
         diffuse = clean_product(loads, sources.diffuse)
         yield Belief(mean[:n], root[:n] @ root[:n].T, diffuse[:n])
-        sources = Sources(mean[n:], compress(root[n:]), diffuse[n:])
+        sources = Sources(mean[n:], compress(root[n:], len(root) - n), diffuse[n:])

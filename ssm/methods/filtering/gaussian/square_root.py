@@ -57,7 +57,7 @@ class SquareRootForm:
         self._forget_rounding(terms)
         noise = np.zeros((len(self.root), n))
         noise[:n] = factorise(line.noise).root()
-        self.root = compress(np.hstack([self.root, noise]))
+        self.root = compress(np.hstack([self.root, noise]), n)
         self._summarise()
 
     def forecast(self, line: Linearised) -> tuple[Floats, Floats]:
@@ -104,7 +104,7 @@ class SquareRootForm:
         """Make δ part of ε."""
         if self.apart.size:
             self.centre, factor = self._combined(len(self.centre))
-            self.root, self.apart = compress(factor), self.apart[:, :0]
+            self.root, self.apart = compress(factor, self.n), self.apart[:, :0]
             self.equations, self.variances = np.zeros((0, 1)), np.zeros(0)
             self.scale = np.maximum(self.scale, norms(self.root[: self.n]))
 

@@ -33,13 +33,11 @@ def truncate_estimates(problem: FilterProblem, arrays: FilterArrays) -> FilterAr
         np.array([line.t0, np.full(line.count, system.nominal_step)]),
     )
     _, lower, upper = evaluate(system.start, np.empty((0, line.count)), known).reshape(3, system.n, -1)
-    rows = np.arange(len(line))
-    last_seen = np.maximum.reduceat(np.where(np.isnan(line.observed).all(axis=1), -1, rows), firsts)
     for estimates in filter(None, (arrays.filtered, arrays.smoothed)):
         with np.errstate(all="ignore"):
             below, above = ((bound.T[series] - estimates.mean) / estimates.sd for bound in (lower, upper))
             near = ((below > -_FAR) | (above < _FAR)) & (estimates.sd > 0) & (estimates.sd < np.inf)
-        near &= (rows <= last_seen[series])[:, None]
+        near &= ~line.past_data()[:, None]
         shift, factor = _standard_moments(np.maximum(below[near], -_FAR), np.minimum(above[near], _FAR))
         estimates.mean[near] += shift * estimates.sd[near]
         estimates.sd[near] *= factor
