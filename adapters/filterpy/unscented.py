@@ -89,8 +89,8 @@ class UnscentedSteps:
             up, down = (np.array([f(x + move) for move in moves]) for moves in (ahead * root.T, -behind * root.T))
             up, down = (np.where(curved, wrap(images - tangent.mean, jumping), 0) for images in (up, down))
             require_finite(Failure.STATE if dynamics else Failure.OBSERVATION, up.T, down.T)
-            chord = curved & (shares.sum(axis=0)[:, None] > FAINT)
-            evenness = (shares.min(axis=0) / shares.max(axis=0))[:, None]
+            chord = curved & (ahead + behind > FAINT * np.sqrt(spread))
+            evenness = np.minimum(ahead, behind) / np.maximum(ahead, behind)
             rises = np.where(chord, (up - down) / (ahead + behind), rises)
             bends = np.where(chord, evenness * (up * behind + down * ahead) / (ahead + behind), 0)
         self.shift, self.stated_noise = bends.sum(axis=0) / spread, tangent.noise
