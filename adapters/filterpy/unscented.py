@@ -80,7 +80,7 @@ class UnscentedSteps:
         jumping = system.jumping_states if dynamics else system.jumping_observations
         root, spread = factors.root(), self._spread(prior, tangent, curved)
         # Straight outputs take their tangent, to which sigma points could only add rounding.
-        rises = np.where(root.any(axis=0)[:, None], root.T @ np.nan_to_num(tangent.slope.T, posinf=0, neginf=0), 0)
+        rises = root.T @ np.nan_to_num(tangent.slope.T, posinf=0, neginf=0)
         bends, shares = np.zeros_like(rises), np.ones((2, system.n))
         if curved.any():
             if limits.bounded:
