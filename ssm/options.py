@@ -34,6 +34,7 @@ class SimulateOptions(_Seeded, total=False):
     noise: Annotated[bool, Option(True, "Draw the initial state, process and observation noise.")]
     times: Annotated[list[float] | None, Option(None, "Times of the table's measurements.", "list")]
     places: Annotated[list[float] | None, Option(None, "Their places, for a spatial model.", "list")]
+    impulse: Annotated[str | None, Option(None, "Trace the response to one standard deviation of this shock.")]
     table: Annotated[str | None, Option(None, "Write the measurements to this CSV file.")]
 
 
@@ -48,6 +49,8 @@ class FilterOptions(_Seeded, total=False):
     horizon: Annotated[int, Option(0, "Steps to forecast past the data.", minimum=0)]
     smooth: Annotated[bool, Option(True, "Also estimate each state from all the data.")]
     covariance: Annotated[Literal["full", "diagonal"], Option("full", "Keep full or diagonal covariances.")]
+    paths: Annotated[int | None, Option(None, "Draw this many whole paths of the states, given the data.", minimum=1)]
+    decompose: Annotated[bool, Option(False, "Estimate the shocks, and what each contributed to the observations.")]
     particles: Annotated[int, Option(1000, "Members of enkf, or particles of pf.", minimum=2)]
     alpha: Annotated[float, Option(1.0, "ukf: the spread of the sigma points.", minimum=1e-4)]
     beta: Annotated[float, Option(2.0, "ukf: the central point's extra weight in covariances.")]

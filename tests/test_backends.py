@@ -53,6 +53,21 @@ def test_it_serves_a_nonlinear_panel_with_gaps_and_a_backtest():
         assert_allclose(theirs[name], ours[name], rtol=1e-6, atol=1e-9)
 
 
+def test_it_gets_shocks_and_a_stationary_start_for_nothing():
+    spec = {
+        "extends": "nile",
+        "parameters": {"rho": 0.8},
+        "shocks": {"e": 0.01},
+        "states": {"level": {"initial": None, "variance": "stationary"}},
+        "dynamics": {"level": "900 * (level / 900)^rho * exp(e)"},
+    }
+    theirs, ours = (ssm.filter(spec, backend=name, smooth=False) for name in ("textbook", "filterpy"))
+    assert theirs["predicted_mean"][0, 0] == pytest.approx(900)
+    assert_allclose(theirs["loglik"], ours["loglik"], rtol=1e-10)
+    with pytest.raises(ssm.SpecError, match="the backend textbook has none"):
+        ssm.filter(spec, backend="textbook", paths=2)
+
+
 def test_it_is_refused_what_it_lacks(cli):
     status, _, err = cli("filter", "nile", "--backend", "textbook")
     assert status == 2

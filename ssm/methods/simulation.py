@@ -27,6 +27,7 @@ class Paths:
     parameters: Sequence[float]
     seeds: Integers | None  # one per path, or None for a single path without noise
     together: bool  # as arrays across the paths, which is slower for one
+    first: Floats | None = None  # the state at the first row, in place of the one that the model would reach
 
 
 def normal_draws(generators: Sequence[np.random.Generator], count: int, size: int) -> Iterator[Floats]:
@@ -58,6 +59,7 @@ def draw_paths(paths: Paths) -> tuple[Floats, Floats]:
             known = (signals, paths.parameters, clock)
             extra = np.concatenate([advance(system, state, known), next(shocks)])
             state = evaluate(system.disturb, state, known, extra)
+        state = state if row or paths.first is None else paths.first
         states[:, row] = state.T
         if row % 64 == 0:
             progress.report("simulating", row / len(timeline))

@@ -26,6 +26,11 @@ _LONG_NAMES = {
     "forecast_mse": "mean squared error of the forecast",
     "drift_mse": "mean squared error of a line through the first and last value seen",
     "coverage": "share of the values after the origin inside the 95% band",
+    "state_paths": "joint draws of the states given all data",
+    "smoothed_shock": "mean of the shock given all data; it moves the states from this time to the next",
+    "contribution": "part of the smoothed signal that is due to the source",
+    "response": "change in the state after a shock of one standard deviation at the first time",
+    "observation_response": "change in the observation after that shock",
     "data_values": "the data that the run used",
 }
 

@@ -1,6 +1,8 @@
 """The `shocks` section, and the shocks that must be states to mean what they say."""
 
 import dataclasses
+from collections import Counter
+from itertools import chain
 
 from ssm.errors import quote
 from ssm.graph.derivatives import curved
@@ -25,7 +27,7 @@ def read_shock(name: str, entry: ShockSection, formulas: uses.Formulas) -> Shock
 
 
 def with_shocks_placed(model: Model, formulas: uses.Formulas) -> Model:
-    """A model in which each shock drives the dynamics alone, or is plain normal noise on observations.
+    """A model in which each shock drives the dynamics alone, or is plain noise on observations.
 
     Any other shock that an observation uses becomes a state of its name, which each step draws afresh. So the value
     that an observation sees at one time is the one that moves the states on to the next.
@@ -36,9 +38,10 @@ def with_shocks_placed(model: Model, formulas: uses.Formulas) -> Model:
     _check_laws(model)
     moving = formulas.used(model.dynamics.values(), _SHOCK)
     observed = formulas.used([each.equals for each in model.observations], _SHOCK)
-    unusual = {each.name for each in model.shocks if each.degrees_of_freedom is not None}
-    unusual |= formulas.used([each.equals for each in model.observations if each.distribution != "normal"], _SHOCK)
-    unusual |= formulas.used(_nonlinear(formulas, [each.equals for each in model.observations]), _SHOCK)
+    bent = formulas.used([each.equals for each in model.observations if each.distribution != "normal"], _SHOCK)
+    bent |= formulas.used(_nonlinear(formulas, [each.equals for each in model.observations]), _SHOCK)
+    model, absorbed = _with_student_observations(model, formulas, moving | bent)
+    unusual = ({each.name for each in model.shocks if each.degrees_of_freedom is not None} | bent) - absorbed
     shared = _with_correlated(observed, model.shock_variance) & _with_correlated(moving | unusual, model.shock_variance)
     if model.time.continuous:
         for name, expression in model.dynamics.items():
@@ -52,6 +55,20 @@ def with_shocks_placed(model: Model, formulas: uses.Formulas) -> Model:
             )
             raise error(("shocks", name), cause)
     return _as_states(model, formulas, [each for each in model.shocks if each.name in shared])
+
+
+def _with_student_observations(model: Model, formulas: uses.Formulas, barred: set[str]) -> tuple[Model, set[str]]:
+    """A Student's shock that is all the noise of one observation gives it its distribution, and so a density."""
+    heavy = {each.name: each.degrees_of_freedom for each in model.shocks if each.degrees_of_freedom is not None}
+    used = [formulas.used([each.equals], _SHOCK) if heavy else set() for each in model.observations]
+    counts, noisy = Counter(name for names in used for name in names), set(chain(*model.observation_variance))
+    observations, absorbed = list(model.observations), set()
+    for i, (each, names) in enumerate(zip(model.observations, used, strict=True)):
+        for name in (names & heavy.keys()) - barred:
+            if len(names) == counts[name] == 1 and each.name not in noisy:
+                observations[i] = dataclasses.replace(each, distribution="student-t", shape=heavy[name])
+                absorbed.add(name)
+    return dataclasses.replace(model, observations=tuple(observations)), absorbed
 
 
 def _as_states(model: Model, formulas: uses.Formulas, shared: list[Shock]) -> Model:

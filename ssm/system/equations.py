@@ -1,7 +1,7 @@
 """A Model's equations on a graph, with space already cut into nodes."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -9,16 +9,15 @@ import numpy as np
 
 from ssm.arrays import Floats
 from ssm.graph.linalg import Symmetric
-from ssm.graph.nodes import Graph, Node, ancestors
+from ssm.graph.nodes import Graph, Node, ancestors, substituted
 from ssm.spec.expressions import Expression, walk
 from ssm.spec.lowering import Scope, laplacian_of
 from ssm.spec.model import Covariances, Model, Space, State
-from ssm.system.noise import Noise
+from ssm.system.noise import SHOCK, Noise
 from ssm.system.switches import Switches
 
 # The argument vectors of every program of a model. CLOCK is (t, dt); EXTRA differs by program.
 STATE, SIGNAL, PARAMETER, CLOCK, EXTRA = range(5)
-_SHOCK = 16  # an argument position for placeholders, which no program keeps
 _CONDITIONS = {"lt", "le", "eq", "ne", "sign", "where"}
 
 
@@ -26,6 +25,10 @@ def grid(space: Space) -> Floats:
     # Rounding lets users select a node by the number that they would write, such as 0.6.
     digits = 14 - math.ceil(math.log10(max(abs(space.start), abs(space.end))))
     return np.round(np.linspace(space.start, space.end, space.nodes), digits)
+
+
+def states_read(nodes: Iterable[Node]) -> set[int]:
+    return {each.source[1] for each in ancestors(nodes) if each.operation == "argument" and each.source[0] == STATE}
 
 
 class Site(NamedTuple):
@@ -176,7 +179,8 @@ class Equations:
         outputs = self._shaken(list(self.model.dynamics.values()), self.nodes)
         for i, twin in self.ties().items():
             outputs[i] = self.graph.zero if twin is None else outputs[twin]
-        return self._noise(added, outputs, self.nodes)
+        heavy = {(e.name, e.name): e.degrees_of_freedom for e in self.model.shocks if e.degrees_of_freedom is not None}
+        return self._noise(added, outputs, self.nodes, heavy)
 
     @cached_property
     def process_noise(self) -> Noise:
@@ -197,27 +201,27 @@ class Equations:
 
     @cached_property
     def observation_noise(self) -> Noise:
+        """Normal noise, which an observation's own distribution may then reshape."""
         added = self._covariances(self.model.observation_variance, self.model.observation_names, self.places)
         outputs = self._shaken([each.equals for each in self.model.observations], self.places)
-        return self._noise(added, outputs, self.places)
+        return self._noise(added, outputs, self.places, {})
 
     def _shaken(self, expressions: Sequence[Expression], sites: list[Site]) -> list[Node]:
         """Each expression at each site, with placeholders for the shocks. Each site has shocks of its own."""
         if not self.model.shocks:
             return [self.graph.zero] * (len(expressions) * len(sites))
-        shocks = self.graph.argument(_SHOCK, len(self.model.shocks) * len(sites))
+        shocks = self.graph.argument(SHOCK, len(self.model.shocks) * len(sites))
         laplacians = self.laplacians(self.state) if self.model.space else None
         scopes = [
             self.scope(self.state, self.t, site, laplacians, shocks[j :: len(sites)]) for j, site in enumerate(sites)
         ]
         return [scope(expression) for expression in expressions for scope in scopes]
 
-    def _noise(self, added: Symmetric, outputs: list[Node], sites: list[Site]) -> Noise:
+    def _noise(self, added: Symmetric, outputs: list[Node], sites: list[Site], heavy: Covariances) -> Noise:
         model, reached = self.model, set(ancestors(outputs))
-        placeholders = self.graph.argument(_SHOCK, len(model.shocks) * len(sites))
+        placeholders = self.graph.argument(SHOCK, len(model.shocks) * len(sites))
         shocks = {j: node for j, node in enumerate(placeholders) if node in reached}
         names = [each.name for each in model.shocks]
-        heavy = {(e.name, e.name): e.degrees_of_freedom for e in model.shocks if e.degrees_of_freedom is not None}
         cov, freedom = (
             {
                 (i, j): node
@@ -257,3 +261,19 @@ class Equations:
         if abs(position - round(position)) < 1e-9:
             return self.nodes[round(position)]
         return Site(x, int(position), position % 1)
+
+
+class UnscentedEquations(Equations):
+    """Discrete dynamics as their mean over the shocks' sigma points, plus noise with the covariance of those."""
+
+    def dynamics(self, state: Sequence[Node], t: Node, laplacians: Sequence[Node] | None = None) -> list[Node]:
+        shifts = substituted(self._at_sigma_points[0], dict(zip([*self.state, self.t], [*state, t], strict=True)))
+        return [a + b for a, b in zip(super().dynamics(state, t, laplacians), shifts, strict=True)]
+
+    @cached_property
+    def process_noise(self) -> Noise:
+        return self._at_sigma_points[1]
+
+    @cached_property
+    def _at_sigma_points(self) -> tuple[list[Node], Noise]:
+        return self.stated_noise.at_sigma_points()

@@ -3,6 +3,10 @@
 For outputs f(e) of shocks e with covariance Σ, beside added noise of covariance S, the linearised covariance is
 S + G Σ G', with G = ∂f/∂e at e = 0. White noise over a step dt has Σ dt, with G at the step's start: Euler and
 Maruyama's scheme for an Itô equation (Kloeden and Platen 1992, section 9.1).
+
+At sigma points, each column s of Σ's root gives a rise a = (f(√3 s) - f(-√3 s)) / 2√3 and a bend
+b = (f(√3 s) + f(-√3 s) - 2 f(0)) / 6. The mean is f(0) + Σ b and the covariance S + Σ a a' + 2 Σ b b', which is exact
+for a quadratic in one normal shock (Nørgaard, Poulsen and Ravn 2000, Automatica 36).
 """
 
 import math
@@ -12,7 +16,10 @@ from functools import cached_property
 
 from ssm.graph.derivatives import Row, curved, jacobian
 from ssm.graph.linalg import Root, Symmetric, cholesky
-from ssm.graph.nodes import Graph, Node, substituted
+from ssm.graph.nodes import Graph, Node, ancestors, substituted
+
+SHOCK = 16  # an argument position for placeholders, which no program keeps
+_ROOT_3 = math.sqrt(3)
 
 
 class Noise:
@@ -49,11 +56,9 @@ class Noise:
 
     @cached_property
     def actual_cov(self) -> Symmetric:
-        """`cov` has the squared scale of a Student's shock. This has its variance, which may be infinite."""
-        apply, scaled = self.graph.apply, dict(self.shock_cov)
-        for j, nu in self.freedom.items():
-            scaled[j, j] = apply("where", apply("lt", 2, nu), scaled[j, j] * nu / (nu - 2), math.inf)
-        return self._through(scaled)
+        """`cov` has the squared scale of a Student's shock. This has its variance."""
+        heavy = {(j, j): student_variance(self.shock_cov[j, j], nu) for j, nu in self.freedom.items()}
+        return self._through({**self.shock_cov, **heavy})
 
     @cached_property
     def fault(self) -> Node:
@@ -90,6 +95,32 @@ class Noise:
         """The nodes with these shocks, and with the others at zero."""
         return substituted(nodes, {node: shocks.get(j, self.graph.zero) for j, node in self.shocks.items()})
 
+    def at_sigma_points(self) -> tuple[list[Node], "Noise"]:
+        """What the shocks add to the outputs' means, and linear noise of the covariance that they cause."""
+        graph, bent = self.graph, [i for i, flag in enumerate(self.curved) if flag]
+        reached = {i: set(ancestors([self.outputs[i]])) for i in bent}
+        quiet = dict(zip(bent, self.at([self.outputs[i] for i in bent], {}), strict=True))
+        shifts, columns = [graph.zero] * len(self.outputs), list[Row]()
+        for column in self.shock_root.columns.values():
+            moved = [i for i in bent if any(self.shocks[j] in reached[i] for j in column)]
+            up, down = (
+                self.at([self.outputs[i] for i in moved], {j: side * _ROOT_3 * sd for j, sd in column.items()})
+                for side in (1, -1)
+            )
+            rises = dict(
+                enumerate(graph.total(row[j] * column[j] for j in row if j in column) for row in self.loadings)
+            )
+            columns += [rises, {}]
+            for i, a, b in zip(moved, up, down, strict=True):
+                rises[i], bend = (a - b) * (0.5 / _ROOT_3), (a + b - 2 * quiet[i]) * (1 / 6)
+                shifts[i], columns[-1][i] = shifts[i] + bend, math.sqrt(2) * bend
+        sources = dict(enumerate(graph.argument(SHOCK + 1, len(columns))))
+        outputs = [graph.zero] * len(self.outputs)
+        for k, column in enumerate(columns):
+            for i, entry in column.items():
+                outputs[i] = outputs[i] + entry * sources[k]
+        return shifts, Noise(graph, self.added, outputs, sources, {(k, k): graph.one for k in sources}, {})
+
     @cached_property
     def shock_root(self) -> Root:
         return cholesky(self.graph, self.shock_cov)
@@ -122,6 +153,11 @@ class Noise:
                     if k <= i:
                         cov[i, k] = cov.get((i, k), zero) + slope * entry
         return cov
+
+
+def student_variance(squared_scale: Node, freedom: Node) -> Node:
+    apply = freedom.graph.apply
+    return apply("where", apply("lt", 2, freedom), squared_scale * freedom / (freedom - 2), math.inf)
 
 
 def _student(z: Node, other: Node, freedom: Node) -> Node:

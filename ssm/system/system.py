@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ssm.arrays import Flags, Floats
-from ssm.graph.derivatives import Row, jacobian
+from ssm.graph.derivatives import Row, curved, jacobian
 from ssm.graph.linalg import Symmetric
 from ssm.graph.nodes import Node, ancestors
 from ssm.graph.program import Program
@@ -18,7 +18,7 @@ from ssm.spec.document import Document
 from ssm.spec.expressions import number
 from ssm.spec.model import Model
 from ssm.system import schemes
-from ssm.system.equations import EXTRA, Equations
+from ssm.system.equations import EXTRA, Equations, UnscentedEquations
 from ssm.system.start import Start
 
 _JUMPS = {"atan2", "atan", "where", "sign", "lt", "le"}
@@ -36,8 +36,8 @@ class System:
     at which a covariance is invalid. Nothing here depends on the parameters' values.
     """
 
-    def __init__(self, model: Model, places: tuple[float, ...] | None = None) -> None:
-        self.equations = Equations(model, places)
+    def __init__(self, model: Model, places: tuple[float, ...] | None = None, *, unscented: bool = False) -> None:
+        self.equations = (UnscentedEquations if unscented else Equations)(model, places)
         self._places = places
         states = [state for state, _ in self.equations.entries()]
         observations = [each for each in model.observations for _ in self.equations.places]
@@ -194,6 +194,15 @@ class System:
         return schemes.step(self.equations)
 
     @cached_property
+    def unscented(self) -> "System":
+        """This system for a UKF."""
+        if "nonlinear shocks" not in self.features:
+            return self
+        system = System(self.equations.model, self._places, unscented=True)
+        system.start, system.start_cov = self.start, self.start_cov
+        return system
+
+    @cached_property
     def initial(self) -> Start:
         return Start(self.equations)
 
@@ -231,14 +240,7 @@ class System:
         return _covariance(self.equations.observation_cov(), self.equations.observation_noise.fault, self.m)
 
     def _curved(self, outputs: Sequence[Node]) -> Flags:
-        degree = dict.fromkeys(self.equations.state, 1)
-        for node in ancestors(outputs):
-            degrees = [degree.get(operand, 0) for operand in node.operands]
-            if any(degrees):
-                affine = node.operation in ("add", "sub", "neg") or (node.operation == "div" and not degrees[1])
-                affine |= node.operation == "where" and not degrees[0]
-                degree[node] = min(max(degrees) if affine else sum(degrees) if node.operation == "mul" else 2, 2)
-        return np.array([degree.get(output, 0) > 1 for output in outputs], dtype=bool)
+        return np.array(curved(outputs, self.equations.state), dtype=bool)
 
     def _extra(self, size: int) -> list[Node]:
         return self.equations.graph.argument(EXTRA, size)

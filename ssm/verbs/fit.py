@@ -19,6 +19,7 @@ from ssm.methods.filtering.problem import FilterArrays
 from ssm.options import FitOptions
 from ssm.results.layout import Labelled, Layout
 from ssm.spec.loading import ModelSource
+from ssm.verbs.filter.questions import answers
 from ssm.verbs.filter.setup import Filtering, set_up, solve
 from ssm.verbs.filter.variables import filter_variables
 from ssm.verbs.job import Data, Job, Values, Where
@@ -70,6 +71,7 @@ def fit(
             f"A diffuse state is multiplied by {names}, so the estimates maximise the marginal likelihood. "
             "`loglik` is the diffuse one, as in `filter`, and may be higher elsewhere."
         )
+    variables |= answers(job, filtering, arrays)
     loglik, counts = _fitted_data(job, filtering, arrays, fitted_items)
     totals = np.array([(loglik[group].sum(), counts[group].sum()) for group in groups])
     _remark(job, layout, groups, fits)

@@ -11,13 +11,15 @@ from ssm.arrays import Floats, Times
 from ssm.data import alignment
 from ssm.data.alignment import Aligned
 from ssm.dates.calendar import time_text
-from ssm.errors import listing, quote
+from ssm.errors import listing, quote, suggest
 from ssm.limits import require_memory
+from ssm.methods.questions.impulse import impulse_response
+from ssm.methods.questions.shocks import shock_names
 from ssm.methods.simulation import Paths, draw_paths
 from ssm.options import SimulateOptions
 from ssm.results.export import write_table
 from ssm.results.files import check_outputs
-from ssm.results.layout import Layout
+from ssm.results.layout import Labelled, Layout
 from ssm.spec.loading import ModelSource
 from ssm.system.evaluation import evaluate, wrap
 from ssm.system.stability import doubt_about_step, require_stable, step_advice
@@ -60,6 +62,8 @@ def simulate(
     if system.m:
         observations = wrap(observations, system.observation_angles)
         variables["observations"] = layout.labelled(layout.dense(observations), "time", "observation")
+    if job.options["impulse"] is not None:
+        variables |= _responses(job, layout, system)
     single, inputs = Layout(job.model, aligned), len(job.model.inputs)
     for dim, signals in zip(("input", "control"), np.split(aligned.timeline.signals, [inputs], axis=1), strict=True):
         if signals.size:
@@ -71,12 +75,44 @@ def simulate(
 
 
 def set_up(job: Job) -> tuple[Layout, System]:
+    _check_impulse(job)
     aligned, runs = _aligned(job), job.options["runs"]
     system = system_of(job.model, aligned.places)
     require_stable(job.model, system, aligned.timeline)
     numbers = float(min(runs or 1, 1e18)) * len(aligned.timeline) * (2 * system.n + 7 * system.m + 8)
     require_memory(numbers, "The result", "Use fewer `runs`, or a longer `time.step`.")
     return Layout(job.model, aligned, ("run", np.arange(runs)) if runs else None), system
+
+
+def _check_impulse(job: Job) -> None:
+    model, name = job.model, job.options["impulse"]
+    if name is None:
+        return
+    if model.space:
+        raise job.error("impulse", "a model with `space` has shocks at every node. Compare runs from two `initial`s.")
+    if name not in (names := shock_names(model)):
+        hint = suggest(name, names) if names else "Declare one under `shocks`."
+        raise job.error("impulse", f"{quote(name)} is no shock, nor a state with a `process_variance`. {hint}")
+    if job.given.get("runs") or job.given.get("noise"):
+        raise job.error("impulse", "a response is the difference of two runs without noise; drop `runs` and `noise`.")
+    job.options |= {"noise": False, "runs": None}
+
+
+def _responses(job: Job, layout: Layout, system: System) -> dict[str, Labelled]:
+    model, name, timeline = job.model, job.options["impulse"], layout.timeline
+    parts = [impulse_response(system, timeline.take(np.array([i])), model.values, name) for i in range(timeline.count)]
+    states, observations = (np.concatenate(each) for each in zip(*parts, strict=True))
+    failed = _breakdowns(layout, system, states, observations)
+    layout.fail({item: f"after the impulse to {quote(name)}, {cause}" for item, cause in failed.items()})
+    pairs = [pair for pair in (*model.shock_variance, *model.process_variance) if name in pair]
+    if others := [other for pair in pairs for other in pair if other != name]:
+        job.note(f"The impulse is to {name} alone, although that shock is correlated with {listing(others)}.")
+    if not states.any() and not observations.any():
+        job.warn(f"Nothing responds: at the first time, {quote(name)} has no variance or no effect.")
+    variables = {"response": layout.labelled(layout.dense(states), "time", "state")}
+    if system.m:
+        variables["observation_response"] = layout.labelled(layout.dense(observations), "time", "observation")
+    return variables
 
 
 def _aligned(job: Job) -> Aligned:

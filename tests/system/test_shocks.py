@@ -85,6 +85,8 @@ def test_stochastic_volatility_under_pf():
         lambda rng, h: rng.normal(-0.1 + 0.9 * h, np.sqrt(0.1)),
         lambda value, h: scipy.stats.norm.logpdf(value, 0, np.exp(h / 2)),
     )
+    with pytest.warns(ssm.RunWarning, match="cannot learn of the state 'h'"):
+        ssm.filter(spec, table(y=y))
     run = ssm.filter(spec, table(y=y), method="pf", particles=40_000, seed=1)
     assert float(run["loglik"]) == pytest.approx(loglik, abs=0.1)
     np.testing.assert_allclose(run["filtered_mean"][:, 0], means, atol=0.04)
@@ -134,6 +136,26 @@ def test_a_nonlinear_shock_is_linearised_or_drawn(method):
     np.testing.assert_allclose(cov, spread * np.outer([3, 2], [3, 2]), rtol=1e-12 if method == "ekf" else 0.08)
 
 
+@pytest.mark.parametrize("backend", BACKENDS)
+def test_the_ukf_takes_a_shock_at_sigma_points(backend):
+    spec = CURVED | {
+        "shocks": {"e": 0.25, "f": 2},
+        "states": {"a": {"initial": 2, "variance": 1}, "b": 3, "c": STATIONARY},
+        "dynamics": {"a": "a * (1 + e^2)", "b": "b * exp(e)", "c": "0.5 * c + e + f + f^2"},
+    }
+    run = ssm.filter(spec, table(y=[np.nan, 3.0]), method="ukf", backend=backend).isel(time=1)
+    nodes, weights = np.polynomial.hermite_e.hermegauss(3)
+    b = 3 * np.exp(0.5 * nodes)
+    np.testing.assert_allclose(run["predicted_mean"], [2.5, np.average(b, weights=weights), 2])
+    variances = [1.25**2 + 4 * 2 * 0.25**2, np.cov(b, aweights=weights, ddof=0), 0.25 * 3 + 0.25 + 2 + 8]
+    np.testing.assert_allclose(run["predicted_sd"] ** 2, variances)
+
+
+def test_the_ekf_warns_of_a_shock_that_it_loses():
+    with pytest.warns(ssm.RunWarning, match="ignores e"):
+        ssm.filter(CURVED | {"dynamics": {"a": "a + e^2", "b": "b"}}, table(y=Y))
+
+
 def test_white_noise_is_read_as_ito():
     spec = spec_of(
         time={"kind": "continuous", "step": 0.01, "end": 1},
@@ -163,6 +185,18 @@ def test_student_shocks():
     assert float(run["loglik_step"][1]) == pytest.approx(exact, abs=0.1)
     with pytest.raises(ssm.SpecError, match="non-Gaussian shocks; use method pf"):
         ssm.filter(spec, table(y=Y))
+
+
+def test_a_student_shock_in_an_observation_is_its_distribution():
+    heavy = {"distribution": "student-t", "degrees_of_freedom": 4}
+    base = spec_of(time={"end": 30}, states={"h": STATIONARY}, dynamics={"h": "0.9 * h"}, process_variance={"h": 0.1})
+    shocked = base | {"shocks": {"noise": {"variance": 1, **heavy}}, "observations": {"y": "exp(h / 2) * noise"}}
+    plain = base | {"observations": {"y": {"equals": 0, **heavy}}, "observation_variance": {"y": "exp(h)"}}
+    np.testing.assert_allclose(*(ssm.simulate(each, seed=1)["observations"] for each in (shocked, plain)))
+    np.testing.assert_allclose(
+        *(ssm.filter(each, table(y=Y), method="pf", seed=1)["loglik"] for each in (shocked, plain))
+    )
+    assert ssm.simulate(shocked, impulse="noise")["observation_response"][0, 0] == pytest.approx(np.sqrt(2))
 
 
 def test_control_and_observability_see_the_same_model_either_way():

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.linalg
+import scipy.signal
 import statsmodels.api as sm
 
 import ssm
@@ -64,6 +65,20 @@ def test_fit_stays_stationary_on_explosive_data():
     assert 0.99 < float(run["estimate"].sel(parameter="phi1")) < 1
 
 
+def test_fit_with_a_loading_on_a_diffuse_state_beside_a_stationary_one():
+    spec = {
+        "format": 1,
+        "time": {"end": 199},
+        "parameters": {"load": {"value": 2, "estimate": True}, "rho": {"value": 0.9, "estimate": True}},
+        "states": {"level": {"initial": 0, "variance": "diffuse"}, "gap": STATIONARY},
+        "dynamics": {"level": "level", "gap": "rho * gap"},
+        "process_variance": {"level": 1, "gap": 0.1},
+        "observations": {"y": "level", "z": "load * level + gap"},
+    }
+    run = ssm.fit(spec, ssm.simulate(spec, seed=1), parameters={"load": 1, "rho": 0.999})
+    assert (abs(run["estimate"] - [2, 0.9]) < 3 * run["standard_error"]).all()
+
+
 @pytest.mark.parametrize("continuous", [False, True])
 @pytest.mark.parametrize("n", [1, 2, 7, 60])
 def test_lyapunov_meets_scipy(n, continuous):
@@ -81,6 +96,16 @@ def test_lyapunov_meets_scipy(n, continuous):
     np.testing.assert_allclose(P[0], exact, atol=1e-9 * exact.max())
     np.testing.assert_allclose(root @ root.T, exact, atol=1e-9 * exact.max())
     assert np.isnan(P[1]).all()
+
+
+@pytest.mark.parametrize("roots", [[0.99] * 2, [0.999] * 2, [0.99] * 4, [0.95] * 5, [0.9] * 6, [1, 1], [1, 1, 1]])
+def test_repeated_roots_keep_their_digits(roots):
+    A, response = scipy.linalg.companion(np.poly(roots)), np.eye(1, 30_000)[0]
+    for root in roots:
+        response = scipy.signal.lfilter([1], [1, -root], response)
+    with np.errstate(all="ignore"):
+        P = stationary_cov(A[None], np.diag(np.eye(len(A))[0])[None], continuous=False)
+    np.testing.assert_allclose(P[0].diagonal(), response @ response if roots[0] < 1 else np.nan, rtol=1e-6)
 
 
 def test_an_oscillator_in_continuous_time():

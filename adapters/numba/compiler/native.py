@@ -24,6 +24,7 @@ _COMPARISONS = {"lt": "<", "le": "<=", "eq": "=="}
 _INTRINSICS = {"sqrt": "sqrt", "abs": "fabs", "round": "rint", "sin": "sin", "cos": "cos"}
 # Optimising takes time that grows faster than a program's length.
 _LONGEST_OPTIMISED = 6000
+_MOST_COPIES = 250  # of arguments to the result, which are the slowest to optimise and gain nothing by it
 
 
 class NativeFunction:
@@ -43,7 +44,10 @@ def compiled(program: Program) -> NativeFunction:
     if (code := cache.load(key)) is None:
         progress.report("compiling the model")
         module = llvm.parse_assembly(str(_module(program)))
-        code = _machine(optimise=len(program.instructions) <= _LONGEST_OPTIMISED).emit_object(module)
+        copies = sum(program.instructions[value][0] == "argument" for _, value in program.outputs)
+        code = _machine(
+            optimise=len(program.instructions) <= _LONGEST_OPTIMISED and copies <= _MOST_COPIES
+        ).emit_object(module)
         cache.store(key, code)
     return NativeFunction(code)
 

@@ -10,7 +10,6 @@ from collections.abc import Iterable, Sequence
 
 from ssm.backends import Program, System
 from ssm.graph.derivatives import Row
-from ssm.graph.linalg import cholesky
 from ssm.graph.nodes import Graph, Node
 from ssm.methods.filtering.gaussian.tolerances import FADING, FAINT, FINE
 from ssm.system.densities import if_present, independent_residuals
@@ -70,7 +69,7 @@ def _tree(graph: Graph, operation: str, nodes: Iterable[Node]) -> Node:
 
 
 def _predict(system: System, sigma: Sigma | None) -> Program:
-    graph, n, P, Q = system.equations.graph, system.n, prior_cov(system), system.equations.process_cov()
+    n, P, Q = system.n, prior_cov(system), system.equations.process_cov()
     mean, F, missed, margins = line_through(
         system, system.stepped.state, system.curved_states, system.jumping_states, Q, sigma
     )
@@ -80,7 +79,7 @@ def _predict(system: System, sigma: Sigma | None) -> Program:
     ]
     variances = [P[i][i] for i in range(n)]
     margins += [lower[i][i] - FAINT * _squares(row, variances) for i, row in enumerate(F) if len(row) > 1]
-    return _result(system, mean, lower, _peaks(system), [*margins, -cholesky(graph, Q).fault], [])
+    return _result(system, mean, lower, _peaks(system), [*margins, -system.equations.process_noise.fault], [])
 
 
 def _update(system: System, sigma: Sigma | None) -> Program:
@@ -115,4 +114,6 @@ def _update(system: System, sigma: Sigma | None) -> Program:
     loglik = 0 - 0.5 * (apply("log", determinant) + distance)
     mean = [x + move for x, move in zip(system.equations.state, shift, strict=True)]
     margins += [room for j, x in enumerate(mean) for room in rooms(system, j, x) if sigma]
-    return _result(system, mean, P, peaks, [*margins, -cholesky(graph, stated).fault], [loglik, *predictions, *spreads])
+    return _result(
+        system, mean, P, peaks, [*margins, -system.equations.observation_noise.fault], [loglik, *predictions, *spreads]
+    )

@@ -5,8 +5,8 @@ from typing import Any, Protocol
 
 from ssm.arrays import Floats, Integers
 from ssm.errors import SpecError, quote
+from ssm.methods.filtering.prepared import PreparedBackend
 from ssm.methods.filtering.problem import FilterArrays, FilterProblem
-from ssm.methods.filtering.stationary import StationaryBackend
 from ssm.registry import backends_with, load_backend
 from ssm.system.system import System
 
@@ -62,7 +62,7 @@ def filter_backend(name: str, method: str, system: System, ability: str = "run")
         able = [other for other, each in backends_with(ability).items() if not _lacking(each, method, system)]
         remedy = f"Use the backend {' or '.join(able)}." if able else "No installed backend can."
         raise SpecError(f"the backend {quote(name)} cannot handle {lacking}. {remedy}")
-    return StationaryBackend(backend) if system.initial.blocks else backend
+    return PreparedBackend(backend) if system.initial.blocks or "nonlinear shocks" in system.features else backend
 
 
 def default_filter_backend(method: str, count: int) -> str:
@@ -72,6 +72,6 @@ def default_filter_backend(method: str, count: int) -> str:
 def _lacking(backend: FilterBackend, method: str, system: System) -> str:
     if method not in backend.methods:
         return f"the method {method}"
-    # The system itself linearises its shocks, which is all that an EKF asks.
-    missing = sorted(system.features - {*backend.features, *(["nonlinear shocks"] if method == "ekf" else [])})
+    # For a Gaussian filter, the system itself turns shocks into added noise.
+    missing = sorted(system.features - {*backend.features, *(["nonlinear shocks"] if method in ("ekf", "ukf") else [])})
     return f"this model's {' and '.join(missing)}" if missing else ""

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from ssm.reports.plots import panel, style
 from ssm.reports.plots.bands import draw_subject
 from ssm.reports.plots.innovations import draw_innovations
+from ssm.reports.plots.questions import answers
 from ssm.reports.reading import main_states, own_span, seen
 from ssm.results.provenance import model_of_run
 
@@ -26,8 +27,10 @@ def draw(figure: Figure, run: xr.Dataset) -> None:
     count = len(subjects) or 3 * len(fields)
     columns = 3 if fields else style.columns_for(count)
     heights = [math.ceil(count / columns) * (1.4 if columns < 3 else 1), 0.85]
+    parts = answers(run)
+    heights[1:1] = [math.ceil(len(part.panels) / part.columns) * 1.1 for part in parts]
     figure.set_size_inches(style.PANEL[0] * max(columns, 2.7), style.PANEL[1] * sum(heights) + 0.8)
-    top, bottom = figure.subfigures(2, 1, squeeze=False, height_ratios=heights)[:, 0]
+    top, *middle, bottom = figure.subfigures(len(heights), 1, squeeze=False, height_ratios=heights)[:, 0]
     grid = style.panels(top, count, columns)
     for axes, (state, observation) in zip(grid, subjects, strict=False):
         draw_subject(axes, run, state, observation)
@@ -36,6 +39,9 @@ def draw(figure: Figure, run: xr.Dataset) -> None:
         _draw_field(grid[3 * index : 3 * index + 3], run, name)
     for axes in [] if fields else grid[-columns:]:
         axes.set_xlabel(style.time_label(run))
+    for place, (drawers, across) in zip(middle, parts, strict=True):
+        for axes, draw_answer in zip(style.panels(place, len(drawers), across), drawers, strict=True):
+            draw_answer(axes)
     draw_innovations(bottom, run)
     style.finish(figure, run, model_of_run(run).description)
 

@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 
 from ssm.dates.calendar import time_text
 from ssm.reports.plots import style
+from ssm.reports.plots.questions import draw_responses
 from ssm.reports.reading import main_states
 from ssm.results.provenance import model_of_run
 
@@ -15,6 +16,9 @@ _PROFILES = 6
 
 
 def draw(figure: Figure, run: xr.Dataset) -> None:
+    if "response" in run:
+        draw_responses(figure, run, draw_paths)
+        return
     if "x" in run.dims:
         _draw_fields(figure, run)
     else:

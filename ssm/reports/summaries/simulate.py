@@ -4,11 +4,13 @@ import xarray as xr
 
 from ssm.errors import counted
 from ssm.reports.reading import main_states
-from ssm.reports.summaries import text
+from ssm.reports.summaries import questions, text
 from ssm.results.provenance import options_of_run
 
 
 def describe(run: xr.Dataset) -> list[str]:
+    if "response" in run:
+        return [*questions.responses(run), text.failures(run)]
     sizes = [
         counted(run.sizes[dim], noun)
         for dim, noun in (("series", "series"), ("run", "run"), ("x", "node"))

@@ -121,6 +121,13 @@ class Start:
         signals, parameters, clock = known
         if len(parameters) > self._own:
             return known
+        if any(np.ndim(entry) for entry in (*signals, *parameters, clock[0])):
+            # Among many cases, those without a law are just NaN.
+            columns = np.array(np.broadcast_arrays(*signals, *parameters, clock[0]), dtype=float).T
+            many = self.extended(
+                columns[:, : len(signals)], columns[:, len(signals) : -1], columns[:, -1], drawing=True
+            )
+            return signals, many.T, clock
         case = np.array([signals], float), np.array([parameters], float), np.array([clock[0]], float)
         values = self.extended(*case, drawing=True)[0]
         if np.isnan(values).any() and (error := self.objection(signals, parameters, clock[0])):

@@ -2,14 +2,17 @@
 
 In discrete time P = A P A' + Q, which doubling solves: P += A P A', then A = A A (Smith 1968, SIAM Journal on Applied
 Mathematics 16). In continuous time A P + P A' + Q = 0, which that paper's Cayley transform turns into the first.
+
+Doubling is quick for a batch, but not accurate for roots that lie close to each other or to the unit circle. Those
+systems take the Schur form of A instead (Kitagawa 1977, International Journal of Control 25).
 """
 
 import numpy as np
 
 from ssm.arrays import Floats
 
-_DOUBLINGS = 36
-_SLOW = 12  # doublings, past which rounding could pass a unit root off as stable
+_DOUBLINGS = 15
+_SWOLLEN = 30  # a diagonal entry of a power of A, past which squaring loses digits
 MARGIN = 1e-9  # of a stable root from the unit circle
 
 
@@ -40,22 +43,35 @@ def _doubled(A: Floats, Q: Floats) -> Floats:
     for doubling in range(_DOUBLINGS):
         added = power @ P @ power.swapaxes(1, 2)
         P, power = P + added, power @ power
-        if doubling < 3:
+        if doubling < 2:
             continue
-        size = np.abs(power).max(axis=(1, 2))
-        done, going = size < 1e-8, size < 1e150
+        done, going = np.abs(power).max(axis=(1, 2)) < 1e-8, np.abs(power.diagonal(0, 1, 2)).max(axis=1) < _SWOLLEN
         if done.any():
             # The next term is about the square of this one, whatever the states' units.
             done &= ~(added.diagonal(0, 1, 2) > 1e-8 * np.abs(P.diagonal(0, 1, 2))).any(axis=1)
             result[open_[done]] = P[done]
             going &= ~done
-        if doubling == _SLOW:
-            going[going] = np.abs(np.linalg.eigvals(A[open_[going]])).max(axis=1) < 1 - MARGIN
         if not going.all():
             open_, power, P = open_[going], power[going], P[going]
             if not len(open_):
                 break
+    for i in np.flatnonzero(np.isnan(result[:, 0, 0]) & np.isfinite((A + Q).sum(axis=(1, 2)))):
+        result[i] = _by_schur(A[i], Q[i])
     return np.asarray((result + result.swapaxes(1, 2)) / 2, dtype=float)
+
+
+def _by_schur(A: Floats, Q: Floats) -> Floats:
+    from scipy import linalg  # slow to import, and seldom needed
+
+    if not np.abs(np.linalg.eigvals(A)).max() < 1 - MARGIN:
+        return np.full(Q.shape, np.nan)
+    balanced, (units, _) = linalg.matrix_balance(A, permute=False, separate=True)
+    T, U = linalg.schur(balanced, output="complex")
+    X, identity = U.conj().T @ (Q / units / units[:, None]) @ U, np.eye(len(A))
+    for j in reversed(range(len(A))):
+        right = X[:, j] + T @ (X[:, j + 1 :] @ T[j, j + 1 :].conj())
+        X[:, j] = linalg.solve_triangular(identity - T[j, j].conj() * T, right, check_finite=False)
+    return np.asarray((U @ X @ U.conj().T).real * units * units[:, None], dtype=float)
 
 
 def square_root(P: Floats) -> Floats:

@@ -16,7 +16,7 @@ from ssm.graph.linalg import Symmetric, solve
 from ssm.graph.nodes import Node, ancestors, substituted
 from ssm.graph.numeric import numeric
 from ssm.graph.program import Program
-from ssm.system.equations import STATE, Equations
+from ssm.system.equations import STATE, Equations, states_read
 from ssm.system.start.lyapunov import solved, stationary_cov
 from ssm.system.start.steady_state import steady_state
 
@@ -140,17 +140,13 @@ def stationary_error(equations: Equations, entry: int, cause: str) -> SpecError:
     return model.document.error(("shocks", name) if carried else ("states", name, "variance"), cause)
 
 
-def _read(nodes: Sequence[Node]) -> set[int]:
-    return {each.source[1] for each in ancestors(nodes) if each.operation == "argument" and each.source[0] == STATE}
-
-
 def _check_drivers(equations: Equations, members: list[int], dynamics: list[Node], cov: Symmetric) -> None:
     """Another state may drive a stationary one if it is known for ever, as an input is, or is a varying parameter."""
     model, states, variances = equations.model, equations.entries(), equations.at_start("variance")
     varying, zero = {each.name for each in model.parameters if each.varies}, equations.graph.zero
 
     def drivers(entries: Sequence[int]) -> set[int]:
-        return _read([node for i in entries for node in (dynamics[i], cov.get((i, i), zero))])
+        return states_read([node for i in entries for node in (dynamics[i], cov.get((i, i), zero))])
 
     def is_random(i: int) -> bool:
         return states[i][0].diffuse or variances[i] is not zero or cov.get((i, i), zero) is not zero

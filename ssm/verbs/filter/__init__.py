@@ -6,6 +6,7 @@ import xarray as xr
 
 from ssm.options import FilterOptions
 from ssm.spec.loading import ModelSource
+from ssm.verbs.filter.questions import answers
 from ssm.verbs.filter.setup import set_up, solve
 from ssm.verbs.filter.variables import filter_variables
 from ssm.verbs.job import Data, Job, Values, Where
@@ -30,5 +31,7 @@ def filter(
     """
     job = Job("filter", model, data, parameters, where, options)
     filtering = set_up(job)
-    variables = filter_variables(job, filtering, solve(job, filtering.problem))
+    arrays = solve(job, filtering.problem)
+    variables = filter_variables(job, filtering, arrays)
+    variables |= answers(job, filtering, arrays)
     return job.finish(variables, filtering.layout.coords)

@@ -16,7 +16,7 @@ from ssm.methods.filtering.problem import FilterArrays, FilterProblem
 from ssm.results.layout import Layout
 from ssm.spec.model import Model
 from ssm.system.stability import require_stable
-from ssm.system.system import system_of
+from ssm.system.system import System, system_of
 from ssm.verbs.job import Job
 
 MAX_GAUSSIAN_STATES = 400
@@ -52,6 +52,7 @@ def set_up(job: Job) -> Filtering:
     cutoffs = None if until is None else _cutoffs(job, aligned.times)
     layout = Layout(model, aligned, ("origin", _origins(aligned.times, cutoffs)) if isinstance(until, list) else None)
     _check_memory(job, layout, system.n, system.m)
+    _check_questions(job, layout, system)
     timeline, ahead = layout.timeline, None
     if cutoffs is not None:
         limits = np.repeat(np.tile(cutoffs, aligned.timeline.count), np.diff(timeline.starts))
@@ -129,6 +130,19 @@ def _check_support(model: Model, table: Table) -> None:
             needs = "above zero" if positive else "a whole number, zero or more"
             cause = f"{quote(each.name)} is {values[row]:g}, but a {each.distribution} observation must be {needs}."
             raise DataError(f"{table.place(int(row))}: {cause}")
+
+
+def _check_questions(job: Job, layout: Layout, system: System) -> None:
+    options, cells = job.options, float(np.prod(layout.shape, dtype=float))
+    for name in (name for name in ("paths", "decompose") if options[name]):
+        if options["method"] not in ("ekf", "ukf") or not options["smooth"]:
+            raise job.error(name, "this needs a smoother: use method ekf or ukf, and leave `smooth` on.")
+    if options["decompose"]:
+        if job.model.space:
+            raise job.error("decompose", "a model with `space` has shocks at every node, and is not decomposed.")
+        sources = len(job.model.shocks) + len(job.model.process_variance) + 2
+        require_memory(3 * cells * sources * (system.m + 1), "The decomposition", "Use less data.")
+    require_memory(3 * cells * min(options["paths"] or 0, 1e18) * system.n, "The paths", "Ask for fewer `paths`.")
 
 
 def _check_memory(job: Job, layout: Layout, n: int, m: int) -> None:

@@ -4,10 +4,12 @@ import numpy as np
 
 from ssm.arrays import Floats
 from ssm.dates.calendar import time_text
+from ssm.errors import listing
 from ssm.methods.filtering import diagnostics, scores
 from ssm.methods.filtering.gaussian.tolerances import NOTICEABLE
 from ssm.methods.filtering.problem import Failure, FilterArrays, FilterProblem
 from ssm.results.layout import Labelled, Layout
+from ssm.system.blind_spots import flat_shocks, volatilities
 from ssm.system.evaluation import wrap
 from ssm.system.stability import doubt_about_step
 from ssm.verbs.filter import failures
@@ -101,6 +103,11 @@ def _remark(job: Job, filtering: Filtering, dense: dict[str, Floats]) -> None:
     tried = problem.parameters[layout.alive][:: -(-layout.alive.sum() // _FITS_CHECKED)]
     if doubt := doubt_about_step(job.model, problem.system, problem.timeline, tried.tolist()):
         job.warn(doubt)
+    if problem.method == "ekf" and (flat := flat_shocks(problem.system)):
+        job.warn(f"The ekf ignores {listing(flat)}, as the dynamics have no slope in that shock at 0. Use ukf or pf.")
+    for index in volatilities(problem.system)[:1] if problem.method != "pf" else ():
+        state = state_text(problem.system, index)
+        job.warn(f"The {problem.method} cannot learn of {state} from the size of the noise that it scales. Use pf.")
     if problem.system.diffuse.size:
         endless = np.isinf(dense["filtered_sd"]).sum(axis=2) == (~np.isnan(dense["filtered_sd"])).sum(axis=2)
         for index in np.flatnonzero((endless & np.isinf(dense["filtered_sd"]).any(axis=2)).any(axis=(0, 1)))[:1]:

@@ -1,4 +1,8 @@
-"""Any filter backend on a model with a stationary start, which reaches it as further parameters."""
+"""What the core does for every filter backend, so that none has to.
+
+A stationary start reaches a backend as further parameters. A UKF gets a system whose nonlinear shocks have been taken
+at sigma points already.
+"""
 
 import dataclasses
 from typing import Any
@@ -11,7 +15,7 @@ from ssm.methods.filtering.problem import FilterProblem
 _MOST_NUMBERS = 2**22  # of parameters in one call
 
 
-class StationaryBackend:
+class PreparedBackend:
     """Has the abilities of the backend that it wraps, and no others."""
 
     def __init__(self, backend: Any) -> None:
@@ -25,8 +29,9 @@ class StationaryBackend:
 
 
 def _completed(problem: FilterProblem) -> FilterProblem:
-    series = np.arange(problem.timeline.count)
-    return dataclasses.replace(problem, parameters=_extended(problem, problem.parameters, series))
+    series, system = np.arange(problem.timeline.count), problem.system
+    system = system.unscented if problem.method == "ukf" else system
+    return dataclasses.replace(problem, system=system, parameters=_extended(problem, problem.parameters, series))
 
 
 def _extended(problem: FilterProblem, parameters: Floats, series: Integers) -> Floats:
@@ -39,7 +44,7 @@ def _extended(problem: FilterProblem, parameters: Floats, series: Integers) -> F
 class _Likelihood:
     def __init__(self, problem: FilterProblem, likelihood: Any) -> None:
         self.problem, self.likelihood = problem, likelihood
-        self.batch = max(_MOST_NUMBERS // problem.system.initial.width(drawing=True), 1)
+        self.batch = max(_MOST_NUMBERS // (1 + problem.system.initial.width(drawing=True)), 1)
 
     def __call__(self, parameters: Floats, series: Integers) -> Floats:
         result = np.full(len(series), -np.inf)

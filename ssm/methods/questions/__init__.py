@@ -1,0 +1,1 @@
+"""Questions to a model with known parameters: whole paths, what each shock did, and what one would do."""

@@ -1,0 +1,67 @@
+"""`paths` and `decompose`, which `filter` and `fit` answer from the smoother's result."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from ssm import parallel
+from ssm.arrays import Floats
+from ssm.methods.filtering.problem import FilterArrays
+from ssm.methods.questions.decomposition import OTHER_SOURCES, decompose, driving
+from ssm.methods.questions.paths import Request, draw_given_data
+from ssm.methods.questions.shocks import shock_names
+from ssm.methods.questions.tangents import Smoothed
+from ssm.results.layout import Labelled, Layout
+from ssm.verbs.filter.setup import Filtering
+from ssm.verbs.job import Job
+
+
+def answers(job: Job, filtering: Filtering, arrays: FilterArrays) -> dict[str, Labelled]:
+    layout, problem = filtering.layout, filtering.problem
+    asked = [name for name in ("paths", "decompose") if job.options[name]]
+    if not asked:
+        return {}
+    if arrays.smoothed is None:
+        raise job.error(asked[0], f"this needs a smoother, and the backend {job.options['backend']} has none.")
+    items, starts = np.flatnonzero(layout.alive), problem.timeline.starts
+    means = [each.mean for each in (arrays.predicted, arrays.filtered, arrays.smoothed)]
+    runs = [Smoothed(problem.take(np.array([i])), *(each[starts[i] : starts[i + 1]] for each in means)) for i in items]
+    if not runs[0].linear:
+        what = " and ".join({"paths": "paths", "decompose": "contributions"}[name] for name in asked)
+        job.note(f"The model is not linear and Gaussian, so the {what} are those of its linearisation by the filter.")
+    variables = {}
+    if job.options["paths"]:
+        seeds = parallel.item_seeds(job.seed(), layout.aligned.series)[layout.item_series[items]]
+        requests = [Request(run, job.options["paths"], int(seed)) for run, seed in zip(runs, seeds, strict=True)]
+        paths = _by_row(layout, _each(job, draw_given_data, requests))
+        paths = np.where(np.isinf(arrays.smoothed.sd)[:, None], np.nan, paths)
+        dims, values = layout.labelled(layout.dense(paths), "time", "path", "state")
+        time = dims.index("time")
+        variables["state_paths"] = ((*dims[:time], "path", "time", *dims[time + 2 :]), values.swapaxes(time, time + 1))
+        layout.coords["path"] = np.arange(job.options["paths"])
+    if job.options["decompose"]:
+        shocks, parts = (layout.dense(_by_row(layout, each)) for each in zip(*_each(job, decompose, runs), strict=True))
+        variables["contribution"] = layout.labelled(parts, "time", "observation", "source")
+        names = shock_names(job.model)
+        layout.coords["source"] = np.array([*(names[j] for j in driving(problem.system)), *OTHER_SOURCES])
+        if names:
+            variables["smoothed_shock"] = layout.labelled(shocks, "time", "shock")
+            layout.coords["shock"] = np.array(names)
+    return variables
+
+
+def _each(job: Job, function: Callable[[Any], Any], tasks: Sequence[Any]) -> list[Any]:
+    parts = [(function, [tasks[i] for i in part]) for part in parallel.chunks(len(tasks), job.options)]
+    return [result for results in parallel.spread(_all, parts, job.options, "smoothing") for result in results]
+
+
+def _all(part: tuple[Callable[[Any], Any], Sequence[Any]]) -> list[Any]:
+    return [part[0](task) for task in part[1]]
+
+
+def _by_row(layout: Layout, parts: Sequence[Floats]) -> Floats:
+    """The results of the items that did not fail, along the rows of all."""
+    rows = np.full((len(layout.timeline), *parts[0].shape[1:]), np.nan)
+    rows[layout.timeline.rows_of(np.flatnonzero(layout.alive))] = np.concatenate(parts)
+    return rows
