@@ -23,7 +23,11 @@ class Option:
     maximum: float | None = None
 
 
-class _Seeded(TypedDict, total=False):
+class _Reporting(TypedDict, total=False):
+    derived: Annotated[list[str] | None, Option(None, "Definitions to report; control's default is all.", "list")]
+
+
+class _Seeded(_Reporting, total=False):
     seed: Annotated[int | None, Option(None, "Seed for random draws; else one is drawn.", minimum=0)]
     workers: Annotated[int | None, Option(None, "Spread the work over this many processes.", minimum=1)]
     scheduler: Annotated[str | None, Option(None, "Spread the work over the Dask cluster at this address.")]
@@ -62,7 +66,7 @@ class FitOptions(FilterOptions, total=False):
     pooled: Annotated[bool, Option(False, "Fit one set of parameters to all series of a panel.")]
 
 
-class ObservabilityOptions(TypedDict, total=False):
+class ObservabilityOptions(_Reporting, total=False):
     observe: Annotated[list[str] | None, Option(None, "Use only these observations.", "list")]
     subsets: Annotated[bool, Option(False, "Try every set of observations.")]
     at: Annotated[dict[str, float] | None, Option(None, "Values for some names; the rest stay generic.", "mapping")]
@@ -81,6 +85,9 @@ class ControlOptions(_Seeded, total=False):
     B: Annotated[Matrix | None, Option(None, "lqr: the control matrix, if not the Jacobian.", "matrix")]
     affine: Annotated[bool, Option(False, "lqr: keep the linearisation's constant term.")]
     lookahead: Annotated[int | None, Option(None, "mpc: steps planned ahead; else all.", minimum=1)]
+    plant: Annotated[
+        dict[str, float] | None, Option(None, "lqr, mpc: the plant's parameters, where they differ.", "mapping")
+    ]
     filter: Annotated[FilterMethod | None, Option(None, "Close the loop on a noisy plant with this filter.")]
     backend: Annotated[str | None, Option(None, "What runs the filter: filterpy or numba.")]
     feedback: Annotated[

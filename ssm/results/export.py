@@ -10,7 +10,7 @@ from ssm.spec.building import with_parameters
 from ssm.spec.yaml_text import write_yaml
 from ssm.text import FORMULA_STARTS
 
-_ACROSS = ("state", "observation", "control", "input", "parameter", "shock", "source")
+_ACROSS = ("state", "observation", "control", "input", "parameter", "shock", "source", "definition", "constraint")
 _DOWN = ("series", "origin", "run", "restart", "subset", "time", "measurement", "x")
 
 

@@ -31,6 +31,13 @@ _LONG_NAMES = {
     "contribution": "part of the smoothed signal that is due to the source",
     "response": "change in the state after a shock of one standard deviation at the first time",
     "observation_response": "change in the observation after that shock",
+    "derived": "the value of each definition",
+    "derived_sd": "its standard deviation, to first order in the state",
+    "multipliers": "the gain in the objective from loosening the constraint by one unit",
+    "bound_multipliers": "the gain in the objective from loosening the state's bound by one unit",
+    "shadow_prices": "the change in the objective from one more unit of the definition",
+    "steady_costate": "the costate in the optimal steady state, in current value",
+    "steady_eigenvalue": "the roots of the linearised conditions of optimality",
     "data_values": "the data that the run used",
 }
 

@@ -108,6 +108,7 @@ class Layout:
         sites = {
             "state": ("x", states),
             "state_other": ("x_other", states),
+            "definition": ("x", len(self.coords.get("definition", ()))),
             "observation": ("place" if "place" in self.coords else "x", observations),
         }
         for dim, size in zip(dims, dense.shape[2:], strict=True):

@@ -1,5 +1,6 @@
 """From a resolved document to a Model."""
 
+import contextlib
 import dataclasses
 import math
 from collections.abc import Mapping
@@ -62,11 +63,11 @@ def with_parameters(model: Model, values: Mapping[str, Any] | None) -> Model:
 def with_members(model: Model, options: Mapping[str, Any]) -> dict[str, Any]:
     """A verb's options, with each family that they name written out."""
     options, matching = dict(options), model.expansion.matching
-    if options.get("observe"):
-        observe = (matching(name, model.observation_names) or [name] for name in options["observe"])
-        options["observe"] = [name for names in observe for name in names]
+    for key, valid in (("observe", model.observation_names), ("derived", model.definitions)):
+        if options.get(key):
+            options[key] = [name for each in options[key] for name in matching(each, valid) or [each]]
     names = [*model.state_names, *model.signal_names, *model.parameter_names]
-    for key in ("at", "about"):
+    for key in ("at", "about", "plant"):
         if isinstance(options.get(key), dict):
             matched = [(matching(name, names) or [name], value) for name, value in options[key].items()]
             options[key] = {name: v for each, v in sorted(matched, key=lambda m: -len(m[0])) for name in each}
@@ -240,14 +241,21 @@ class _Builder:
         return tuple(polynomials)
 
     def control(self, name: str, entry: schema.ControlSection) -> Control:
-        path = ("controls", name)
-        lower, upper = self.interval(entry, path)
+        path, moving = ("controls", name), dict[str, Expression]()
+        for key in ("min", "max"):
+            if (given := _given_bound(entry, key)) is not None:
+                bound = self.read(given, (*path, key), uses.IN_CONTROL_BOUNDS)
+                moving |= {key: bound} if self.formulas.used([bound], uses.MOVING) else {}
+        lower, upper = self.interval(entry.model_copy(update=dict.fromkeys(moving)), path)
         guess = (lower + upper) / 2 if math.isfinite(upper - lower) else min(max(0.0, lower), upper)
         if entry.guess is not None:
             guess = self.formulas.value(entry.guess, (*path, "guess"), self.at_values)
         if not lower <= guess <= upper:
             raise self.error((*path, "guess"), f"{guess:g} lies outside min and max, [{lower:g}, {upper:g}].")
-        return Control(name, entry.unit, entry.description, lower, upper, guess)
+        sides = moving.get("min"), moving.get("max")
+        return Control(
+            name, entry.unit, entry.description, lower, upper, guess, entry.guess is not None, entry.constant, sides
+        )
 
     def dynamics(self) -> dict[str, Expression]:
         spec = self.spec
@@ -320,11 +328,20 @@ class _Builder:
         return Objective(
             maximize=key == "maximize",
             running=self.read(getattr(section, key), ("objective", key), uses.ANYTHING),
-            terminal=self.read(section.terminal, ("objective", "terminal"), uses.AT_END),
+            terminal=self.read(section.terminal, ("objective", "terminal"), self.at_end(section.terminal)),
             constraints=self.constraints("constraints", section.constraints, uses.ANYTHING),
-            final=self.constraints("final", section.final, uses.AT_END),
+            final=self.constraints("final", section.final, self.at_end(*section.final)),
             free_end=section.free_end,
         )
+
+    def at_end(self, *formulas: float | str) -> frozenset[str]:
+        """What these may depend on. Only a constant control has a value at the end."""
+        constant = {name for name, entry in self.spec.controls.items() if entry.constant}
+        with contextlib.suppress(SpecError):  # to be raised again in its place
+            expressions = [self.read(each, ("objective",), uses.ANYTHING) for each in formulas if constant]
+            if constant and self.formulas.used(expressions, frozenset({"control"})) <= constant:
+                return uses.ANYTHING
+        return uses.AT_END
 
     def constraints(self, key: str, texts: list[str], allowed: frozenset[str]) -> tuple[Constraint, ...]:
         constraints = []

@@ -98,6 +98,7 @@ def _check_names_in_options(model: Model) -> None:
     for verb, key, valid in (
         ("observability", "at", [*states, *model.parameter_names, *clock]),
         ("control", "about", states),
+        ("control", "plant", model.parameter_names),
     ):
         for name in model.options[verb].get(key) or {}:
             if name not in valid:

@@ -27,6 +27,8 @@ NUMBERS: frozenset[str] = frozenset()
 PARAMETERS = frozenset({"parameter", "varying"})
 AT_START = PARAMETERS | {"coordinate"}
 AT_BOUNDARY = frozenset({"parameter", "coordinate", "input", "control", "time"})
+MOVING = frozenset({"input", "time"})
+IN_CONTROL_BOUNDS = PARAMETERS | MOVING
 AT_END = AT_START | {"state", "input", "time"}
 ANYTHING = AT_END | {"control"}
 IN_OBSERVATIONS = ANYTHING | {"shock"}
@@ -36,6 +38,7 @@ _ALLOWED = {
     PARAMETERS: "numbers and parameters",
     AT_START: "numbers, parameters and the coordinate of a space",
     AT_BOUNDARY: "numbers, fixed parameters, inputs, controls, x and t",
+    IN_CONTROL_BOUNDS: "numbers, parameters, inputs and t",
     AT_END: "states, parameters, inputs and t",
     ANYTHING: "states, parameters, inputs, controls and t",
     IN_OBSERVATIONS: "states, parameters, inputs, controls, shocks and t",

@@ -89,6 +89,10 @@ class Control(Named):
     lower: float
     upper: float
     guess: float
+    guessed: bool  # whether the spec gives the guess
+    constant: bool = False
+    # A `min` and a `max` that depend on t or inputs. For such a side, the number above is infinite.
+    moving_bounds: tuple[Expression | None, Expression | None] = (None, None)
 
 
 @dataclass(frozen=True)

@@ -151,6 +151,7 @@ class ParameterSection(Bounded):
 
 class ControlSection(Bounded):
     guess: Formula | None = None
+    constant: bool = Field(False, description="One value for the whole horizon.")
 
 
 class ObservationSection(Described):

@@ -70,6 +70,7 @@ class Job:
         self.table: Table | None = None
         self.notes: list[str] = []
         self._keep_spec_at_home()
+        self.derived = self._derived_names()
 
     def error(self, option: str, cause: str) -> SpecError:
         """A fault in an option, placed in the spec if it came from there."""
@@ -77,6 +78,16 @@ class Job:
             if option not in self.given and option in self.model.options[verb]:
                 return self.model.document.error((verb, option), cause)
         return _option_error((option,), cause)
+
+    def _derived_names(self) -> tuple[str, ...]:
+        written = [
+            name for name in self.model.expansion.content.get("definitions") or () if name in self.model.definitions
+        ]
+        chosen = self.options["derived"]
+        for name in chosen or []:
+            if name not in self.model.definitions:
+                raise self.error("derived", f"{quote(name)} is not a definition. {suggest(name, written)}")
+        return tuple(dict.fromkeys(written if chosen is None and self.verb == "control" else chosen or ()))
 
     def _keep_spec_at_home(self) -> None:
         """A spec may come from anyone, so it may not name other machines, or files outside this folder."""

@@ -39,7 +39,7 @@ def observability(
     """
     job = Job("observability", model, data, parameters, where, options)
     names, at, subsets = set_up(job)
-    system = AugmentedSystem(job.model, at)
+    system = AugmentedSystem(job.model, at, job.derived)
     test, spans = _examine(job, system, subsets)
     observable = np.array([[each.fixes(system.columns(name)) for name in system.names] for each in spans])
     ranks = np.array([each.rank for each in spans])
@@ -53,6 +53,11 @@ def observability(
     else:
         variables = {name: (dims[name][1:], values[0]) for name, values in results.items()}
     variables |= _remedies(test, names, spans[-1])
+    if job.derived:
+        # The observations fix a definition if measuring it too would tell nothing new.
+        with_each = (test.find(system.deriving(name), beside=system.observing(names)) for name in job.derived)
+        variables["derived_observable"] = (("definition",), np.array([e.rank == spans[-1].rank for e in with_each]))
+        coords["definition"] = np.array(job.derived, dtype=str)
     _comment(job, test, names, spans[-1], dict(zip(system.names, observable[-1].tolist(), strict=True)))
     return job.finish(variables, coords, unknowns=system.n)
 

@@ -24,6 +24,7 @@ from ssm.spec.loading import ModelSource
 from ssm.system.evaluation import evaluate, wrap
 from ssm.system.stability import doubt_about_step, require_stable, step_advice
 from ssm.system.system import System, system_of
+from ssm.verbs.derived import derived_variables
 from ssm.verbs.job import Data, Job, Values, Where
 from ssm.verbs.switches import remark_on_switches
 from ssm.verbs.wording import observation_text, state_text
@@ -64,6 +65,7 @@ def simulate(
         variables["observations"] = layout.labelled(layout.dense(observations), "time", "observation")
     if job.options["impulse"] is not None:
         variables |= _responses(job, layout, system)
+    variables |= derived_variables(job, layout, system, np.array([job.model.values]), states)
     single, inputs = Layout(job.model, aligned), len(job.model.inputs)
     for dim, signals in zip(("input", "control"), np.split(aligned.timeline.signals, [inputs], axis=1), strict=True):
         if signals.size:

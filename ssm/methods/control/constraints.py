@@ -15,7 +15,7 @@ def names(problem: Problem) -> list[str]:
         *(f"the `{side}` of the state {quote(name)}" for side in ("min", "max") for name in model.state_names),
         *(f"the `{side}` of the control {quote(name)}" for side in ("min", "max") for name in model.control_names),
         *(f"the constraint {quote(each.text)}" for each in [*programs.mixed, *programs.pure]),
-        *(f"the final constraint {quote(each.text)}" for each in programs.objective.final),
+        *(f"the final constraint {quote(each.text)}" for each in programs.final),
     ]
 
 
@@ -23,16 +23,17 @@ def excesses(problem: Problem, grid: Grid, states: Floats, controls: Floats) -> 
     """By how much each is broken (paths, nodes, names), for states (paths, nodes, n) and controls by interval."""
     programs, (paths, nodes, n) = problem.programs, states.shape
     t, rows = grid.node_times, grid.node_rows
-    held = controls[:, np.minimum(rows, grid.intervals - 1)]
+    intervals = np.minimum(rows, grid.intervals - 1)
+    held, (lower, upper) = controls[:, intervals], (each[intervals] for each in problem.bounds_on(grid))
     known = problem.known(np.tile(grid.inputs[rows], (paths, 1)), held.reshape(paths * nodes, -1), np.tile(t, paths))
     path = evaluate(programs.path, states.reshape(-1, n).T, known).T.reshape(paths, nodes, programs.path.size)
     path[:, -1, : len(programs.mixed)] = 0
-    final = np.zeros((paths, nodes, len(programs.objective.final)))
-    final[:, -1] = evaluate(programs.end, states[:, -1].T, problem.known(grid.inputs[-1], problem.guess, t[-1]))[1:].T
+    final = np.zeros((paths, nodes, len(programs.final)))
+    final[:, -1] = evaluate(programs.end, states[:, -1].T, problem.known(grid.inputs[-1], held[:, -1], t[-1]))[1:].T
     written = np.concatenate([path, final], axis=2)
-    equal = [each.equality for each in [*programs.mixed, *programs.pure, *programs.objective.final]]
+    equal = [each.equality for each in [*programs.mixed, *programs.pure, *programs.final]]
     with np.errstate(all="ignore"):
-        bounds = problem.state_lower - states, states - problem.state_upper, problem.lower - held, held - problem.upper
+        bounds = problem.state_lower - states, states - problem.state_upper, lower - held, held - upper
         signed: Floats = np.concatenate([*bounds, np.where(equal, np.abs(written), written)], axis=2)
     return np.maximum(signed, 0)
 

@@ -24,6 +24,7 @@ class Grid:
     steps: Integers  # (rows - 1,)
     inputs: Floats  # (rows, inputs)
     dates: tuple[Floats, Times] | None = None  # the data's t and its dates, if it has any
+    bounds: tuple[Floats, Floats] | None = None  # of the controls by interval, in place of the problem's own
 
     @property
     def intervals(self) -> int:
@@ -50,9 +51,10 @@ class Grid:
     def inputs_at(self, t: Floats) -> Floats:
         return self.inputs[np.clip(np.searchsorted(self.t, t, side="right") - 1, 0, None)]
 
-    def changes(self) -> Floats:
-        """The times, ends excluded, at which an input takes a new value."""
-        changed: Floats = self.t[1:-1][(self.inputs[1:-1] != self.inputs[:-2]).any(axis=1)]
+    def changes(self, *others: Floats) -> Floats:
+        """The times, ends excluded, at which an input, or a column of these arrays by interval, takes a new value."""
+        held = np.hstack([self.inputs[:-1], *others])
+        changed: Floats = self.t[1:-1][(held[1:] != held[:-1]).any(axis=1)]
         return changed
 
     def stretched(self, factor: float) -> "Grid":
@@ -93,18 +95,63 @@ class Problem:
     start: Floats
     state_lower: Floats
     state_upper: Floats
-    lower: Floats
-    upper: Floats
+    widest: tuple[Floats, Floats]  # the controls' bounds
     guess: Floats
     solver: str  # a backend's name
 
     @classmethod
-    def of(cls, model: Model, t0: float, inputs: Floats, solver: str) -> "Problem":
-        system = system_of(model)
-        lower, upper, guess = np.array([(each.lower, each.upper, each.guess) for each in model.controls], float).T
-        known = (np.append(inputs, guess), model.values, (t0, model.time.step))
+    def of(cls, model: Model, grid: Grid, solver: str) -> "Problem":
+        system, controls = system_of(model), model.controls
+        lower, upper, guess = np.array([(each.lower, each.upper, each.guess) for each in controls], float).T
+        known = (np.append(grid.inputs[0], guess), model.values, (grid.t[0], model.time.step))
         start, low, high = evaluate(system.start, np.empty(0), known).reshape(3, -1)
-        return cls(system, model.values, start, low, high, lower, upper, guess, solver)
+        problem = cls(system, model.values, start, low, high, (lower, upper), guess, solver)
+        return problem._enveloped(grid) if problem.programs.moving.any() else problem
+
+    def _enveloped(self, grid: Grid) -> "Problem":
+        low, high = self.bounds_on(grid)
+        for row, j in np.argwhere(~(low <= high))[:1]:
+            control = self.model.controls[j]
+            when = "over the horizon" if control.constant else f"at {grid.when(grid.t[row])}"
+            cause = f"{when}, no value lies between min ({low[row, j]:g}) and max ({high[row, j]:g})."
+            raise self.model.document.error(("controls", control.name), cause)
+        lower, upper, guess = low.min(axis=0), high.max(axis=0), self.guess.copy()
+        for j, control in enumerate(self.model.controls):
+            if not control.guessed and np.isfinite(upper[j] - lower[j]):
+                guess[j] = (lower[j] + upper[j]) / 2
+        return dataclasses.replace(self, widest=(lower, upper), guess=np.clip(guess, lower, upper))
+
+    @property
+    def lower(self) -> Floats:
+        """Each control's lowest bound at any time."""
+        return self.widest[0]
+
+    @property
+    def upper(self) -> Floats:
+        return self.widest[1]
+
+    def bounds(self, t: Floats, inputs: Floats) -> tuple[Floats, Floats]:
+        """The controls' lower and upper bounds (count, m) at these times."""
+        sides, moving = np.tile(np.concatenate(self.widest), (len(t), 1)), self.programs.moving
+        if moving.any():
+            found = evaluate(self.programs.bounds, np.empty((0, len(t))), self.known(inputs, self.guess, t))
+            sides[:, moving] = found.T[:, moving]
+        return sides[:, : len(self.guess)], sides[:, len(self.guess) :]
+
+    def bounds_on(self, grid: Grid) -> tuple[Floats, Floats]:
+        """By interval: the tightest at the start of any of its steps, or of all steps for a constant control."""
+        if grid.bounds is not None or not self.programs.moving.any():
+            return grid.bounds or self.bounds(grid.t[:-1], grid.inputs[:-1])
+        t, inputs, firsts = grid.node_times, grid.inputs[grid.node_rows[:-1]], grid.row_nodes[:-1]
+        # Where a bound jumps just at a step's start, rounding must not decide which side counts.
+        here, after = (np.array(self.bounds(t[:-1] + share * np.diff(t), inputs)) for share in (0, 1e-9))
+        low, high = np.where(self.continuous & ~np.isclose(here, after, rtol=1e-6, atol=0), after, here)
+        low, high, constant = (
+            np.maximum.reduceat(low, firsts),
+            np.minimum.reduceat(high, firsts),
+            self.programs.constant,
+        )
+        return np.where(constant, low.max(axis=0), low), np.where(constant, high.min(axis=0), high)
 
     @property
     def backend(self) -> ControlBackend:
@@ -158,6 +205,7 @@ class Solution:
     switch_times: list[list[float]]  # by control
     doubts: list[str] = field(default_factory=list)
     unrestricted_objective: float | None = None
+    multipliers: Floats | None = None  # (rows, the spec's constraints, its final ones, then the states' bounds)
 
 
 def padded(by_interval: Floats) -> Floats:

@@ -1,18 +1,24 @@
 """A model's objective and constraints as programs. Costs are to be minimised, so a maximum's are negated."""
 
 import functools
+import itertools
 import math
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
+from ssm.arrays import Flags
 from ssm.graph.derivatives import jacobian
 from ssm.graph.nodes import Graph, Node, ancestors
 from ssm.graph.program import Program
 from ssm.methods.control.nlp import inline
+from ssm.spec.expressions import difference, symbol
 from ssm.spec.model import Constraint
 from ssm.system import schemes
 from ssm.system.equations import EXTRA
+from ssm.system.switches import substituted
 from ssm.system.system import System
 
 # A stage finds its time from these: (begin, end, stretch, position, share, origin). It starts at
@@ -65,10 +71,36 @@ class Programs:
         self._controls = self.equations.signal[len(self.model.inputs) :]
         self._extra = self.equations.graph.argument(EXTRA, self.n)
         self._here = self.equations.scope(self.equations.state, self.equations.t)
-        path = self.objective.constraints
+        self.constant = np.array([each.constant for each in self.model.controls])
+        sides = [each.moving_bounds[side] for side in (0, 1) for each in self.model.controls]
+        path = list(self.objective.constraints)
+        if self.objective.free_end:
+            # The times are unknown, so a bound that moves can only be a constraint.
+            for (side, control), bound in zip(itertools.product((0, 1), self.model.controls), sides, strict=True):
+                if bound is not None:
+                    excess = difference(*(bound, symbol(control.name))[:: -1 if side else 1])
+                    path.append(Constraint(f"{('min', 'max')[side]} of {control.name}", excess, False))
+            sides = [None] * len(sides)
+        fixed = self.equations.scope(None, self.equations.t)
+        self._moving = {i: fixed(each) for i, each in enumerate(sides) if each is not None}
+        self.moving = np.array([each is not None for each in sides])  # of the lower bounds, then the upper
         # A mixed constraint involves a control, so it applies where a step starts; a pure one where a step ends.
-        self.mixed = [each for each in path if not set(self._controls).isdisjoint(ancestors([self._here(each.excess)]))]
-        self.pure = [each for each in path if all(each is not other for other in self.mixed)]
+        used = [self._controls_in(each) for each in path]
+        self.mixed = [each for each, uses in zip(path, used, strict=True) if uses.any()]
+        self.pure = [each for each, uses in zip(path, used, strict=True) if not uses.any()]
+        # With constant controls alone, such as x <= capacity, it applies at the end too.
+        self.final = [*self.objective.final]
+        self.final += [c for c, uses in zip(path, used, strict=True) if uses.any() and self.constant[uses].all()]
+
+    @cached_property
+    def bounds(self) -> Program:
+        """The lower (m) and the upper bounds (m) of the controls, where they are `moving`."""
+        return Program.of(self._moving, 2 * self.m)
+
+    @cached_property
+    def bound_cuts(self) -> Program:
+        """The ends of the pieces of a step, between which no bound jumps."""
+        return Program.of([piece.end for piece in self.equations.switches(list(self._moving.values())).pieces])
 
     @cached_property
     def may_jump(self) -> bool:
@@ -110,8 +142,8 @@ class Programs:
 
     @cached_property
     def end_jacobian(self) -> Program:
-        """The Jacobian of `end` in the state and t."""
-        return Program.of(dense_jacobian(self._end, [*self.equations.state, self.equations.t]))
+        """The Jacobian of `end` in the state, t and the controls."""
+        return Program.of(dense_jacobian(self._end, [*self.equations.state, self.equations.t, *self._controls]))
 
     @cached_property
     def end_hessian(self) -> Program:
@@ -131,6 +163,20 @@ class Programs:
         hamiltonian = self._hamiltonian[1]
         gradient = dense_jacobian([hamiltonian], self._controls)
         return Program.of([hamiltonian, *gradient, *dense_jacobian(gradient, self._controls)])
+
+    @cached_property
+    def definition_slopes(self) -> Program:
+        """How H + multipliers · constraints rises with each definition. Extra is the costates, then the multipliers."""
+        graph, constraints = self.equations.graph, self.objective.constraints
+        extra = graph.argument(EXTRA, self.n + len(constraints) + len(self.model.definitions))
+        scope, nudges = self.equations.scope(self.equations.state, self.equations.t), extra[self.n + len(constraints) :]
+        for (name, definition), nudge in zip(self.model.definitions.items(), nudges, strict=True):
+            scope.values[name] = scope(definition) + nudge
+        priced = [*self.model.dynamics.values(), *(each.excess for each in constraints)]
+        total = self.sign * scope(self.objective.running) + graph.total(
+            a * scope(b) for a, b in zip(extra, priced, strict=False)
+        )
+        return Program.of(substituted(dense_jacobian([total], nudges), dict.fromkeys(nudges, graph.zero)))
 
     @cached_property
     def stages(self) -> list[Program]:
@@ -187,7 +233,7 @@ class Programs:
 
     @cached_property
     def _end(self) -> list[Node]:
-        return [self.sign * self._here(self.objective.terminal), *self._excesses(self.objective.final)]
+        return [self.sign * self._here(self.objective.terminal), *self._excesses(self.final)]
 
     @cached_property
     def _hamiltonian(self) -> tuple[Node, Node, list[Node]]:
@@ -202,6 +248,10 @@ class Programs:
         nodes = ancestors([running, *dynamics, *self._end, *self._excesses(self.objective.constraints)])
         operands = ancestors(node for node in nodes if node.operation in operations)
         return not set(self._step_variables).isdisjoint(operands)
+
+    def _controls_in(self, constraint: Constraint) -> Flags:
+        reached = set(ancestors([self._here(constraint.excess)]))
+        return np.array([each in reached for each in self._controls])
 
     def _excesses(self, constraints: Sequence[Constraint]) -> list[Node]:
         return [self._here(each.excess) for each in constraints]

@@ -1,13 +1,14 @@
 """A model as the rank test sees it: unknowns, their dynamics and the observations, with no rounded constant."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ssm.graph.nodes import Graph, Node, ancestors
+from ssm.spec.expressions import symbol
 from ssm.spec.model import Model
 from ssm.system.equations import EXTRA, Equations
 from ssm.system.evaluation import evaluate
@@ -66,10 +67,12 @@ def count_unknowns(model: Model) -> int:
 class AugmentedSystem:
     """`variables` are the n unknowns, then the signals, then t. `at` gives some of them, or a parameter, a value.
 
-    A channel is something that can be measured: each observation at each node, then each unknown itself.
+    A channel is something that can be measured: each observation, then each of the definitions `derived`, at each
+    node; then each unknown itself.
     """
 
-    def __init__(self, model: Model, at: Mapping[str, float]) -> None:
+    def __init__(self, model: Model, at: Mapping[str, float], derived: Sequence[str] = ()) -> None:
+        self.derived = list(derived)
         self.model, self.continuous, self.n = model, model.time.continuous, count_unknowns(model)
         self.names = [*model.state_names, *constant_unknowns(model)]
         plain = system_of(model).equations
@@ -88,9 +91,11 @@ class AugmentedSystem:
         moves = equations.dynamics(equations.state, equations.t)
         constants = self.arguments[len(free) : self.n]
         self.dynamics = [moves[i] for i in free] + [graph.zero if self.continuous else node for node in constants]
-        self.observations = equations.observed([each.equals for each in model.observations])
-        self.nodes = ancestors([*self.dynamics, *self.observations])
         self._equations = equations
+        scopes = [equations.scope(state, equations.t, site, self._laplacians) for site in equations.nodes if derived]
+        self.observations = equations.observed([each.equals for each in model.observations])
+        self.observations += [scope(symbol(name)) for name in derived for scope in scopes]
+        self.nodes = ancestors([*self.dynamics, *self.observations])
 
     @cached_property
     def rational(self) -> bool:
@@ -130,6 +135,10 @@ class AugmentedSystem:
         """The channels of these observations."""
         sites, order = len(self._equations.places), self.model.observation_names
         return tuple(order.index(name) * sites + site for name in names for site in range(sites))
+
+    def deriving(self, name: str) -> tuple[int, ...]:
+        sites, index = len(self._equations.places), len(self.model.observations) + self.derived.index(name)
+        return tuple(range(index * sites, (index + 1) * sites))
 
     def columns(self, name: str) -> list[int]:
         """The unknowns that make up a state or an estimated parameter."""

@@ -1,6 +1,7 @@
-"""The plot of `control`: states, controls with their bounds, and costates."""
+"""The plot of `control`: states, controls with their bounds, definitions, costates and multipliers."""
 
 import math
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -21,20 +22,40 @@ _MOST_MARKS = 12
 
 def draw(figure: Figure, run: xr.Dataset) -> None:
     model = model_of_run(run)
+    if "derived" in run:
+        run = run.isel(definition=run["derived"].notnull().any([d for d in run["derived"].dims if d != "definition"]))
     states, controls = (list(run[dim].values[: 2 * _MOST_IN_A_ROW]) for dim in ("state", "control"))
-    groups = [("state", states), ("control", controls), ("costate", states)]
-    if len(states) == len(controls) == 1:
-        figure.set_size_inches(3 * style.PANEL[0], style.PANEL[1] + 0.9)
-        grid = list(figure.subplots(1, 3, squeeze=False)[0])
-    else:
-        grid = _rows(figure, [len(names) for _, names in groups])
-    for axes, (kind, name) in zip(grid, [(kind, name) for kind, names in groups for name in names], strict=True):
-        {"state": draw_state, "control": draw_control, "costate": draw_costate}[kind](axes, run, model, name)
+    definitions = list(run["definition"].values[: 2 * _MOST_IN_A_ROW]) if "derived" in run else []
+    binding = [c for c in run["constraint"].values if _binds(run, c)][:_MOST_IN_A_ROW] if "multipliers" in run else []
+    kinds = draw_state, draw_control, _draw_definition, draw_costate, _draw_multiplier
+    groups = [
+        (kind, names)
+        for kind, names in zip(kinds, (states, controls, definitions, states, binding), strict=True)
+        if names
+    ]
+    panels = [(kind, name) for kind, names in groups for name in names]
+    grid = (
+        style.panels(figure, len(panels))
+        if len(states) == len(controls) == 1
+        else _rows(figure, [len(names) for _, names in groups])
+    )
+    for axes, (kind, name) in zip(grid, panels, strict=True):
+        kind(axes, run, model, name)
         axes.set_xlabel(style.time_label(run))
         axes.margins(x=0.02)
-    shown = (("state", states), ("control", controls))
-    cut = [f"The first {len(names)} of {run.sizes[dim]} {dim}s." for dim, names in shown if len(names) < run.sizes[dim]]
+    shown = (("state", states), ("control", controls), ("definition", definitions))
+    cut = [
+        f"The first {len(names)} of {run.sizes[dim]} {dim}s."
+        for dim, names in shown
+        if len(names) < run.sizes.get(dim, 0)
+    ]
     style.finish(figure, run, " ".join([*cut, model.description or ""]).strip())
+
+
+def _binds(run: xr.Dataset, constraint: str) -> bool:
+    """Along the path: a final constraint has one number, which the summary gives."""
+    path = run["multipliers"].sel(constraint=constraint)
+    return bool(abs(path).max() > 0 and path.isel(time=0).count())
 
 
 def _rows(figure: Figure, counts: list[int]) -> list[Axes]:
@@ -73,6 +94,16 @@ def draw_control(axes: Axes, run: xr.Dataset, model: Model, name: str) -> None:
     held = bool(path.isel(time=-1).isnull().all())
     _draw_paths(axes, path.fillna(path.shift(time=1)), "control", style.RED, held=held)
     _draw_bounds(axes, path, [control.lower, control.upper])
+    for key, moving in zip(("control_min", "control_max"), control.moving_bounds, strict=True):
+        if moving is not None and key in run:
+            line: dict[str, Any] = {
+                "color": style.GREY,
+                "linewidth": 0.8,
+                "linestyle": "--",
+                "label": "bound",
+                "zorder": 1,
+            }
+            axes.step(run["time"].values, run[key].sel(control=name).values, where="post", **line)
     switches = run["switch_times"].sel(control=name)
     if "run" not in run.dims and switches.count() <= _MOST_MARKS:
         for time in switches.dropna("switch").values:
@@ -86,6 +117,16 @@ def draw_costate(axes: Axes, run: xr.Dataset, model: Model, name: str) -> None:
     idle = worth.sel(state=name) < 1e-12 * worth.max() and run["states"].sel(state=name).any()
     _draw_paths(axes, run["costates"].sel(state=name) * (0 if idle else 1), "costate", style.GREEN)
     axes.set_title(style.literal(f"costate of {name}"))
+
+
+def _draw_definition(axes: Axes, run: xr.Dataset, model: Model, name: str) -> None:
+    _draw_paths(axes, run["derived"].sel(definition=name), "definition", style.PURPLE)
+    axes.set_title(style.literal(name))
+
+
+def _draw_multiplier(axes: Axes, run: xr.Dataset, model: Model, name: str) -> None:
+    _draw_paths(axes, run["multipliers"].sel(constraint=name), "multiplier", style.ORANGE, held=True)
+    axes.set_title(style.literal(name, 40))
 
 
 def _draw_paths(axes: Axes, values: xr.DataArray, label: str, colour: str, *, held: bool = False) -> None:

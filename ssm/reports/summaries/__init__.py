@@ -5,6 +5,7 @@ import importlib
 import xarray as xr
 
 from ssm.errors import printable
+from ssm.reports.summaries import derived
 from ssm.reports.summaries.text import prose
 from ssm.results.archive import as_run
 from ssm.results.files import PathLike
@@ -19,5 +20,6 @@ def summary(run: xr.Dataset | PathLike) -> str:
     title = f"{attrs['model']}: {attrs['verb']}{how}" + (f", seed {attrs['seed']}" if "seed" in attrs else "")
     with reading("describe"):
         first, *rest = importlib.import_module(f"{__name__}.{attrs['verb']}").describe(run)
-    paragraphs = [f"{title}\n{first}", *rest, prose(*notes_of_run(run))]
+        definitions = derived.describe(run)
+    paragraphs = [f"{title}\n{first}", *rest, definitions, prose(*notes_of_run(run))]
     return printable("\n\n".join(each for each in paragraphs if each))

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from ssm.dates.calendar import time_text
-from ssm.errors import counted
+from ssm.errors import counted, listing, quote
 from ssm.methods.control.arcs import NEAR
 from ssm.reports.summaries import text
 from ssm.results.provenance import model_of_run, options_of_run
@@ -21,8 +21,11 @@ def describe(run: xr.Dataset) -> list[str]:
     facts = [_span(run), *([counted(run.sizes["run"], "run")] if "run" in run.dims else [])]
     if options["filter"]:
         facts.append(f"closed loop on the {options['filter']}'s {options['feedback']} state")
+    if options.get("plant"):
+        facts.append("the plant has " + listing(f"{name} = {value:g}" for name, value in options["plant"].items()))
     limit = 4 if options["method"] == "pontryagin" else 6
     paragraphs = [_objective(run, model), _states(run, limit), _controls(run, model, limit)]
+    paragraphs.append(_constraints(run, limit))
     if options["method"] == "pontryagin":
         paragraphs.append(_conditions(model))
     if "gain" in run:
@@ -93,9 +96,30 @@ def _controls(run: xr.Dataset, model: Model, limit: int) -> str:
                 path = path.where(~(abs(path - bound) < NEAR * np.ptp([path.min(), path.max()])), bound)
         ends = [_typical(path.isel(time=index), 6) for index in (0, -1)]
         bounds = f"{control.lower:g} to {control.upper:g}" if np.isfinite([control.lower, control.upper]).any() else "-"
-        switches = _switches(run["switch_times"].sel(control=control.name))
+        if any(each is not None for each in control.moving_bounds):
+            bounds = "vary"
+        switches = "constant" if control.constant else _switches(run["switch_times"].sel(control=control.name))
         rows.append([control.name, *ends, text.figure(path.min()), text.figure(path.max()), bounds, switches])
     return text.table(["control", "first", "last", "lowest", "highest", "bounds", "switches"], rows, limit)
+
+
+def _constraints(run: xr.Dataset, limit: int) -> str:
+    """Every written constraint, and those bounds of states that bind."""
+    paths = {quote(each["constraint"].item(), 44)[1:-1]: each for each in _along(run, "multipliers", "constraint")}
+    bounds = _along(run, "bound_multipliers", "state")
+    paths |= {f"bounds of {each['state'].item()}": each for each in bounds if abs(each).max() > 0}
+    rows = []
+    for label, path in paths.items():
+        size = abs(path).fillna(0).max([dim for dim in path.dims if dim != "time"])
+        times = run["time"].values[size.values > 0]
+        when = " to ".join(dict.fromkeys(_moment(each) for each in times[[0, -1]])) if len(times) else "never"
+        largest = path.values.flat[np.nan_to_num(np.abs(path.values)).argmax()] if len(times) else 0
+        rows.append([label, when, len(times), text.figure(largest, 6)])
+    return text.table(["constraint", "binds", "rows", "largest multiplier"], rows, limit) if rows else ""
+
+
+def _along(run: xr.Dataset, name: str, dim: str) -> list[xr.DataArray]:
+    return [run[name].isel({dim: index}) for index in range(run.sizes[dim])] if name in run else []
 
 
 def _switches(times: xr.DataArray) -> str:

@@ -1,5 +1,6 @@
 """The verb `control`."""
 
+import math
 from typing import Unpack
 
 import xarray as xr
@@ -11,7 +12,7 @@ from ssm.options import ControlOptions, options_of
 from ssm.registry import load_backend
 from ssm.spec.loading import ModelSource
 from ssm.verbs.control.horizon import grid_of
-from ssm.verbs.control.variables import plan_variables
+from ssm.verbs.control.variables import labels_for, plan_variables, shared_variables
 from ssm.verbs.job import Data, Job, Values, Where
 
 _FEEDBACK = ("lqr", "mpc")
@@ -19,7 +20,7 @@ _METHODS_OF = {
     "switches": ("bang-bang",),
     **dict.fromkeys(("about", "A", "B", "affine"), ("lqr",)),
     "lookahead": ("mpc",),
-    "filter": _FEEDBACK,
+    **dict.fromkeys(("filter", "plant"), _FEEDBACK),
 }
 _ABILITIES = {"pontryagin": "linearizer", "bang-bang": "branch_and_bound", "lqr": "riccati"}
 _NEED_FILTER = ("backend", "feedback", "runs")
@@ -50,9 +51,10 @@ def control(
     if method in _FEEDBACK:
         from ssm.verbs.control.feedback import steer
 
-        return job.finish(*steer(job))
+        variables, coords = steer(job)
+        return job.finish(variables, coords | labels_for(job, variables))
     grid = grid_of(job)
-    problem = Problem.of(job.model, grid.t[0], grid.inputs[0], job.options["solver"])
+    problem = Problem.of(job.model, grid, job.options["solver"])
     if method == "pontryagin":
         from ssm.methods.control import pontryagin
 
@@ -65,7 +67,8 @@ def control(
         solution = direct.solve(problem, grid)
     for doubt in solution.doubts:
         job.warn(doubt)
-    return job.finish(plan_variables(solution), {"time": solution.grid.labels(solution.grid.t)})
+    variables = plan_variables(job, problem, solution) | shared_variables(problem, solution.grid)
+    return job.finish(variables, {"time": solution.grid.labels(solution.grid.t)} | labels_for(job, variables))
 
 
 def _check_model(job: Job) -> None:
@@ -84,9 +87,20 @@ def _check_model(job: Job) -> None:
         }
         for needed in (name for name, lacking in obstacles.items() if lacking):
             raise error(("objective", "free_end"), f"a free end needs {needed}.")
-    for each in model.controls if method == "bang-bang" else ():
-        if each.upper - each.lower == float("inf"):
-            raise error(("controls", each.name), "bang-bang needs both a `min` and a `max` for every control.")
+    for each in model.controls:
+        sides = zip((each.lower, each.upper), each.moving_bounds, strict=True)
+        if method == "bang-bang" and any(math.isinf(a) and (b is None or model.objective.free_end) for a, b in sides):
+            fixed = " With a free end, they may not vary." if model.objective.free_end else ""
+            raise error(("controls", each.name), f"{method} needs both a `min` and a `max` for every control.{fixed}")
+        if method == "lqr" and each.constant:
+            raise error(
+                ("controls", each.name, "constant"), "lqr cannot choose a constant. Use the method direct or mpc."
+            )
+    if estimated := [each.name for each in model.estimated]:
+        job.note(
+            f"`estimate` has no effect in control, which keeps {listing(estimated)} as given. To optimise a number, "
+            "declare it as a control with `constant: true`."
+        )
 
 
 def _drop_idle_options(job: Job) -> None:

@@ -8,16 +8,19 @@ import numpy as np
 from ssm import parallel
 from ssm.arrays import Flags, Floats
 from ssm.data.alignment import Aligned
+from ssm.errors import SpecError, counted, quote
 from ssm.methods.control import arcs, constraints, direct
 from ssm.methods.control.feedback import lqr, mpc
 from ssm.methods.control.feedback.closed_loop import Paths, Rule, Task, run_loop
 from ssm.methods.control.problem import Grid, Problem, endless
 from ssm.methods.filtering.problem import FilterArrays
 from ssm.results.layout import Labelled, Layout
+from ssm.spec.building import with_parameters
 from ssm.verbs.control.horizon import grid_of
 from ssm.verbs.control.regulator import regulator, regulator_variables
 from ssm.verbs.control.sensing import check_loop, sensing_of, timeline_of
-from ssm.verbs.control.variables import input_variables, switch_labels
+from ssm.verbs.control.variables import shared_variables, split_multipliers, switch_labels, with_constants
+from ssm.verbs.derived import derived_variables
 from ssm.verbs.filter.setup import Filtering
 from ssm.verbs.filter.variables import filter_variables
 from ssm.verbs.job import Job
@@ -34,12 +37,18 @@ def steer(job: Job) -> tuple[dict[str, Labelled], dict[str, Any]]:
         check_loop(job, problem, grid)
     aligned = Aligned(timeline_of(problem, grid), grid.labels(grid.t))
     layout = Layout(job.model, aligned, ("run", np.arange(runs)) if runs else None)
-    tasks = [Task(problem, grid, rule)]
+    truth = _plant(job, problem, grid)
+    tasks = [Task(problem, grid, rule, truth)]
     if closed:
         seeds = parallel.item_seeds(job.seed(), range(runs) if runs else None)
         tasks = [
             Task(
-                problem, grid, rule, sensing_of(job, problem, aligned.timeline.take(0 * part), seeds[part]), seeds[part]
+                problem,
+                grid,
+                rule,
+                truth,
+                sensing_of(job, problem, aligned.timeline.take(0 * part), seeds[part]),
+                seeds[part],
             )
             for part in parallel.chunks(len(seeds), job.options, _RUNS_AT_ONCE[job.options["filter"]])
         ]
@@ -56,20 +65,21 @@ def steer(job: Job) -> tuple[dict[str, Labelled], dict[str, Any]]:
         filtered = FilterArrays.joined(whole, [part.filtered for part in parts if part.filtered])
         of_filter = filter_variables(job, Filtering(layout, whole, None), filtered)
     _remark(job, problem, grid, layout, arrays)
-    variables = _path_variables(layout, arrays)
+    _note_clipping(job, grid, arrays["clipped"][layout.alive])
+    variables = _path_variables(job, truth, layout, arrays)
     times = _switch_times(problem, grid, rule, arrays, layout.alive)
     variables["switch_times"] = layout.labelled(switch_labels(grid, times)[None], "control", "switch")
     variables["stop_reason"] = ((), rule.stop_reason)
     if isinstance(rule, lqr.Regulator):
         variables |= regulator_variables(rule)
-    return variables | input_variables(grid) | of_filter, layout.coords
+    return variables | shared_variables(problem, grid) | of_filter, layout.coords
 
 
 def _designed(job: Job) -> tuple[Problem, Grid, Rule]:
     model, method = job.model, job.options["method"]
     without_end = method == "lqr" and model.time.end is None and not model.inputs
     grid = endless(model, 1) if without_end else grid_of(job)
-    problem = Problem.of(model, grid.t[0], grid.inputs[0], job.options["solver"])
+    problem = Problem.of(model, grid, job.options["solver"])
     if method == "lqr":
         linear, grid = regulator(job, problem, None if without_end else grid)
         return problem, grid, linear
@@ -77,6 +87,32 @@ def _designed(job: Job) -> tuple[Problem, Grid, Rule]:
     for doubt in direct.doubts(rule.plan):
         job.warn(doubt)
     return problem, grid, rule
+
+
+def _plant(job: Job, problem: Problem, grid: Grid) -> Problem:
+    """The controls' bounds stay those that the rule knows."""
+    if not job.options["plant"]:
+        return problem
+    try:
+        model = with_parameters(job.model, job.options["plant"])
+    except SpecError as fault:
+        raise job.error("plant", str(fault)) from None
+    return dataclasses.replace(Problem.of(model, grid, problem.solver), widest=problem.widest)
+
+
+def _note_clipping(job: Job, grid: Grid, counts: Floats) -> None:
+    for side, index in np.argwhere(counts[..., 1].any(axis=0)):
+        (rows, each), name = counts[:, side, index].T, quote(job.model.state_names[index])
+        often = f"on {counted(int(rows[0]), 'row')}"
+        if each[0] > rows[0]:
+            often += f", and at some step in {each[0]:,.0f} of {grid.intervals:,} intervals"
+        if len(each) > 1:
+            share = each.mean() / grid.intervals
+            often = f"in {np.count_nonzero(each):,} of {len(each):,} runs, and {share:.1%} of all intervals"
+        job.note(
+            f"The plant was held at the `{('min', 'max')[side]}` of {name} {often}: that bound clips the plant itself. "
+            "If it is a limit for the controller to keep, write it under `constraints` instead."
+        )
 
 
 def _causes(parts: list[Paths], *, numbered: bool) -> dict[int, str]:
@@ -88,12 +124,21 @@ def _causes(parts: list[Paths], *, numbered: bool) -> dict[int, str]:
     return causes
 
 
-def _path_variables(layout: Layout, arrays: dict[str, Floats]) -> dict[str, Labelled]:
+def _path_variables(job: Job, plant: Problem, layout: Layout, arrays: dict[str, Floats]) -> dict[str, Labelled]:
     variables, rows = {}, len(layout.time)
     for name, dim in _DIMS.items():
         values = arrays[name]
         values = np.pad(values, [(0, 0), (0, rows - values.shape[1]), (0, 0)], constant_values=np.nan)
         variables[name] = layout.labelled(layout.dense_items(values), "time", dim)
+    for name, dim, values in split_multipliers(plant, arrays["multipliers"]) if "multipliers" in arrays else ():
+        variables[name] = layout.labelled(layout.dense_items(values), "time", dim)
+    if job.derived:
+        controls = with_constants(plant, np.pad(arrays["controls"], [(0, 0), (0, 1), (0, 0)], constant_values=np.nan))
+        signals = layout.timeline.signals.copy()
+        signals[:, len(job.model.inputs) :] = controls.reshape(len(signals), -1)
+        layout.timeline = dataclasses.replace(layout.timeline, signals=signals)
+        states = arrays["states"].reshape(len(signals), -1)
+        variables |= derived_variables(job, layout, plant.system, np.array([plant.parameters]), states)
     totals: dict[str, Floats] = {name: arrays[name] for name in ("objective", "estimated_objective") if name in arrays}
     totals["violation"] = arrays["excesses"].max(axis=1)
     return variables | {name: layout.labelled(layout.dense_items(values)) for name, values in totals.items()}

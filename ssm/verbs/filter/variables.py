@@ -12,6 +12,7 @@ from ssm.results.layout import Labelled, Layout
 from ssm.system.blind_spots import flat_shocks, volatilities
 from ssm.system.evaluation import wrap
 from ssm.system.stability import doubt_about_step
+from ssm.verbs.derived import derived_variables
 from ssm.verbs.filter import failures
 from ssm.verbs.filter.setup import Filtering
 from ssm.verbs.job import Job
@@ -52,10 +53,24 @@ def filter_variables(job: Job, filtering: Filtering, arrays: FilterArrays) -> di
         variables |= _scores(filtering, observed, dense)
     if problem.seeds is not None and "series" in layout.coords:
         variables["series_seed"] = (("series",), layout.dense_items(problem.seeds, -1).max(axis=1))
+    if job.verb != "control":  # which reports the plant's
+        variables |= _derived(job, filtering, arrays)
     _remark(job, filtering, dense)
     remark_on_switches(job, problem.system, problem.timeline, problem.parameters, arrays.filtered.mean, layout.alive)
     _remark_on_rounding(job, layout, arrays.rounding)
     return variables | layout.status()
+
+
+def _derived(job: Job, filtering: Filtering, arrays: FilterArrays) -> dict[str, Labelled]:
+    if not job.derived:
+        return {}
+    problem, best = filtering.problem, arrays.smoothed or arrays.filtered
+    if not arrays.smoothed:
+        job.note("There are no smoothed estimates, so `derived` is at the filtered ones.")
+    if best.cov is None:
+        job.note("For a definition of several states, `derived_sd` needs `covariance: full`.")
+    covs = best.sd**2 if best.cov is None else best.cov
+    return derived_variables(job, filtering.layout, problem.system, problem.parameters, best.mean, covs)
 
 
 def _by_place(layout: Layout, dense: Floats) -> Floats:

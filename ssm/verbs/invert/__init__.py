@@ -46,7 +46,9 @@ def invert(
     }
     remark(job, layout, solutions, searches)
     remark_on_paths(job, problems, solutions)
-    return job.finish(*invert_variables(layout, problems, solutions, searches if job.options["restarts"] else None))
+    return job.finish(
+        *invert_variables(job, layout, problems, solutions, searches if job.options["restarts"] else None)
+    )
 
 
 def _search(job: Job, layout: Layout, problems: list[InverseProblem]) -> dict[int, list[Minimum | None]]:

@@ -15,11 +15,14 @@ from ssm.methods.inversion.solution import Solution
 from ssm.results.layout import Labelled, Layout
 from ssm.spec.model import Time
 from ssm.system.timeline import Timeline
+from ssm.verbs.derived import derived_variables
+from ssm.verbs.job import Job
 
 _MOST_STATE_VALUES = 5_000_000  # beyond this, `states` is given only at the data's times
 
 
 def invert_variables(
+    job: Job,
     layout: Layout,
     problems: Sequence[InverseProblem],
     solutions: Mapping[int, Solution],
@@ -71,8 +74,8 @@ def invert_variables(
         coords["restart"] = np.arange(len(restarts[first]))
     if len(box.names) < len(layout.model.estimated):
         coords["parameter"] = np.array(box.names, dtype=str)
-    variables["states"], labels = _states(layout, problems, solutions)
-    return variables | layout.status(), {**labels, **coords, "generation": np.arange(longest)}
+    paths, labels = _paths(job, layout, problems, solutions)
+    return variables | paths | layout.status(), {**labels, **coords, "generation": np.arange(longest)}
 
 
 def _measurements(layout: Layout, problems: Sequence[InverseProblem]) -> tuple[list[Any], dict[str, Any]]:
@@ -91,20 +94,23 @@ def _measurements(layout: Layout, problems: Sequence[InverseProblem]) -> tuple[l
     return np.split(positions, np.searchsorted(rows, timeline.starts[1:-1])), coords
 
 
-def _states(
-    layout: Layout, problems: Sequence[InverseProblem], solutions: Mapping[int, Solution]
-) -> tuple[Labelled, dict[str, Any]]:
+def _paths(
+    job: Job, layout: Layout, problems: Sequence[InverseProblem], solutions: Mapping[int, Solution]
+) -> tuple[dict[str, Labelled], dict[str, Any]]:
     size = problems[0].system.n
     fine = Layout(layout.model, _at_every_step(layout, problems))
     fine.causes = layout.causes
     require_memory(2.0 * np.prod(fine.shape, dtype=float) * size, "The result", "Invert fewer series at a time.")
     timeline = fine.timeline
     paths = np.full((len(timeline), size), np.nan)
+    values = np.tile(problems[0].values, (len(problems), 1))
     for i, each in solutions.items():
+        values[i] = problems[i].with_estimates(each.estimate[None])[:, 0]
         paths[timeline.starts[i] : timeline.starts[i + 1]] = problems[i].states(
             each.estimate, timeline.take(np.array([i]))
         )
-    return fine.labelled(fine.dense(paths), "time", "state"), fine.coords
+    derived = derived_variables(job, fine, problems[0].system, values, paths)
+    return {"states": fine.labelled(fine.dense(paths), "time", "state"), **derived}, fine.coords
 
 
 def _at_every_step(layout: Layout, problems: Sequence[InverseProblem]) -> Aligned:

@@ -137,3 +137,31 @@ def test_an_infeasible_window_is_an_error(spec):
     model = spec("linear", controls={"w": {"min": 0, "max": 0}}, objective={"final": ["p == 0"]})
     with pytest.raises(ssm.SolverError, match=r"at time 11: mpc found no plan.*'p == 0'"):
         ssm.control(model, method="mpc", filter="ekf", seed=1)
+
+
+def test_a_plant_that_differs_from_the_model(spec):
+    changes = {
+        "parameters": {"a": 1.1},
+        "definitions": {"next": "a * p + 0.3 * q + 0.2 * w"},
+        "dynamics": {"p": "next"},
+    }
+    model = spec("linear", **changes)
+    run = ssm.control(model, method="lqr", plant={"a": 1.2})
+    np.testing.assert_array_equal(run["gain"], ssm.control(model, method="lqr")["gain"])
+    (p, q), w = run["states"].values.T, run["controls"].values[:, 1]
+    np.testing.assert_allclose(p[1:], (1.2 * p + 0.3 * q + 0.2 * w)[:-1])
+    np.testing.assert_allclose(run["derived"][:-1, 0], p[1:])
+    loop = ssm.control(model, method="mpc", filter="ekf", seed=0, plant={"a": 1.2})
+    (p, q), w = loop["filtered_mean"].values.T, loop["controls"].values[:, 1]
+    np.testing.assert_allclose(loop["predicted_mean"][1:, 0], (1.1 * p + 0.3 * q + 0.2 * w)[:-1])
+    assert "the plant has a = 1.2" in ssm.summary(loop)
+    with pytest.raises(ssm.SpecError, match="option 'plant': cannot set 'b'"):
+        ssm.control(model, method="lqr", plant={"b": 1})
+
+
+def test_the_summary_says_how_often_a_bound_clips_the_plant(spec):
+    model = spec("linear", states={"p": {"initial": 2, "variance": 0.1, "min": 0.1}})
+    with pytest.warns(RunWarning, match="breaks a bound"):
+        run = ssm.control(model, method="lqr", filter="ekf", seed=1)
+    count = int((run["states"].sel(state="p") == 0.1).sum())
+    assert f"held at the `min` of 'p' on {count} rows:" in ssm.summary(run)

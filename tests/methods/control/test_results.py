@@ -36,7 +36,9 @@ def test_archive_rerun_summary_and_plot(spec, prices, tmp_path, case):
     assert max(map(len, lines)) <= 100
     assert "e-16" not in "".join(line for line in lines if "±" in line)
     figure = ssm.plot(ssm.open(path), tmp_path / "run.png")
-    assert len(figure.axes) == 2 * run.sizes["state"] + run.sizes["control"]
+    assert len(figure.axes) == 2 * run.sizes["state"] + run.sizes["control"] + (
+        name == "bryson-denham"
+    )  # its multiplier
 
 
 def test_the_command(cli, spec, tmp_path):

@@ -9,7 +9,7 @@ from ssm.graph.nodes import Graph
 from ssm.graph.program import Program
 from ssm.methods.control import constraints, direct
 from ssm.methods.control.bang_bang import switching
-from ssm.methods.control.bang_bang.rounding import dive, outer_convexification, shares_of, sum_up_rounding
+from ssm.methods.control.bang_bang.rounding import dive, outer_convexification, rounded_plan, shares_of, widths_of
 from ssm.methods.control.direct.transcription import Transcription
 from ssm.methods.control.nlp import side_by_side
 from ssm.methods.control.problem import Grid, Problem, Solution
@@ -27,7 +27,7 @@ def solve(problem: Problem, grid: Grid, switches: int | None) -> Solution:
     relaxed = outer_convexification(unrestricted)
     if switches is not None and problem.continuous:
         plan, outcome = switching.optimum(relaxed, switches)
-        solution = plan.solution(outcome.multipliers, outcome.status)
+        solution = plan.solved(outcome)
     else:
         plan, solution = _on_grid(relaxed, switches)
     # Switches between the grid's times can beat the best plan on it, and are open to an unrestricted control too.
@@ -40,12 +40,12 @@ def solve(problem: Problem, grid: Grid, switches: int | None) -> Solution:
 def _on_grid(relaxed: Transcription, switches: int | None) -> tuple[Transcription, Solution]:
     progress.report("branching")
     problem, plan = relaxed.problem, _integer_plan(relaxed, switches)
-    nlp, shares = plan.nlp, shares_of(relaxed)
-    whole = np.isin(np.arange(len(nlp.values)), plan.controls_at[:, problem.upper > problem.lower])
+    nlp = plan.nlp
+    whole = np.isin(np.arange(len(nlp.values)), plan.controls_at[np.less(*plan.bounds)])
     start = nlp.values.copy()
     nodes = max(_WORK // (int(nlp.free.sum()) + 20), _FEWEST_NODES)
     # Rounding gives a plan to beat, which prunes the search.
-    rounded = np.column_stack([sum_up_rounding(each, np.diff(plan.nominal.t), switches) for each in shares.T])
+    rounded = rounded_plan(relaxed, switches)
     candidates = [(rounded, relaxed.stretch)]
     if switches is None and (careful := dive(relaxed, nodes)):
         candidates.append((shares_of(careful) > 0.5, careful.stretch))
@@ -71,28 +71,26 @@ def _on_grid(relaxed: Transcription, switches: int | None) -> tuple[Transcriptio
 
 def _integer_plan(relaxed: Transcription, switches: int | None) -> Transcription:
     """The relaxed optimum, scaled so that each control's bounds are 0 and 1."""
-    problem = relaxed.problem
     plan = relaxed.copy()
-    nlp, width = plan.nlp, np.where(problem.upper > problem.lower, problem.upper - problem.lower, 1)
-    nlp.offset[plan.controls_at], nlp.scale[plan.controls_at] = problem.lower, width
+    nlp, width = plan.nlp, widths_of(plan)
+    nlp.offset[plan.controls_at], nlp.scale[plan.controls_at] = plan.bounds[0], width
     if switches is not None:
         # A running count rises by at least one at each switch, and may not pass the limit.
         shape = plan.controls_at.shape
         counts = nlp.add(np.zeros(shape), np.arange(shape[0])[:, None] > 0, 0, switches)
         graph = Graph()
-        [[before, after, so_far, count, size]] = split(graph, 5)
-        change = (after - before) / size
+        [[*before, so_far], [*after, count]] = split(graph, 4, 4)
+        change = (after[0] - after[1]) / after[2] - (before[0] - before[1]) / before[2]
         rule = Program.of([graph.zero, so_far + change - count, so_far - change - count])
-        widths = np.broadcast_to(nlp.add(width), shape)
-        parts = plan.controls_at[:-1], plan.controls_at[1:], counts[:-1], counts[1:], widths[1:]
-        nlp.require(rule, side_by_side(*(each.reshape(-1, 1) for each in parts)), equal=False)
+        parts = np.stack([plan.controls_at, nlp.add(plan.bounds[0]), nlp.add(width), counts], axis=2)
+        nlp.require(rule, side_by_side(parts[:-1].reshape(-1, 4), parts[1:].reshape(-1, 4)), equal=False)
     return plan
 
 
 def _follow(plan: Transcription, high: Flags, stretch: float) -> float:
     """Put the path under these controls into the plan. Returns its cost, which is infinite if it is not allowed."""
     problem = plan.problem
-    controls = np.where(high, problem.upper, problem.lower)
+    controls = np.where(high, *plan.bounds[::-1])
     plan.put(problem.rollout(plan.nominal.stretched(stretch), controls), controls, stretch)
     cost = plan.nlp.evaluate()[0]
     return cost if np.isfinite(cost) and plan.breach() <= _MET else np.inf
@@ -113,7 +111,7 @@ def _nothing_found(plan: Transcription, rounded: Flags, stretch: float, *, prove
 def _adjoint(plan: Transcription) -> Floats:
     """The multipliers of the dynamics with the controls held, as whole numbers cannot respond to a small change."""
     problem, grid, n = plan.problem, plan.grid, plan.problem.programs.n
-    known = problem.known(grid.inputs[-1], problem.guess, grid.t[-1])
+    known = problem.known(grid.inputs[-1], plan.controls[-1], grid.t[-1])
     costate = evaluate(problem.programs.end_jacobian, plan.states[-1], known)[:n]
     multipliers, slopes = np.zeros(len(plan.nlp.row_scale)), plan.slopes(np.arange(len(plan.step_rows)))
     with np.errstate(all="ignore"):

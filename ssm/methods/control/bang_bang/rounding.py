@@ -14,7 +14,8 @@ from ssm.graph.nodes import Graph
 from ssm.graph.program import Program
 from ssm.methods.control.arcs import NEAR
 from ssm.methods.control.direct.transcription import Transcription
-from ssm.methods.control.nlp import Block, inline
+from ssm.methods.control.nlp import Block, inline, side_by_side
+from ssm.methods.control.programs import split
 
 _MOST_CONVEXIFIED = 4  # controls, as each one doubles the size of a step
 
@@ -31,31 +32,45 @@ def outer_convexification(unrestricted: Transcription) -> Transcription:
     curved = [j for j in range(m) if 1 + m + j * (m + 1) in nonzero and problem.lower[j] < problem.upper[j]]
     if not curved:
         return unrestricted
-    step, at = plan.nlp.blocks[0]
-    bounds = tuple((n + j, float(problem.lower[j]), float(problem.upper[j])) for j in curved[:_MOST_CONVEXIFIED])
-    plan.nlp.blocks[0] = Block(_between_corners(step, at.shape[1], bounds), at)
+    (step, at), chosen, rows = plan.nlp.blocks[0], curved[:_MOST_CONVEXIFIED], plan.nominal.node_rows[:-1]
+    sides = (plan.nlp.add(each[:, chosen])[rows] for each in (*plan.bounds, widths_of(plan)))
+    entries = tuple(n + j for j in chosen)
+    plan.nlp.blocks[0] = Block(_between_corners(step, at.shape[1], entries), side_by_side(at, *sides))
     outcome = plan.nlp.solve(plan.optimizer())
     # A corner at which the model is undefined spoils every blend.
     return plan if outcome.verdict == "solved" else unrestricted
 
 
 @functools.lru_cache(maxsize=8)
-def _between_corners(program: Program, width: int, bounds: tuple[tuple[int, float, float], ...]) -> Program:
+def _between_corners(program: Program, width: int, entries: tuple[int, ...]) -> Program:
+    """Of the program's argument, then the lower bounds, the upper bounds and the widths of these entries."""
     graph = Graph()
-    argument, totals = graph.argument(0, width), [graph.zero] * program.size
-    for corner in itertools.product((False, True), repeat=len(bounds)):
+    (argument, *bounds), totals = split(graph, width, *[len(entries)] * 3), [graph.zero] * program.size
+    for corner in itertools.product((False, True), repeat=len(entries)):
         at_corner, weight = list(argument), graph.one
-        for high, (entry, lower, upper) in zip(corner, bounds, strict=True):
-            share = (argument[entry] - lower) / (upper - lower)
-            at_corner[entry], weight = graph.constant(upper if high else lower), weight * (share if high else 1 - share)
+        for high, entry, lower, upper, size in zip(corner, entries, *bounds, strict=True):
+            share = (argument[entry] - lower) / size
+            at_corner[entry], weight = upper if high else lower, weight * (share if high else 1 - share)
         totals = [total + weight * each for total, each in zip(totals, inline(graph, program, at_corner), strict=True)]
     return Program.of(totals)
 
 
 def shares_of(plan: Transcription) -> Floats:
     """Each control from 0 at its lower bound to 1 at its upper."""
-    problem = plan.problem
-    return (plan.controls - problem.lower) / np.where(problem.upper > problem.lower, problem.upper - problem.lower, 1)
+    return (plan.controls - plan.bounds[0]) / widths_of(plan)
+
+
+def widths_of(plan: Transcription) -> Floats:
+    lower, upper = plan.bounds
+    return np.where(upper > lower, upper - lower, 1)
+
+
+def rounded_plan(relaxed: Transcription, switches: int | None) -> Flags:
+    pairs, lengths = (
+        zip(shares_of(relaxed).T, relaxed.problem.programs.constant, strict=True),
+        np.diff(relaxed.nominal.t),
+    )
+    return np.column_stack([sum_up_rounding(each, lengths, 0 if constant else switches) for each, constant in pairs])
 
 
 def dive(relaxed: Transcription, solves: int) -> Transcription | None:
@@ -63,7 +78,7 @@ def dive(relaxed: Transcription, solves: int) -> Transcription | None:
 
     Rounding all at once drifts off an unstable path, and ignores constraints.
     """
-    problem, plan, lengths = relaxed.problem, relaxed.copy(), np.diff(relaxed.nominal.t)
+    (lower, upper), plan, lengths = relaxed.bounds, relaxed.copy(), np.diff(relaxed.nominal.t)
     nlp, optimizer, outcome = plan.nlp, relaxed.optimizer(), None
     for part in np.array_split(np.arange(len(lengths)), min(len(lengths), solves)):
         at, shares, before = plan.controls_at[part], shares_of(plan)[part], nlp.values.copy()
@@ -71,7 +86,7 @@ def dive(relaxed: Transcription, solves: int) -> Transcription | None:
         unsettled = np.abs(nearest - shares) > NEAR
         for high in (nearest, nearest ^ unsettled):
             nlp.values = before.copy()
-            nlp.values[at] = nlp.lower[at] = nlp.upper[at] = np.where(high, problem.upper, problem.lower)
+            nlp.values[at] = nlp.lower[at] = nlp.upper[at] = np.where(high, upper[part], lower[part])
             if not unsettled.any():
                 break
             if (trial := optimizer(nlp, outcome)).verdict == "solved":

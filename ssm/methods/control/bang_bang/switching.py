@@ -16,7 +16,7 @@ from ssm.errors import SolverError
 from ssm.graph.nodes import Graph
 from ssm.graph.program import Program
 from ssm.methods.control import arcs
-from ssm.methods.control.bang_bang.rounding import shares_of, sum_up_rounding
+from ssm.methods.control.bang_bang.rounding import rounded_plan, shares_of, sum_up_rounding
 from ssm.methods.control.direct import failures, scaling
 from ssm.methods.control.direct.transcription import Transcription
 from ssm.methods.control.nlp import Outcome
@@ -50,16 +50,16 @@ class _Trial(NamedTuple):
 def optimum(relaxed: Transcription, switches: int) -> tuple[Transcription, Outcome]:
     """Start from the rounded relaxed optimum, and try other patterns for one control at a time."""
     problem, grid, shares = relaxed.problem, relaxed.nominal, shares_of(relaxed)
-    patterns = [sum_up_rounding(each, np.diff(grid.t), switches) for each in shares.T]
+    patterns, fixed = rounded_plan(relaxed, switches).T, grid.changes(*relaxed.bounds)
     guesses = [(bool(high[0]), grid.t[1:-1][np.diff(high)]) for high in patterns]
-    best = _descend(relaxed, _schedule(guesses, grid.changes()))
-    varies = np.abs(arcs.regimes(problem, relaxed.controls, arcs.NEAR * relaxed.control_scale).mean(axis=0)) < 1
+    best = _descend(relaxed, _schedule(guesses, fixed))
+    varies = np.abs(arcs.regimes(relaxed.bounds, relaxed.controls, arcs.NEAR * relaxed.control_scale).mean(axis=0)) < 1
     for count, j in enumerate(np.flatnonzero(varies).tolist()):
         progress.report("moving switches", count / varies.sum())
-        for guess in _alternatives(grid, shares[:, j], switches):
+        for guess in _alternatives(grid, shares[:, j], 0 if problem.programs.constant[j] else switches):
             guesses = _by_control(best.schedule)
             guesses[j] = guess
-            if (trial := _descend(relaxed, _schedule(guesses, grid.changes()))).beats(best):
+            if (trial := _descend(relaxed, _schedule(guesses, fixed))).beats(best):
                 best = trial
     if best.outcome.verdict == "solved":
         # The last solves are on the result's own rows, so that its states follow from its controls exactly.
@@ -130,14 +130,15 @@ def _solved(relaxed: Transcription, schedule: _Schedule, near: Transcription, *,
     owners = np.array([_FIXED, *(cut.control for cut in cuts), _FIXED])
     high = schedule.first ^ (np.cumsum(owners[:, None] == np.arange(len(schedule.first)), axis=0) % 2 == 1)
     movable = owners != _FIXED
-    inputs = nominal.inputs_at(np.maximum.accumulate(np.where(movable, -np.inf, t)))
+    rows = np.searchsorted(nominal.t, np.maximum.accumulate(np.where(movable, -np.inf, t)), side="right") - 1
     if merged:
         last = np.append(np.diff(t) > 0, True)
-        movable = (np.isin(t, t[movable]) & ~np.isin(t, nominal.changes()))[last]
-        t, high, inputs = t[last], high[last], inputs[last]
+        movable = (np.isin(t, t[movable]) & ~np.isin(t, nominal.changes(*relaxed.bounds)))[last]
+        t, high, rows = t[last], high[last], rows[last]
     longest = max(problem.model.time.step / near.stretch, np.diff(nominal.node_times).min() / 2)
-    grid = Grid(t, steps_within(np.diff(t), longest), inputs, nominal.dates)
-    plan, controls = Transcription(problem, grid, movable), np.where(high[:-1], problem.upper, problem.lower)
+    lower, upper = (each[np.minimum(rows[:-1], nominal.intervals - 1)] for each in relaxed.bounds)
+    grid = Grid(t, steps_within(np.diff(t), longest), nominal.inputs[rows], nominal.dates, (lower, upper))
+    plan, controls = Transcription(problem, grid, movable), np.where(high[:-1], upper, lower)
     plan.put(near.states_on(grid), controls, near.stretch)
     scaling.apply(plan, scaling.sizes(relaxed))
     plan.nlp.cost_scale = relaxed.nlp.cost_scale

@@ -29,7 +29,7 @@ _COARSE = 0.01  # the error of one step, as a share of the state's size, at whic
 
 def solve(problem: Problem, grid: Grid) -> Solution:
     plan, outcome = optimum(problem, grid)
-    solution = plan.solution(outcome.multipliers, outcome.status)
+    solution = plan.solved(outcome)
     solution.doubts += doubts(plan)
     return solution
 
@@ -108,7 +108,7 @@ def _starts(plan: Transcription) -> Iterator[None]:
     problem = plan.problem
     still = np.tile(problem.start, (len(plan.at), 1))
     for constant in _constant_controls(problem):
-        controls = np.tile(constant, (plan.nominal.intervals, 1))
+        controls = np.clip(constant, *plan.bounds)
         moving = problem.rollout(plan.nominal, controls, confined=True)
         explodes = np.abs(moving).max() > 1e4 * np.abs(moving[: 1 + max(len(moving) // 4, 1)]).max()
         guesses = [still, moving] if explodes else [moving, still]
@@ -136,9 +136,9 @@ def _defined(plan: Transcription) -> bool:
 
 def _perturb(plan: Transcription) -> None:
     """A guess such as zero is often a stationary point, at which a solver would stop even if it is the worst."""
-    problem, before = plan.problem, plan.controls
+    before = plan.controls
     ripple = 1e-3 * plan.control_scale * (1 + np.sin(np.arange(before.size)).reshape(before.shape) / 2)
-    plan.nlp.values[plan.controls_at] = np.clip(before + ripple, problem.lower, problem.upper)
+    plan.nlp.values[plan.controls_at] = np.clip(before + ripple, *plan.bounds)
     if not _defined(plan):
         plan.nlp.values[plan.controls_at] = before
 

@@ -81,7 +81,7 @@ def undefined_start(plan: Transcription) -> SolverError:
     dynamics = [f"the dynamics of {quote(name)}" for name in plan.problem.model.state_names]
     mixed, pure, final = (
         [f"the constraint {quote(each.text)}" for each in group]
-        for group in (programs.mixed, programs.pure, programs.objective.final)
+        for group in (programs.mixed, programs.pure, programs.final)
     )
     subjects = ["the objective", *dynamics, *mixed], ["", *pure], ["the terminal term", *final]
     labels = dict(zip(programs.stages, subjects, strict=True))

@@ -12,11 +12,12 @@ import numpy as np
 
 from ssm.arrays import Flags, Floats, Integers
 from ssm.methods.control import arcs, constraints
-from ssm.methods.control.nlp import NLP, Block, Optimizer, side_by_side
+from ssm.methods.control.nlp import NLP, Block, Optimizer, Outcome, side_by_side
 from ssm.methods.control.problem import Grid, Problem, Solution, padded
 from ssm.system.evaluation import Known, evaluate
 
 SHORTEST_STRETCH = 1e-8
+_SLACK = 1e-5  # of a constraint's scale
 
 
 def timing_at(nlp: NLP, grid: Grid, knots: Integers, stretch: Integers, origin: Integers) -> Integers:
@@ -41,7 +42,10 @@ class Transcription:
         programs, rows = problem.programs, grid.node_rows
         states, controls = np.tile(problem.start, (len(rows), 1)), np.tile(problem.guess, (grid.intervals, 1))
         self.states_at = nlp.add(states, np.arange(len(rows))[:, None] > 0, problem.state_lower, problem.state_upper)
-        self.controls_at = nlp.add(controls, movable is None, problem.lower, problem.upper)
+        # Every interval reads a constant control from the first.
+        shared = programs.constant & (np.arange(grid.intervals) > 0)[:, None]
+        own = nlp.add(controls, ~shared & (movable is None), *problem.bounds_on(grid))
+        self.controls_at = np.where(shared, own[0], own)
         span = grid.t[-1] - grid.t[0]
         self.knots_at = nlp.add(grid.t - grid.t[0], False if movable is None else movable, 0, span, span)
         self.stretch_at = nlp.add([1.0], programs.objective.free_end, SHORTEST_STRETCH)
@@ -58,7 +62,7 @@ class Transcription:
         mixed = [each.equality for each in programs.mixed]
         self.step_rows = nlp.require(step, self.at[:-1], [True] * programs.n + mixed)
         self.pure_rows = nlp.require(pure, self.at[1:], [each.equality for each in programs.pure])
-        self.final_rows = nlp.require(end, self.at[-1:], [each.equality for each in programs.objective.final])[0]
+        self.final_rows = nlp.require(end, self.at[-1:], [each.equality for each in programs.final])[0]
 
     @property
     def states(self) -> Floats:
@@ -67,6 +71,10 @@ class Transcription:
     @property
     def controls(self) -> Floats:
         return self.nlp.values[self.controls_at]
+
+    @property
+    def bounds(self) -> tuple[Floats, Floats]:
+        return self.problem.bounds_on(self.nominal)
 
     @property
     def stretch(self) -> float:
@@ -148,6 +156,33 @@ class Transcription:
         if self.problem.continuous:
             gradient /= np.diff(grid.t)[first : first + intervals, None]
         return programs.sign * costates, programs.sign * gradient
+
+    def multipliers(self, outcome: Outcome) -> Floats:
+        """As in a Solution. A constraint's multipliers at the steps of an interval add up to that of its row."""
+        programs, nlp, grid = self.problem.programs, self.nlp, self.grid
+        # An interior-point solver leaves a trace on what does not bind.
+        by_row = np.where(nlp.evaluate()[1] < -_SLACK * nlp.row_scale, 0, outcome.multipliers)
+        room = np.minimum(nlp.values - nlp.lower, nlp.upper - nlp.values)
+        by_value = np.where(room > _SLACK * nlp.scale, 0, np.abs(outcome.bound_multipliers))
+        lengths = np.diff(grid.t)[:, None] if self.problem.continuous else np.ones((grid.intervals, 1))
+        mixed, pure, held = (
+            np.add.reduceat(each, grid.row_nodes[:-1]) / lengths
+            for each in (by_row[self.step_rows[:, programs.n :]], by_row[self.pure_rows], by_value[self.states_at[1:]])
+        )
+        final, stated = by_row[self.final_rows], len(programs.objective.final)
+        mixed, pure, held = padded(mixed), *(np.insert(each, 0, 0, axis=0) for each in (pure, held))
+        columns = {
+            id(c): column for c, column in zip([*programs.mixed, *programs.pure], [*mixed.T, *pure.T], strict=True)
+        }
+        for each, multiplier in zip(programs.final[stated:], final[stated:], strict=True):
+            columns[id(each)][-1] = multiplier / lengths[-1, 0]
+        ends = np.vstack([np.full((grid.intervals, stated), np.nan), final[:stated]])
+        return np.column_stack([*(columns[id(each)] for each in programs.objective.constraints), ends, held])
+
+    def solved(self, outcome: Outcome) -> Solution:
+        solution = self.solution(outcome.multipliers, outcome.status)
+        solution.multipliers = self.multipliers(outcome)
+        return solution
 
     def solution(self, multipliers: Floats, stop_reason: str) -> Solution:
         problem, grid, states, controls = self.problem, self.grid, self.states, self.controls

@@ -20,8 +20,8 @@ class Controller(Protocol):
     def act(self, row: int, states: Floats, alive: Flags) -> tuple[Floats, dict[int, str]]:
         """Controls (runs, m) for the states (runs, n) fed back, and why there are none for some runs."""
 
-    def adjoints(self, states: Floats, controls: Floats) -> tuple[Floats, Floats]:
-        """The costates and the Hamiltonian's gradient along the finished paths."""
+    def adjoints(self, states: Floats, controls: Floats) -> dict[str, Floats]:
+        """`costates`, `hamiltonian_gradient` and any `multipliers` along the finished paths."""
 
 
 class Rule(Protocol):
@@ -46,6 +46,7 @@ class Task:
     problem: Problem
     grid: Grid
     rule: Rule
+    truth: Problem  # the plant's, where `problem` is what the rule and the filter believe
     sensing: Sensing | None = None
     seeds: Integers | None = None
 
@@ -67,7 +68,8 @@ def run_loop(task: Task) -> Paths:
 class _Loop:
     def __init__(self, task: Task) -> None:
         self.problem, self.grid, self.sensing = task.problem, task.grid, task.sensing
-        self.plant = Plant(task.problem, task.grid, task.seeds)
+        self.plant = Plant(task.truth, task.grid, task.seeds)
+        self.believed = Plant(task.problem, task.grid, task.seeds[:1] if task.seeds is not None else None)
         count, rows = len(self.plant.states), len(task.grid.t)
         self.controller = task.rule.begin(count)
         self.alive, self.causes = np.ones(count, dtype=bool), dict[int, str]()
@@ -88,28 +90,29 @@ class _Loop:
             self._decide(row)
             cost += plant.move(row, self.controls[:, row])
             if self.sensing:
-                estimated += plant.expected_cost(row, self.fed[:, row], self.controls[:, row])
+                estimated += self.believed.expected_cost(row, self.fed[:, row], self.controls[:, row])
             self._require_finite(row + 1, plant.at_row(row + 1), self.problem.model.state_names, "the state ")
             self._require_finite(row, cost[:, None], [], "the objective")
             if not self.alive.any():
                 break
         self._decide(grid.intervals)
-        cost += plant.terminal_cost(plant.at_row(-1))
+        cost += plant.terminal_cost(plant.at_row(-1), self.controls[:, -1])
         self._require_finite(-1, cost[:, None], [], "the terminal term")
         controls, sign = self.controls[:, :-1], self.problem.programs.sign
-        costates, gradient = self.controller.adjoints(self.fed, controls)
-        excesses = constraints.excesses(self.problem, grid, plant.unconfined(), controls)
+        excesses = constraints.excesses(plant.problem, grid, plant.unconfined(), controls)
         arrays = {
             "states": plant.states[:, grid.row_nodes],
             "controls": controls,
-            "costates": costates,
-            "hamiltonian_gradient": gradient,
+            **self.controller.adjoints(self.fed, controls),
+            "clipped": plant.clipped(),
             "objective": sign * cost,
             "excesses": excesses.max(axis=1),
             "excess_nodes": excesses.argmax(axis=1),
         }
         if self.sensing:
-            arrays["estimated_objective"] = sign * (estimated + plant.terminal_cost(self.fed[:, -1]))
+            arrays["estimated_objective"] = sign * (
+                estimated + self.believed.terminal_cost(self.fed[:, -1], self.controls[:, -1])
+            )
             arrays["observed"] = self.observed
         return Paths(arrays, self.causes, self.filter.arrays if self.filter else None)
 

@@ -42,13 +42,16 @@ class Regulator:
     def act(self, row: int, states: Floats, alive: Flags) -> tuple[Floats, dict[int, str]]:
         return -_times(self.gains[row], _with_one(states)), {}
 
-    def adjoints(self, states: Floats, controls: Floats) -> tuple[Floats, Floats]:
+    def adjoints(self, states: Floats, controls: Floats) -> dict[str, Floats]:
         """The gradient is zero on the linear plant, so it measures how far the real path strays from that."""
         n, lifted = states.shape[-1], _with_one(states)
         costates = _times(self.hessians, lifted)
         direct = _times(self.expansion.weights[:, n + 1 :], np.concatenate([lifted[:, :-1], controls], axis=2))
         gradient = direct + _times(self.expansion.transitions[:, :, n + 1 :].mT, costates[:, 1:])
-        return self.sign * costates[..., :n], self.sign * gradient / self.lengths[:, None]
+        return {
+            "costates": self.sign * costates[..., :n],
+            "hamiltonian_gradient": self.sign * gradient / self.lengths[:, None],
+        }
 
 
 def finite(problem: Problem, grid: Grid, about: Reference) -> Regulator:

@@ -37,6 +37,7 @@ class RecedingHorizon:
 
 def receding_horizon(problem: Problem, grid: Grid, lookahead: int | None) -> RecedingHorizon:
     plan = Transcription(problem, grid.window(0, min(lookahead or grid.intervals, grid.intervals)))
+    _bound(plan, problem.bounds_on(grid), 0)
     direct.require_feasible_start(plan)
     short = plan.nominal.intervals < grid.intervals
     if short:
@@ -48,16 +49,29 @@ def receding_horizon(problem: Problem, grid: Grid, lookahead: int | None) -> Rec
         raise SolverError(f"mpc found no plan at {grid.when(grid.t[0])}: {fault}{hint}") from None
 
 
+def _bound(plan: Transcription, bounds: tuple[Floats, Floats], first: int) -> None:
+    """Give a window its share of the whole horizon's bounds."""
+    lower, upper = (each[first : first + plan.nominal.intervals] for each in bounds)
+    plan.nlp.lower[plan.controls_at], plan.nlp.upper[plan.controls_at] = lower, upper
+    plan.nominal = dataclasses.replace(plan.nominal, bounds=(lower, upper))
+
+
 class _Planner:
     """One solver serves every window. The window slides until it meets the end; then its past rows are frozen."""
 
     def __init__(self, rule: RecedingHorizon, count: int) -> None:
         self.grid, self.plan = rule.grid, rule.plan.copy()
         self.optimizer = self.plan.optimizer()
+        self.bounds = self.plan.problem.bounds_on(self.grid)
         self.outcomes = [rule.first] * count
         programs = self.plan.problem.programs
         self.costates = np.full((count, len(self.grid.t), programs.n), np.nan)
         self.gradient = np.full((count, self.grid.intervals, programs.m), np.nan)
+        pure = [any(each is other for other in programs.pure) for each in programs.objective.constraints]
+        self.of_states = np.array(pure + [False] * len(programs.objective.final) + [True] * programs.n)
+        width = len(self.of_states)
+        limited = width > programs.n or programs.system.bounded
+        self.multipliers = np.full((count, len(self.grid.t), width), np.nan) if limited else None
 
     def act(self, row: int, states: Floats, alive: Flags) -> tuple[Floats, dict[int, str]]:
         plan, length = self.plan, self.plan.nominal.intervals
@@ -66,29 +80,36 @@ class _Planner:
         controls, causes = np.full((len(states), plan.problem.programs.m), np.nan), {}
         for run in np.flatnonzero(alive).tolist():
             previous = self._shifted(self.outcomes[run]) if 0 < row == first else self.outcomes[run]
-            self.outcomes[run] = outcome = self._solve(previous, states[run], row - first, fresh=0 < row == first)
+            self.outcomes[run] = outcome = self._solve(previous, states[run], row, first)
             if outcome.verdict != "solved":
                 causes[run] = f"mpc found no plan: {self._failure(outcome, row - first)}"
                 continue
             controls[run] = plan.controls[row - first]
             costates, gradient = plan.adjoints(outcome.multipliers, row - first, 1)
             self.costates[run, row : row + 2], self.gradient[run, row] = costates, gradient[0]
+            if self.multipliers is not None:
+                found, before = plan.multipliers(outcome)[row - first :][:2], self.multipliers[run, row]
+                # What holds the state alone was priced by the plan that reached it.
+                self.multipliers[run, row : row + 2] = np.where(self.of_states & (row > 0), before, found[0]), found[1]
         return controls, causes
 
-    def adjoints(self, states: Floats, controls: Floats) -> tuple[Floats, Floats]:
-        return self.costates, self.gradient
+    def adjoints(self, states: Floats, controls: Floats) -> dict[str, Floats]:
+        priced = {} if self.multipliers is None else {"multipliers": self.multipliers}
+        return {"costates": self.costates, "hamiltonian_gradient": self.gradient, **priced}
 
     def _move_window(self, first: int, frozen: int) -> None:
         plan, nlp = self.plan, self.plan.nlp
         plan.nominal = window = self.grid.window(first, plan.nominal.intervals)
+        _bound(plan, self.bounds, first)
         if first + window.intervals == self.grid.intervals:
-            equal = [each.equality for each in plan.problem.programs.objective.final]
+            equal = [each.equality for each in plan.problem.programs.final]
             nlp.row_lower[plan.final_rows], nlp.row_upper[plan.final_rows] = np.where(equal, 0, -np.inf), 0
         for rows in (plan.step_rows, plan.pure_rows):
             past = rows[: window.row_nodes[frozen]]
             nlp.row_lower[past], nlp.row_upper[past] = -np.inf, np.inf
 
-    def _solve(self, previous: Outcome, state: Floats, frozen: int, *, fresh: bool) -> Outcome:
+    def _solve(self, previous: Outcome, state: Floats, row: int, first: int) -> Outcome:
+        frozen, fresh = row - first, 0 < row == first
         plan, nlp, window = self.plan, self.plan.nlp, self.plan.nominal
         now = plan.states_at[window.row_nodes[frozen]]
         nlp.values = values = previous.values.copy()
@@ -97,6 +118,8 @@ class _Planner:
         values[plan.origin_at], values[plan.knots_at] = window.t[0], window.t - window.t[0]
         values[plan.inputs_at], values[now] = window.inputs, state
         past = np.append(plan.states_at[: window.row_nodes[frozen] + 1], plan.controls_at[:frozen])
+        # A constant control is chosen once, at the start.
+        past = np.append(past, plan.controls_at[0, plan.problem.programs.constant & (row > 0)])
         nlp.lower[past] = nlp.upper[past] = values[past]
         if (outcome := nlp.solve(self.optimizer, previous)).verdict != "solved":
             nlp.values = values

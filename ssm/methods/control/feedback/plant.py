@@ -42,6 +42,15 @@ class Plant:
         lower, upper, beyond = self.problem.state_lower, self.problem.state_upper, self._overshoots
         return np.where(beyond < 0, lower + beyond, np.where(beyond > 0, upper + beyond, self.states))
 
+    def clipped(self) -> Floats:
+        """(runs, 2, n, 2): at how many rows, and in how many intervals, each `min` and `max` held the noisy plant."""
+        bounds = np.array([self.problem.state_lower, self.problem.state_upper])
+        # A state that has rested on its bound from the start, with nothing to push it, is not held back.
+        moved = np.logical_or.accumulate((self.states != self.states[:, :1]) | (self._overshoots != 0), axis=1)
+        held = (self.states[:, :, None] == bounds) & moved[:, :, None] & self.noisy
+        counted = held[:, self._row_nodes], np.logical_or.reduceat(held[:, 1:], self._row_nodes[:-1], axis=1)
+        return np.stack([each.sum(axis=1, dtype=float) for each in counted], axis=-1)
+
     def known(self, row: int, controls: Floats) -> Known:
         return self.problem.known(self.grid.inputs[row], controls, self.grid.t[row])
 
@@ -84,8 +93,8 @@ class Plant:
             cost += step_cost
         return cost
 
-    def terminal_cost(self, states: Floats) -> Floats:
-        return np.asarray(evaluate(self.problem.programs.end, states.T, self.known(-1, self.problem.guess))[0])
+    def terminal_cost(self, states: Floats, controls: Floats) -> Floats:
+        return np.asarray(evaluate(self.problem.programs.end, states.T, self.known(-1, controls))[0])
 
     def _step(self, row: int, node: int, states: Floats, controls: Floats) -> tuple[Known, Floats, Floats]:
         # Without noise there is one run, for which plain numbers are far quicker than arrays.

@@ -1,12 +1,13 @@
 """The method `pontryagin`: solve the equations of the maximum principle, starting from the direct solution."""
 
+import dataclasses
 from dataclasses import dataclass
 
 import numpy as np
 
 from ssm.arrays import Flags, Floats
 from ssm.errors import SolverError, quote
-from ssm.graph.numeric import Argument
+from ssm.graph.numeric import Argument, numeric
 from ssm.methods.control import arcs, constraints, direct
 from ssm.methods.control.direct.transcription import Transcription
 from ssm.methods.control.nlp import Outcome
@@ -34,12 +35,13 @@ class _Start:
     setting: Setting
 
     def at(self, t: Floats) -> tuple[Floats, Floats]:
-        problem, middles = self.setting.problem, (self.t[1:] + self.t[:-1]) / 2
+        problem, grid, middles = self.setting.problem, self.setting.grid, (self.t[1:] + self.t[:-1]) / 2
         controls = np.column_stack([np.interp(t, middles, each) for each in self.controls.T])
-        first = arcs.regimes(problem, self.controls, arcs.NEAR * self.setting.control_scale)
-        for j in np.flatnonzero(~self.setting.smooth).tolist():
+        first = arcs.regimes(problem.bounds_on(grid), self.controls, arcs.NEAR * self.setting.control_scale)
+        lower, upper = problem.bounds(t, grid.inputs_at(t))
+        for j in np.flatnonzero(~self.setting.smooth & ~problem.programs.constant).tolist():
             high = (first[first[:, j] != 0, j][0] > 0) ^ (np.searchsorted(self.switch_times[j], t) % 2 == 1)
-            controls[:, j] = np.where(high, problem.upper[j], problem.lower[j])
+            controls[:, j] = np.where(high, upper[:, j], lower[:, j])
         return np.column_stack([np.interp(t, self.t, each) for each in self.points.T]), controls
 
 
@@ -48,8 +50,10 @@ def solve(problem: Problem, grid: Grid) -> Solution:
     _refuse_binding_constraints(plan, outcome)
     start = _start(plan, outcome)
     solution = _continuous(plan, start) if problem.continuous else _discrete(plan, start)
-    excess = constraints.excesses(problem, _by_row(solution.grid), solution.states[None], solution.controls[None, :-1])
-    amount, phrase = constraints.worst(problem, _by_row(solution.grid), excess[0])
+    # The controls keep their bounds at each instant, which is more than an interval's bounds can check.
+    rows = dataclasses.replace(solution.grid, steps=np.ones_like(grid.steps), bounds=(solution.controls[:-1],) * 2)
+    excess = constraints.excesses(problem, rows, solution.states[None], solution.controls[None, :-1])
+    amount, phrase = constraints.worst(problem, rows, excess[0])
     if amount > 1e-8 * max(plan.nlp.row_scale.max(), plan.control_scale.max()):
         raise _refusal(f"cannot treat a state constraint, and without one its solution breaks {phrase}")
     solution.violation = max(solution.violation, amount)
@@ -58,10 +62,6 @@ def solve(problem: Problem, grid: Grid) -> Solution:
 
 def _refusal(cause: str) -> SolverError:
     return SolverError(f"pontryagin {cause}. Use the method direct.")
-
-
-def _by_row(grid: Grid) -> Grid:
-    return Grid(grid.t, np.ones_like(grid.steps), grid.inputs, grid.dates)
 
 
 def _refuse_binding_constraints(plan: Transcription, outcome: Outcome) -> None:
@@ -87,12 +87,13 @@ def _start(plan: Transcription, outcome: Outcome) -> _Start:
     points, excess_scale = np.hstack([rough.states, costates]), nlp.row_scale[plan.final_rows]
     whole_cost = nlp.cost_scale * len(plan.step_rows)
     costate_scale = np.maximum(np.abs(costates).max(axis=0), 1e-4 * whole_cost / state_scale)
-    smooth = _smooth(plan, points) if problem.continuous else np.ones(problem.programs.m, dtype=bool)
+    varying = ~problem.programs.constant
+    smooth = varying & _smooth(plan, points) if problem.continuous else varying
     scales = np.append(state_scale, costate_scale), plan.control_scale, whole_cost / excess_scale, excess_scale
-    setting, snapped = Setting(problem, grid, smooth, *scales, _fixed_breaks(plan)), plan.controls
-    for j in np.flatnonzero(~smooth).tolist():
+    setting, snapped = Setting(problem, grid, smooth, *scales, whole_cost, _fixed_breaks(plan)), plan.controls
+    for j in np.flatnonzero(varying & ~smooth).tolist():
         snapped[:, j] = _on_bounds(plan, j)
-    times = arcs.switch_times(problem, grid.t, snapped, plan.control_scale)
+    times = arcs.switch_times(problem, grid, snapped, plan.control_scale)
     return _Start(grid.t, points, snapped, times, plan.stretch, outcome.multipliers[plan.final_rows], setting)
 
 
@@ -106,7 +107,14 @@ def _fixed_breaks(plan: Transcription) -> Floats:
     grid, problem = plan.nominal, plan.problem
     breaks = grid.changes()
     if problem.continuous and not problem.programs.objective.free_end:
-        for t in cut_times(problem.system, *_steps(plan)):
+        signals, parameters, begins, lengths = steps = _steps(plan)
+        ends = numeric(problem.programs.bound_cuts).over(len(begins), (), signals, parameters, (begins, lengths))
+        # A bound that jumps just at the end of a step cuts none.
+        before, after = (
+            np.hstack(problem.bounds(begins + side * lengths, grid.inputs_at(begins))) for side in (-1e-9, 1e-9)
+        )
+        jumps = begins[~np.isclose(before, after, rtol=1e-6, atol=1e-6 * np.tile(plan.control_scale, 2)).all(axis=1)]
+        for t in (*cut_times(problem.system, *steps), *ends[ends != begins + lengths], *jumps):
             if np.abs(np.append(breaks, grid.t[[0, -1]]) - t).min() > 1e-9 * (grid.t[-1] - grid.t[0]):
                 breaks = np.append(breaks, t)
     return breaks
@@ -134,7 +142,8 @@ def _smooth(plan: Transcription, points: Floats) -> Flags:
 def _on_bounds(plan: Transcription, j: int) -> Floats:
     """A jumping control with values between its bounds only where it crosses from one to the other."""
     problem, grid, values = plan.problem, plan.grid, plan.controls[:, j]
-    regime = arcs.regimes(problem, plan.controls, 100 * arcs.NEAR * plan.control_scale)[:, j]
+    regime = arcs.regimes(plan.bounds, plan.controls, 100 * arcs.NEAR * plan.control_scale)[:, j]
+    lower, upper = (each[:, j] for each in plan.bounds)
     edges = np.flatnonzero(np.diff(np.concatenate([[0], regime == 0, [0]]))).reshape(-1, 2)
     for first, end in edges.tolist():
         if end - first >= min(_SINGULAR_INTERVALS, len(regime)) or np.isinf(problem.upper[j] - problem.lower[j]):
@@ -143,8 +152,15 @@ def _on_bounds(plan: Transcription, j: int) -> Floats:
                 f"{grid.when(grid.t[first])} to {grid.when(grid.t[end])}, where it lies between its bounds"
             )
         if end - first > 1 or first == 0 or end == len(regime) or regime[first - 1] == regime[end]:
-            regime[first:end] = np.where(2 * values[first:end] > problem.lower[j] + problem.upper[j], 1, -1)
-    return np.where(regime < 0, problem.lower[j], np.where(regime > 0, problem.upper[j], values))
+            regime[first:end] = np.where((2 * values > lower + upper)[first:end], 1, -1)
+    return np.where(regime < 0, lower, np.where(regime > 0, upper, values))
+
+
+def _multipliers(plan: Transcription, final: Floats) -> Floats:
+    """Only a final constraint can bind."""
+    objective, rows = plan.problem.programs.objective, len(plan.nominal.t)
+    ends = np.vstack([np.full((rows - 1, len(objective.final)), np.nan), final[: len(objective.final)]])
+    return np.hstack([np.zeros((rows, len(objective.constraints))), ends, np.zeros((rows, plan.problem.programs.n))])
 
 
 def _unsolved() -> SolverError:
@@ -178,6 +194,7 @@ def _continuous(plan: Transcription, start: _Start) -> Solution:
     prices = sign * points[:, n:], sign * hamiltonian(controls)[1]
     solution = Solution(stretched, points[:, :n], controls, *prices, sign * cost, np.abs(misses).max(), reason, times)
     solution.doubts += _switch_doubts(plan)
+    solution.multipliers = _multipliers(plan, extremal.multipliers)
     if refined.change > _ROUGH:
         solution.doubts.append(f"The finest mesh still changed the path by {refined.change:.1g} of its size.")
     return solution
@@ -189,7 +206,7 @@ def _discrete(plan: Transcription, start: _Start) -> Solution:
     if solved is None:
         raise _unsolved()
     states, costates = solved.points[:, :n], solved.points[:, n:]
-    controls = np.clip(solved.controls, problem.lower, problem.upper)
+    controls = np.clip(solved.controls, *plan.bounds)
     gradient = Hamiltonian(problem, grid.t[:-1], grid.inputs[:-1], np.hstack([states[:-1], costates[1:]]))(controls)[1]
     plan.put(states, controls)
     return Solution(
@@ -202,4 +219,5 @@ def _discrete(plan: Transcription, start: _Start) -> Solution:
         float(plan.misses().max()),
         "Newton converged",
         arcs.path_switches(problem, grid, states, controls, 1e-5 * plan.control_scale),
+        multipliers=_multipliers(plan, solved.multipliers),
     )

@@ -3,6 +3,7 @@
     H = L + λ·f,   x' = ∂H/∂λ,   λ' = -∂H/∂x,   u minimises H,   λ(T) = ∂(φ + ν·ψ)/∂x
 
 for the terminal cost φ and the final constraints ψ. A point is a state followed by its costate.
+A constant control makes ∫ ∂H/∂u dt + ∂(φ + ν·ψ)/∂u zero; that integral so far is its total.
 """
 
 import functools
@@ -37,10 +38,13 @@ class _Reader:
         n, when = self.programs.n, [t, self.graph.constant(self.programs.model.time.step)]
         return inline(self.graph, program, point[:n], [*self.inputs, *controls], self.parameters, when, point[n:])
 
-    def optimal(self, j: int, control: Node, slope: Node, reach: Node) -> Node:
+    def optimal(self, j: int, control: Node, slope: Node, reach: Node, t: Node) -> Node:
         """Zero where the slope of H is zero, or where it pushes the control against a bound."""
-        apply = self.graph.apply
-        return apply("min", apply("max", reach * slope, control - self.upper[j]), control - self.lower[j])
+        programs, apply, lower, upper = self.programs, self.graph.apply, self.lower[j], self.upper[j]
+        if not programs.constant[j]:
+            moved, moving = self.call(programs.bounds, [], [], t)[j :: programs.m], programs.moving[j :: programs.m]
+            lower, upper = (a if moves else b for a, b, moves in zip(moved, (lower, upper), moving, strict=True))
+        return apply("min", apply("max", reach * slope, control - upper), control - lower)
 
     def blend(self, weights: Sequence[float], stages: Sequence[Node]) -> list[Node]:
         width = len(stages) // len(weights)
@@ -49,35 +53,44 @@ class _Reader:
 
 @functools.lru_cache(maxsize=16)
 def cell(programs: Programs, smooth: tuple[bool, ...]) -> Program:
-    """Of (point, stage points, next point, stage controls, their reaches). Controls not `smooth` are given."""
-    n, m, count = programs.n, programs.m, len(STAGES)
-    reader = _Reader(programs, 2 * n, count * 2 * n, 2 * n, count * m, count * m)
-    first, points, last, controls, reaches = reader.parts
-    costs, rates, conditions = [], [], []
+    """Of (point, stage points, next point, stage controls, their reaches, totals, next totals).
+
+    Only the controls that are `smooth` get a condition at each stage.
+    """
+    n, m, count, constant = programs.n, programs.m, len(STAGES), np.flatnonzero(programs.constant).tolist()
+    reader = _Reader(programs, 2 * n, count * 2 * n, 2 * n, count * m, count * m, len(constant), len(constant))
+    first, points, last, controls, reaches, totals, later = reader.parts
+    integrands, rates, conditions = [], [], []
     for i, stage in enumerate(STAGES.tolist()):
         held, point = controls[i * m : (i + 1) * m], points[i * 2 * n : (i + 1) * 2 * n]
-        running, _, *rest = reader.call(programs.canonical, point, held, reader.t + stage * reader.dt)
-        costs.append(running)
+        t = reader.t + stage * reader.dt
+        running, _, *rest = reader.call(programs.canonical, point, held, t)
+        integrands += [running, *(rest[2 * n + j] for j in constant)]
         rates += [*rest[:n], *(-slope for slope in rest[n : 2 * n])]
-        conditions += [reader.optimal(j, held[j], rest[2 * n + j], reaches[i * m + j]) for j in range(m) if smooth[j]]
+        conditions += [
+            reader.optimal(j, held[j], rest[2 * n + j], reaches[i * m + j], t) for j in range(m) if smooth[j]
+        ]
     reached = [
         a + reader.dt * b for w in _INTEGRALS.tolist() for a, b in zip(first, reader.blend(w, rates), strict=True)
     ]
     misses = [a - b for a, b in zip(reached, [*points, *last], strict=True)]
-    return Program.of([reader.dt * reader.blend(_INTEGRALS[-1].tolist(), costs)[0], *misses, *conditions])
+    cost, *gains = (reader.dt * each for each in reader.blend(_INTEGRALS[-1].tolist(), integrands))
+    return Program.of([cost, *misses, *conditions, *(a + b - c for a, b, c in zip(totals, gains, later, strict=True))])
 
 
 @functools.lru_cache(maxsize=16)
 def period(programs: Programs) -> Program:
-    """One step of discrete time, of (point, next point, controls, their reaches)."""
-    n, m = programs.n, programs.m
-    reader = _Reader(programs, 2 * n, 2 * n, m, m)
-    first, last, controls, reaches = reader.parts
+    """One step of discrete time, of (point, next point, controls, their reaches, totals, next totals)."""
+    n, m, constant = programs.n, programs.m, np.flatnonzero(programs.constant).tolist()
+    reader = _Reader(programs, 2 * n, 2 * n, m, m, len(constant), len(constant))
+    first, last, controls, reaches, totals, later = reader.parts
     running, _, *rest = reader.call(programs.canonical, [*first[:n], *last[n:]], controls, reader.t)
     misses = [a - b for a, b in zip(rest, [*last[:n], *first[n:]], strict=False)]
-    return Program.of(
-        [running, *misses, *(reader.optimal(j, controls[j], rest[2 * n + j], reaches[j]) for j in range(m))]
-    )
+    conditions = [
+        reader.optimal(j, controls[j], rest[2 * n + j], reaches[j], reader.t) for j in range(m) if j not in constant
+    ]
+    sums = [a + rest[2 * n + j] - b for a, j, b in zip(totals, constant, later, strict=True)]
+    return Program.of([running, *misses, *conditions, *sums])
 
 
 @functools.lru_cache(maxsize=16)
@@ -92,20 +105,23 @@ def switch(programs: Programs) -> Program:
 
 @functools.lru_cache(maxsize=16)
 def transversality(programs: Programs) -> Program:
-    """Of (last point, last stage controls, the final constraints' multipliers, their reaches)."""
-    n, final = programs.n, programs.objective.final
-    reader = _Reader(programs, 2 * n, len(STAGES) * programs.m, len(final), len(final))
-    point, stages, multipliers, reaches = reader.parts
+    """Of (last point, last stage controls, final multipliers, their reaches, totals, their reaches)."""
+    n, final, constant = programs.n, programs.final, np.flatnonzero(programs.constant).tolist()
+    reader = _Reader(programs, 2 * n, len(STAGES) * programs.m, len(final), len(final), *[len(constant)] * 2)
+    point, stages, multipliers, reaches, totals, total_reaches = reader.parts
     graph, controls = reader.graph, reader.blend(_AT_END.tolist(), stages)
     terminal, *excesses = reader.call(programs.end, point, controls, reader.t)
     slopes = reader.call(programs.end_jacobian, point, controls, reader.t)
-    *prices, by_time = (
-        graph.total(a * b for a, b in zip([graph.one, *multipliers], slopes[i :: n + 1], strict=True))
-        for i in range(n + 1)
-    )
-    rows = [costate - price for costate, price in zip(point[n:], prices, strict=True)]
+    width = n + 1 + programs.m
+    prices = [
+        graph.total(a * b for a, b in zip([graph.one, *multipliers], slopes[i::width], strict=True))
+        for i in range(width)
+    ]
+    rows = [costate - price for costate, price in zip(point[n:], prices, strict=False)]
+    for j, total, reach in zip(constant, totals, total_reaches, strict=True):
+        rows.append(reader.optimal(j, stages[j], total + prices[n + 1 + j], reach, reader.t))
     for each, excess, multiplier, reach in zip(final, excesses, multipliers, reaches, strict=True):
         rows.append(excess if each.equality else graph.apply("min", reach * multiplier, -excess))
     if programs.objective.free_end:
-        rows.append(reader.call(programs.canonical, point, controls, reader.t)[1] + by_time)
+        rows.append(reader.call(programs.canonical, point, controls, reader.t)[1] + prices[n])
     return Program.of([terminal, *rows])

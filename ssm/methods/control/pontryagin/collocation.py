@@ -27,11 +27,12 @@ class Setting:
 
     problem: Problem
     grid: Grid
-    smooth: Flags  # the controls that move continuously; the others jump between bounds
+    smooth: Flags  # the controls that move continuously; the others jump between bounds, or are constant
     point_scale: Floats
     control_scale: Floats
     multiplier_scale: Floats
     excess_scale: Floats
+    cost_scale: float  # of the whole horizon
     fixed_breaks: Floats  # where an input changes, or a condition on time switches
 
     def add_points(self, nlp: NLP, points: Floats) -> Integers:
@@ -40,16 +41,31 @@ class Setting:
         points[0, :n], free[0, :n] = self.problem.start, False
         return nlp.add(points, free, scale=self.point_scale)
 
+    def add_controls(self, nlp: NLP, controls: Floats) -> Integers:
+        constant = self.problem.programs.constant
+        own = nlp.add(
+            controls, self.smooth | (constant & (np.arange(len(controls)) == 0)[:, None]), scale=self.control_scale
+        )
+        return np.where(constant, own[0], own)
+
+    def add_totals(self, nlp: NLP, nodes: int) -> Integers:
+        scale = self.cost_scale / self.control_scale[self.problem.programs.constant]
+        return nlp.add(np.zeros((nodes, len(scale))), np.arange(nodes)[:, None] > 0, scale=scale)
+
     def add_constants(self, nlp: NLP) -> Integers:
         return nlp.add([*self.problem.parameters, *self.problem.lower, *self.problem.upper])
 
     def require_transversality(
-        self, nlp: NLP, point: Integers, stages: Integers, shared: Integers, multipliers: Floats
+        self, nlp: NLP, point: Integers, stages: Integers, totals: Integers, shared: Integers, multipliers: Floats
     ) -> Integers:
         """Returns the positions of the final constraints' multipliers."""
         at = nlp.add(multipliers, True, scale=self.multiplier_scale)
         reaches = nlp.add(self.excess_scale / self.multiplier_scale)
-        nlp.require(canonical.transversality(self.problem.programs), side_by_side(point, stages, at, reaches, shared))
+        others = nlp.add(self.control_scale[self.problem.programs.constant] ** 2 / self.cost_scale)
+        nlp.require(
+            canonical.transversality(self.problem.programs),
+            side_by_side(point, stages, at, reaches, totals, others, shared),
+        )
         return at
 
 
@@ -78,7 +94,8 @@ class Collocation:
         points, controls = guess.at(inner)
         self._nodes_at = setting.add_points(nlp, guess.at(nodes)[0])
         self._stages_at = nlp.add(points, True, scale=setting.point_scale).reshape(count, -1)
-        self._controls_at = nlp.add(controls, setting.smooth, scale=setting.control_scale).reshape(count, -1)
+        self._controls_at = setting.add_controls(nlp, controls).reshape(count, -1)
+        totals = setting.add_totals(nlp, count + 1)
         curvature = np.abs(np.nan_to_num(self.hamiltonian(inner, points)(controls)[2].diagonal(axis1=1, axis2=2)))
         reaches = nlp.add(1 / np.maximum(curvature, 1e-9 * np.median(curvature, axis=0) + 1e-100)).reshape(count, -1)
         shared = side_by_side(
@@ -87,11 +104,14 @@ class Collocation:
             setting.add_constants(nlp),
         )
         at = side_by_side(self._nodes_at[:-1], self._stages_at, self._nodes_at[1:], self._controls_at, reaches)
-        nlp.require(canonical.cell(programs, tuple(setting.smooth.tolist())), side_by_side(at, shared[:-1]))
+        nlp.require(
+            canonical.cell(programs, tuple(setting.smooth.tolist())),
+            side_by_side(at, totals[:-1], totals[1:], shared[:-1]),
+        )
         after = self._mesh.row_nodes[jumps]
         sides = self._controls_at[after - 1], self._controls_at[after]
         nlp.require(canonical.switch(programs), side_by_side(self._nodes_at[after], *sides, shared[after]))
-        last = self._nodes_at[-1], self._controls_at[-1], shared[-1]
+        last = self._nodes_at[-1], self._controls_at[-1], totals[-1], shared[-1]
         self._multipliers_at = setting.require_transversality(nlp, *last, guess.multipliers)
         self.stretch, self.multipliers = guess.stretch, guess.multipliers
 
@@ -131,6 +151,7 @@ class Collocation:
 class Periods(NamedTuple):
     points: Floats
     controls: Floats
+    multipliers: Floats
     nlp: NLP
 
 
@@ -140,14 +161,15 @@ def solve_periods(
     """In discrete time the equations need no mesh. `cost` is that of a typical step."""
     nlp, grid = NLP(), setting.grid
     points_at = setting.add_points(nlp, points)
-    controls_at = nlp.add(controls, True, scale=setting.control_scale)
+    controls_at, totals = setting.add_controls(nlp, controls), setting.add_totals(nlp, len(points))
     timing = np.column_stack([np.tile([0.0, 1, 1, 0, 1], (len(grid.t), 1)), grid.t])
     shared = side_by_side(nlp.add(timing), nlp.add(grid.inputs), setting.add_constants(nlp))
     at = side_by_side(points_at[:-1], points_at[1:], controls_at, nlp.add(setting.control_scale**2 / cost))
-    nlp.require(canonical.period(setting.problem.programs), side_by_side(at, shared[:-1]))
-    setting.require_transversality(nlp, points_at[-1], np.tile(controls_at[-1], len(STAGES)), shared[-1], multipliers)
+    nlp.require(canonical.period(setting.problem.programs), side_by_side(at, totals[:-1], totals[1:], shared[:-1]))
+    last = points_at[-1], np.tile(controls_at[-1], len(STAGES)), totals[-1], shared[-1]
+    multipliers_at = setting.require_transversality(nlp, *last, multipliers)
     return (
-        Periods(nlp.values[points_at], nlp.values[controls_at], nlp)
+        Periods(nlp.values[points_at], nlp.values[controls_at], nlp.values[multipliers_at], nlp)
         if solve_rows(nlp, setting.problem.backend)
         else None
     )

@@ -1,5 +1,6 @@
 """The controls that minimise the Hamiltonian at many points at once."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,6 +22,10 @@ class Hamiltonian:
     inputs: Floats
     points: Floats
 
+    @functools.cached_property
+    def bounds(self) -> tuple[Floats, Floats]:
+        return self.problem.bounds(self.t, self.inputs)
+
     def __call__(self, controls: Floats) -> tuple[Floats, Floats, Floats]:
         """Its value, gradient and Hessian."""
         n, m, known = self.problem.programs.n, controls.shape[1], self.problem.known(self.inputs, controls, self.t)
@@ -28,14 +33,15 @@ class Hamiltonian:
         return result[:, 0], result[:, 1 : 1 + m], result[:, 1 + m :].reshape(-1, m, m)
 
     def best(self, start: Floats, smooth: Flags, scale: Floats) -> Floats:
-        """A control that is not `smooth` takes the better bound. The others descend from `start`."""
-        lower, upper = self.problem.lower, self.problem.upper
+        """The `smooth` controls descend from `start`. Of the others, those not constant take the better bound."""
+        lower, upper = self.bounds
         controls = np.clip(start, lower, upper)
         with np.errstate(all="ignore"):
-            for j in np.flatnonzero(~smooth).tolist():
+            for j in np.flatnonzero(~smooth & ~self.problem.programs.constant).tolist():
                 other = controls.copy()
-                if np.isfinite(upper[j] - lower[j]):
-                    other[:, j] = np.where(controls[:, j] == lower[j], upper[j], lower[j])
+                if np.isfinite(upper[:, j] - lower[:, j]).all():
+                    low = 2 * controls[:, j] <= lower[:, j] + upper[:, j]
+                    controls[:, j], other[:, j] = np.where(low, [lower[:, j], upper[:, j]], [upper[:, j], lower[:, j]])
                 (here, slope, curvature), (there, *_) = self(controls), self(other)
                 # The slope tells the better side without the rounding of H's other terms.
                 linear = slope[:, j] * (other[:, j] - controls[:, j]) < 0
@@ -45,9 +51,10 @@ class Hamiltonian:
     def shortfall(self, controls: Floats, scale: Floats) -> Floats:
         """(count, m): how much lower H gets when one control takes values across its range."""
         value, gains = self(controls)[0], np.zeros(controls.shape)
-        for j, (lower, upper) in enumerate(zip(self.problem.lower, self.problem.upper, strict=True)):
-            low = lower if np.isfinite(lower) else controls[:, j].min() - 3 * scale[j]
-            high = upper if np.isfinite(upper) else controls[:, j].max() + 3 * scale[j]
+        for j in np.flatnonzero(~self.problem.programs.constant).tolist():
+            lower, upper = (each[:, j] for each in self.bounds)
+            low = np.where(np.isfinite(lower), lower, controls[:, j].min() - 3 * scale[j])
+            high = np.where(np.isfinite(upper), upper, controls[:, j].max() + 3 * scale[j])
             for trial in np.linspace(low, high, _TRIAL_VALUES):
                 other = controls.copy()
                 other[:, j] = trial
@@ -57,7 +64,7 @@ class Hamiltonian:
 
     def _descended(self, controls: Floats, smooth: Flags, scale: Floats) -> Floats:
         """Newton's method on the controls that no bound holds, with each point's step halved until it helps."""
-        lower, upper = self.problem.lower, self.problem.upper
+        lower, upper = self.bounds
         length, (value, slope, curvature) = np.ones(len(controls)), self(controls)
         for _ in range(_ITERATIONS):
             free = smooth & ~((controls <= lower) & (slope >= 0)) & ~((controls >= upper) & (slope <= 0))

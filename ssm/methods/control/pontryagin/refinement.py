@@ -68,7 +68,9 @@ def _switch_times(extremal: Collocation) -> list[list[float]]:
     span, fixed = nodes[-1] - nodes[0], setting.fixed_breaks
 
     def regime_at(t: Floats) -> Floats:
-        return regimes(setting.problem, extremal.at(t.ravel())[1], 0.0).reshape(*t.shape, -1).astype(float)
+        points, controls = extremal.at(t.ravel())
+        found = regimes(extremal.hamiltonian(t.ravel(), points).bounds, controls, 0.0)
+        return np.where(setting.problem.programs.constant, 0.0, found).reshape(*t.shape, -1)
 
     t = (nodes[:-1, None] + np.diff(nodes)[:, None] * [_EDGE, *STAGES, 1 - _EDGE]).ravel()
     sampled = regime_at(t)
