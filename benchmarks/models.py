@@ -15,8 +15,8 @@ class Case:
     spec: dict
     f: Any  # (state, array library) to the next state
     h: Any
-    F: Any  # Jacobians in NumPy, for filterpy
-    H: Any
+    F: Any = None  # Jacobians in NumPy, for filterpy
+    H: Any = None
 
     def __post_init__(self):
         self.model = ssm.load(self.spec)
@@ -105,6 +105,27 @@ def solow():
         h=lambda x, lib: lib.stack([x[0], x[5], x[7], x[9], output(x)]),
         F=transition,
         H=lambda x: np.vstack([direct, output_slope(x)]),
+    )
+
+
+def lorenz96(n, dt=0.01):
+    """Euler's steps, with every other state observed."""
+    start = 8 + np.random.default_rng(0).standard_normal(n)
+    x = [f"x[{i}]" for i in range(1, n + 1)]
+    spec = {
+        "format": 1,
+        "sets": {"i": {"size": n, "cyclic": True}},
+        "states": {name: {"initial": float(value), "variance": 0.1} for name, value in zip(x, start, strict=True)},
+        "dynamics": {"x[i]": f"x[i] + {dt} * ((x[i+1] - x[i-2]) * x[i-1] - x[i] + 8)"},
+        "observations": {f"y{i}": name for i, name in enumerate(x[::2])},
+        "process_variance": dict.fromkeys(x, 0.01),
+        "observation_variance": {f"y{i}": 0.25 for i in range(n // 2)},
+    }
+    return Case(
+        f"Lorenz-96, {n} states",
+        spec,
+        f=lambda x, lib: x + dt * ((lib.roll(x, -1) - lib.roll(x, 2)) * lib.roll(x, 1) - x + 8),
+        h=lambda x, lib: x[::2],
     )
 
 

@@ -3,6 +3,12 @@
 import os
 import time
 
+ONE_THREAD = {
+    "OMP_NUM_THREADS": "1",
+    "OPENBLAS_NUM_THREADS": "1",
+    "XLA_FLAGS": "--xla_cpu_multi_thread_eigen=false intra_op_parallelism_threads=1",
+}
+
 
 def one_core():
     """Pin this process, where the system allows. Call it before importing anything that starts threads."""
