@@ -31,6 +31,7 @@ from ssm.spec.model import (
 )
 from ssm.spec.names import split_names
 from ssm.spec.placeholders import inside, placeholders
+from ssm.spec.priors import read_prior
 from ssm.spec.shocks import read_shock, with_shocks_placed
 from ssm.spec.validation import validated, validated_options
 
@@ -86,6 +87,7 @@ class _Builder:
             for name, entry in self.spec.parameters.items()
             if entry.value is not None
         }
+        self.estimated = {name for name, entry in self.spec.parameters.items() if entry.estimated}
         self.at_values = self.formulas.scope_with(self.values)
 
     def model(self) -> Model:
@@ -216,16 +218,20 @@ class _Builder:
     def parameter(self, name: str, entry: schema.ParameterSection) -> Parameter:
         path, value = ("parameters", name), self.values[name]
         lower, upper = self.interval(entry, path)
+        prior = None
+        if entry.prior is not None:
+            bounds = max(lower, 0) if entry.scale == "log" else lower, upper
+            prior = read_prior(name, entry.prior, bounds, self.formulas, self.at_values, self.estimated)
         if entry.value is None:
-            if not entry.estimate:
+            if not entry.estimated:
                 raise self.error(path, "the key 'value' is missing. Only a parameter to `estimate` may go without.")
-            value = inside(value, lower, upper)
+            value = inside(value, lower, upper) if prior is None else prior.start(value)
         if not lower <= value <= upper:
             raise self.error((*path, "value"), f"{value:g} lies outside min and max, [{lower:g}, {upper:g}].")
         if entry.scale == "log" and (value <= 0 or -math.inf < lower < 0):
             raise self.error((*path, "scale"), "a log scale needs a value above zero, and no negative min.")
-        flags = entry.estimate, entry.scale == "log", entry.varies is not None, entry.value is None
-        return Parameter(name, entry.unit, entry.description, value, lower, upper, *flags)
+        flags = entry.estimated, entry.scale == "log", entry.varies is not None, entry.value is None
+        return Parameter(name, entry.unit, entry.description, value, lower, upper, *flags, prior)
 
     def polynomials(self) -> tuple[Polynomial, ...]:
         polynomials, seen = [], set()

@@ -15,11 +15,13 @@ from ssm.spec.expressions import COLUMN_FUNCTIONS, Expression, ExpressionError, 
 from ssm.spec.lowering import Scope
 from ssm.spec.model import Covariances, Model, State
 from ssm.spec.names import split_names
+from ssm.spec.priors import in_order
 from ssm.spec.sizes import check_sizes
 
 
 def check_model(model: Model) -> None:
     check_sizes(model)
+    in_order({each.name: each.prior for each in model.estimated}, model.document)
     _check_time(model)
     _check_names_in_options(model)
     _check_data(model)

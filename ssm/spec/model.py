@@ -1,4 +1,4 @@
-"""The Model: a checked spec whose equations are SymPy expressions. All six verbs work from it."""
+"""The Model: a checked spec whose equations are SymPy expressions. All verbs work from it."""
 
 import functools
 import json
@@ -10,6 +10,7 @@ from ssm.options import VERBS, Moment
 from ssm.spec.document import Document
 from ssm.spec.expansion.draft import Expansion
 from ssm.spec.expressions import Expression
+from ssm.spec.priors import Prior
 from ssm.spec.schema import DataSection, Distribution
 
 # Entries of a symmetric matrix by the names of their row and column, each pair once.
@@ -74,6 +75,7 @@ class Parameter(Named):
     log_scale: bool
     varies: bool
     guessed: bool  # the spec gives no value, so `value` only holds its place
+    prior: Prior | None = None
 
 
 @dataclass(frozen=True)
@@ -196,7 +198,7 @@ class Model:
         """Equal for models that differ only in parameter values, data and options."""
         content = {key: v for key, v in self.expansion.content.items() if key not in (*VERBS, "data")}
         content["parameters"] = [
-            [name, {k: v for k, v in entry.items() if k != "value"} if isinstance(entry, dict) else {}]
+            [name, {k: v for k, v in entry.items() if k not in ("value", "prior")} if isinstance(entry, dict) else {}]
             for name, entry in (content.get("parameters") or {}).items()
         ]
         return json.dumps(content)

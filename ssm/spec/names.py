@@ -38,3 +38,20 @@ def with_suffix(name: str, suffix: str) -> str:
     """`level[north]` and `_slope` give `level_slope[north]`."""
     family, members = split_index(name)
     return with_index(family + suffix, members)
+
+
+def split_call(text: str) -> tuple[str, list[str]]:
+    """`normal(f(a, b), c)` as its function and the texts of its arguments. Any other text has no function."""
+    match = re.fullmatch(r"\s*([\w-]+)\s*\((.*)\)\s*", text, re.DOTALL)
+    if not match:
+        return "", [text]
+    arguments, depth = [""], 0
+    for character in match[2]:
+        depth += (character in "([") - (character in ")]")
+        if depth < 0:
+            return "", [text]
+        if character == "," and not depth:
+            arguments.append("")
+        else:
+            arguments[-1] += character
+    return match[1], [each.strip() for each in arguments] if match[2].strip() else []

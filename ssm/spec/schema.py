@@ -143,10 +143,15 @@ class StateSection(Bounded):
 class ParameterSection(Bounded):
     value: Formula | None = Field(None, description="It may be left out of a parameter to estimate.")
     estimate: bool = False
+    prior: str | None = Field(None, description='Such as "normal(1, 0.5)". It implies `estimate`.')
     scale: Literal["linear", "log"] = "linear"
     varies: Literal["walk", "trend"] | None = None
     variance: Formula | None = None
     slope_variance: Formula | None = None
+
+    @property
+    def estimated(self) -> bool:
+        return self.estimate if "estimate" in self.model_fields_set else self.prior is not None
 
 
 class ControlSection(Bounded):
@@ -341,8 +346,8 @@ def json_schema() -> dict[str, Any]:
     # A spec that extends another may leave anything out, and set any entry to null.
     partial = {"required": ["extends"], "propertyNames": {"enum": Spec.key_names()}}
     complete = {key: schema.pop(key) for key in ("properties", "required", "additionalProperties")}
-    # Only an entry that describes a component's own state or parameter, or a lag, may lack both of these keys.
-    needs = {"states": ("initial", "variance"), "parameters": ("value", "estimate")}
+    # Only an entry that describes a component's own state or parameter, or a lag, may lack all of these keys.
+    needs = {"states": ("initial", "variance"), "parameters": ("value", "estimate", "prior")}
     whole_entries = {
         section: {
             "patternProperties": {r"\[|\(": True},

@@ -15,7 +15,7 @@ from ssm.spec.expansion.sets import read_sets
 from ssm.spec.expansion.templates import Binding, Family, Reference, Templates
 from ssm.spec.expansion.values import ABSENT, spread
 from ssm.spec.expressions import ExpressionError, spelled
-from ssm.spec.names import split_index, with_index
+from ssm.spec.names import split_call, split_index, with_index
 from ssm.spec.schema import BARE_KEYS, COVARIANCES
 
 _OBSERVED = ("observations", "observation_variance")
@@ -51,7 +51,7 @@ def fix_unused_members(draft: Draft) -> None:
 
     draft.rewrite_formulas(note)
     families, parameters = {split_index(name)[0] for name in used}, draft.section("parameters")
-    for name in draft.unless_unused:
+    for name in dict.fromkeys(draft.unless_unused):
         if name not in used and split_index(name)[0] in families and not parameters[name].get("varies"):
             parameters[name] = parameters[name].get("value", 0)
 
@@ -166,7 +166,8 @@ class _Expander:
             fields = entry if is_entry(section, key.text, entry) and SECTIONS[section] else {"": entry}
             for field, value in fields.items():
                 if field not in WORDS:
-                    size = max((self.size(text, (*path, field)) for text in _texts(value)), default=0)
+                    texts = [each for text in _texts(value) for each in _formulas(field, text)[1]]
+                    size = max((self.size(text, (*path, field)) for text in texts), default=0)
                     self.draft.spend("terms", key.count * size, path, _LONG_SUMS)
         if section == "states":
             families = dict.fromkeys(each.family for key in keys for each in key.references)
@@ -230,7 +231,7 @@ class _Expander:
             for rival in rivals[1:]:
                 if not self.is_narrower(rivals[0].key, rival.key):
                     self.compare(section, name, field, rivals[0], rival)
-            if field == "estimate" and section == "parameters" and rivals[0].key.sets:
+            if field in ("estimate", "prior") and section == "parameters" and rivals[0].key.sets:
                 self.draft.unless_unused.append(name)
         bare = entry.keys() == {BARE_KEYS.get(section, "")} or "" in entry
         return next(iter(entry.values())) if bare else entry
@@ -255,7 +256,7 @@ class _Expander:
             for each in (ours, theirs)
         ]
         numbers = [fields_of("parameters", each) for each in entries]
-        if not any(each.get("estimate") for each in numbers):
+        if not any(each.get("estimate", "prior" in each) for each in numbers):
             ours, theirs = (each.get("value") for each in numbers)
             if isinstance(ours, int | float) and isinstance(theirs, int | float) and not math.isclose(ours, theirs):
                 cause = f"covariances are symmetric, but {quote(name)} is both {ours:g} and {theirs:g}."
@@ -269,7 +270,9 @@ class _Expander:
         with self.at((section, claim.key.text, *([field] if isinstance(written, dict) and field in written else []))):
             if isinstance(value, dict):
                 return {key: self.formula(each, claim.binding) for key, each in value.items()}
-            return self.formula(value, claim.binding)
+            call, texts = _formulas(field, value)
+            inner = ", ".join(self.formula(text, claim.binding) for text in texts)
+            return f"{call}({inner})" if call else inner or value
 
     def formula(self, text: Any, binding: Binding) -> Any:
         return self.templates.write(self.templates.read(text), binding) if isinstance(text, str) else text
@@ -349,6 +352,12 @@ class _Expander:
             return word if match[0] == text else spelled(word)
 
         return re.sub(r"`[^`]*`|\w+(?:\[[^\[\]]*\])?", written, text)
+
+
+def _formulas(field: str, text: str) -> tuple[str, list[str]]:
+    """A prior is a distribution's name around its formulas. One that is not is refused later."""
+    call, texts = split_call(text) if field == "prior" else ("", [text])
+    return call, texts if call or field != "prior" else []
 
 
 def _texts(value: object) -> Iterator[str]:

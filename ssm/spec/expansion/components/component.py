@@ -62,6 +62,7 @@ class Component:
         if name != (family := split_index(name)[0]) and self.declared.get(family) == "parameters":
             cause = f"each member of {quote(split_index(self.name)[0])} has its own, such as {quote(name)}."
             raise draft.error(("parameters", family), f"{cause} To share this one, give it as the component's key.")
+        draft.owners[name] = (self.name, suffix.removeprefix("_"))
         if name not in self.declared:
             draft.add("parameters", name, {"estimate": True, **bounds}, self.path)
         elif self.declared[name] == "parameters":
