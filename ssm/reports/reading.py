@@ -1,11 +1,15 @@
 """Questions that summaries and plots both ask of a run."""
 
+from collections.abc import Iterable
+
 import numpy as np
 import xarray as xr
 
 from ssm.arrays import Flags
 from ssm.data.alignment import TOLERANCE, as_time
 from ssm.results.provenance import model_of_run, options_of_run
+
+_MOST_APART = 4
 
 
 def main_states(run: xr.Dataset) -> list[str]:
@@ -15,7 +19,16 @@ def main_states(run: xr.Dataset) -> list[str]:
     slopes = {f"v_{name}" for name in names} - declared.keys()
     copied = {name: each.name for name, each in model.dynamics.items() if each.is_Symbol and each.name in names}
     lags = {name for name, source in copied.items() if source != name and not model.time.continuous}
+    lags = {name for name in lags if not model.expansion.family_of(name)}
     return (len(names) > 6 and [name for name in names if name not in slopes | lags]) or names
+
+
+def table_rows(run: xr.Dataset, names: Iterable[str]) -> dict[str, list[str]]:
+    """Each row's title and names. A large family shares one row."""
+    expansion, rows = model_of_run(run).expansion, {}
+    for group in expansion.groups(names):
+        rows |= {expansion.brief(group): group} if len(group) > _MOST_APART else {name: [name] for name in group}
+    return rows
 
 
 def seen(run: xr.Dataset) -> Flags:

@@ -40,15 +40,18 @@ class Document:
 
     def check_size(self) -> None:
         """The limits on one file also hold once aliases and `extends` are expanded."""
+        if self.is_too_large():
+            limit = f"{MAX_ENTRIES:,} entries or {MAX_BYTES:,} characters"
+            raise self.error((), f"written out in full, the spec passes the limit of {limit}.")
+
+    def is_too_large(self) -> bool:
         entries, characters, pending = 0, 0, [self.content]
         while pending:
             item: Any = pending.pop()
             pending += item.values() if isinstance(item, dict) else item if isinstance(item, list) else []
             entries += 1
             characters += sum(map(len, item)) if isinstance(item, dict) else len(item) if isinstance(item, str) else 0
-        if entries > MAX_ENTRIES or characters > MAX_BYTES:
-            limit = f"{MAX_ENTRIES:,} entries or {MAX_BYTES:,} characters"
-            raise self.error((), f"written out in full, the spec passes the limit of {limit}.")
+        return entries > MAX_ENTRIES or characters > MAX_BYTES
 
     def replacing(self, path: tuple[str, ...], value: object, place: str | None = None) -> "Document":
         """A copy with one entry set, or removed by None."""

@@ -8,7 +8,7 @@ from ssm.errors import SpecError
 from ssm.spec import schema
 from ssm.spec.document import Document, KeyPath
 from ssm.spec.expansion.sets import Set, members_matching
-from ssm.spec.names import split_index, split_names, with_suffix
+from ssm.spec.names import split_index, split_names, with_index, with_suffix
 
 # The sections that map names to entries, and the shape of an entry that is more than a formula.
 SECTIONS: dict[str, type[schema.Section] | None] = {
@@ -44,6 +44,23 @@ class Expansion:
         family, indices = split_index(name)
         indexed = indices and all(any(index in each for each in self.sets.values()) for index in indices)
         return family if indexed else None
+
+    def groups(self, names: Iterable[str]) -> list[list[str]]:
+        """The names, with the members of each family together."""
+        groups: dict[tuple[str | None, str], list[str]] = {}
+        for name in map(str, names):
+            family = self.family_of(name)
+            groups.setdefault((family, "" if family else name), []).append(name)
+        return list(groups.values())
+
+    def brief(self, members: list[str]) -> str:
+        """One name for a group: `k[region] (3)`."""
+        if len(members) == 1:
+            return members[0]
+        return f"{with_index(split_index(members[0])[0], self.axes_of(members[0]))} ({len(members):,})"
+
+    def in_brief(self, names: Iterable[str]) -> list[str]:
+        return [self.brief(group) for group in self.groups(names)]
 
     def axes_of(self, name: str) -> tuple[str, ...]:
         """The set of each of a member's indices: as declared, or else the first unused one that holds it."""

@@ -1,0 +1,86 @@
+"""The members of a family in one panel: a few as lines, many as a map over time, and a grid as it ends."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+
+from ssm.arrays import Floats
+from ssm.dates.calendar import time_text
+from ssm.methods.filtering.scores import Z95
+from ssm.reports.plots import style
+from ssm.spec.names import split_index
+
+_MOST_LINES = 8
+_MOST_TICKS = 8
+
+
+def draw_family(
+    axes: Axes, values: xr.DataArray, dim: str, what: str = "", sd: Floats | None = None, data: Floats | None = None
+) -> None:
+    """`values` runs along time and `dim`, and is averaged over any other dimension. `sd` and `data` are (time, dim)."""
+    names, time = [str(name) for name in values[dim].values], values["time"].values
+    others = [each for each in values.dims if each not in ("time", dim)]
+    paths = values.mean(others).transpose("time", dim).values
+    members = [split_index(name)[1] for name in names]
+    notes = [what, "mean" if others else ""]
+    if len(names) <= _MOST_LINES:
+        _draw_lines(axes, time, paths, [", ".join(each) for each in members], sd, data)
+    elif sides := _grid(members):
+        last = int(np.flatnonzero(np.append(True, np.isfinite(paths[1:]).any(axis=1)))[-1])
+        _draw_map(axes, np.arange(len(sides[1])), paths[last].reshape(len(sides[0]), -1), sides[0])
+        _label_ticks(axes.xaxis, sides[1])
+        notes.append(f"at {time_text(time[last])}")
+    else:
+        some = style.thinned(len(time))
+        _draw_map(axes, time[some], paths[some].T, [", ".join(each) for each in members])
+    if len(names) <= _MOST_LINES or not _grid(members):
+        axes.set_xlabel(style.time_label(values.to_dataset(name="values")))
+        style.whole_times(axes, time)
+    description, unit = (_shared(values, f"{dim}_{field}") for field in ("description", "unit"))
+    title = split_index(names[0])[0] + (f": {description}" if description else "")
+    axes.set_title(style.literal(", ".join(filter(None, [title, *notes]))))
+    if len(names) <= _MOST_LINES:
+        axes.set_ylabel(style.literal(unit, 30))
+
+
+def _shared(values: xr.DataArray, coordinate: str) -> str:
+    texts = set(values[coordinate].values) if coordinate in values.coords else set()
+    return str(texts.pop()) if len(texts) == 1 else ""
+
+
+def _draw_lines(
+    axes: Axes, time: Floats, paths: Floats, labels: list[str], sd: Floats | None, data: Floats | None
+) -> None:
+    lines = axes.plot(time, paths, linewidth=1)
+    some = style.thinned(len(time))
+    for index, line in enumerate(lines):
+        if data is not None:
+            style.dots(axes, time, data[:, index], "", str(line.get_color()))
+    # The band of a vague start would flatten everything else.
+    limits = axes.get_ylim()
+    if sd is not None:
+        half = np.where(np.isfinite(sd), Z95 * sd, np.nan)
+        for line, low, high in zip(lines, (paths - half)[some].T, (paths + half)[some].T, strict=True):
+            axes.fill_between(time[some], low, high, color=line.get_color(), alpha=0.12, linewidth=0)
+        reach = limits[1] - limits[0]
+        axes.set_ylim(np.clip(axes.get_ylim(), limits[0] - reach / 2, limits[1] + reach / 2))
+    axes.legend(lines, [style.literal(label, 16) for label in labels], fontsize=7, ncols=1 + len(labels) // 5)
+
+
+def _grid(members: list[tuple[str, ...]]) -> tuple[list[str], list[str]] | None:
+    """The rows and columns, if the members fill a grid."""
+    rows, columns = (list(dict.fromkeys(each[axis] for each in members)) for axis in (0, -1))
+    filled = len(rows) * len(columns) == len(members) and members == [(a, b) for a in rows for b in columns]
+    return (rows, columns) if filled and min(len(rows), len(columns)) > 2 else None
+
+
+def _draw_map(axes: Axes, along: Floats, values: Floats, rows: list[str]) -> None:
+    mesh = axes.pcolormesh(along, np.arange(len(rows)), values, shading="nearest", rasterized=True)
+    axes.figure.colorbar(mesh, ax=axes, pad=0.02).outline.set_visible(False)
+    _label_ticks(axes.yaxis, rows)
+
+
+def _label_ticks(axis: Axis, labels: list[str]) -> None:
+    ticks = np.unique(np.linspace(0, len(labels) - 1, min(len(labels), _MOST_TICKS)).round().astype(int))
+    axis.set_ticks(ticks, [style.literal(labels[tick], 12) for tick in ticks])
