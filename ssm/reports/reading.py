@@ -25,7 +25,7 @@ def main_states(run: xr.Dataset) -> list[str]:
 
 def table_rows(run: xr.Dataset, names: Iterable[str]) -> dict[str, list[str]]:
     """Each row's title and names. A large family shares one row."""
-    expansion, rows = model_of_run(run).expansion, {}
+    expansion, rows = model_of_run(run).expansion, dict[str, list[str]]()
     for group in expansion.groups(names):
         rows |= {expansion.brief(group): group} if len(group) > _MOST_APART else {name: [name] for name in group}
     return rows

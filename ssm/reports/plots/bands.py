@@ -27,7 +27,7 @@ def draw_subject(axes: Axes, run: xr.Dataset, state: str | None, observation: st
     else:
         # Until there is data to go on, a prediction only repeats the prior.
         used = run["innovation"].notnull().any([dim for dim in run["innovation"].dims if dim != "time"]).values
-        prior = past & ((np.arange(len(time)) <= used.argmax()) | _vague(spread, past) | ~np.isfinite(spread))
+        prior = past & ((np.arange(len(time)) <= used.argmax()) | vague_start(spread, past) | ~np.isfinite(spread))
         mean, sd = np.where(prior, np.nan, expected), np.where(prior, np.nan, spread)
         style.band(axes, time[past], mean[past], sd[past], style.GREEN, "one step ahead, 95% band")
     if observation:
@@ -56,7 +56,7 @@ def _draw_data(axes: Axes, run: xr.Dataset, name: str, past: Flags, ahead: Flags
     return observed
 
 
-def _vague(sd: Floats, past: Flags) -> Flags:
+def vague_start(sd: Floats, past: Flags) -> Flags:
     """The first few times, if their band is far wider than is usual."""
     finite = np.isfinite(sd)
     usual = np.median(sd[finite]) if finite.any() else np.inf
@@ -66,7 +66,7 @@ def _vague(sd: Floats, past: Flags) -> Flags:
 
 def _keep_in_view(axes: Axes, values: Floats, mean: Floats, sd: Floats, past: Flags) -> None:
     """Leave out the band of a vague prior, which would flatten everything else."""
-    vague = _vague(sd, past)
+    vague = vague_start(sd, past)
     if vague.any() and (keep := np.isfinite(sd) & ~vague).any():
         data = values[len(mean) :]
         edges = np.concatenate([(mean - Z95 * sd)[keep], (mean + Z95 * sd)[keep], data[np.isfinite(data)]])

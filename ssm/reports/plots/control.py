@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from ssm.arrays import Floats
 from ssm.graph.nodes import Graph
 from ssm.reports.plots import style
+from ssm.reports.plots.families import draw_family
 from ssm.results.provenance import model_of_run, options_of_run
 from ssm.spec.lowering import Scope
 from ssm.spec.model import Model
@@ -24,9 +25,15 @@ def draw(figure: Figure, run: xr.Dataset) -> None:
     model = model_of_run(run)
     if "derived" in run:
         run = run.isel(definition=run["derived"].notnull().any([d for d in run["derived"].dims if d != "definition"]))
-    states, controls = (list(run[dim].values[: 2 * _MOST_IN_A_ROW]) for dim in ("state", "control"))
-    definitions = list(run["definition"].values[: 2 * _MOST_IN_A_ROW]) if "derived" in run else []
-    binding = [c for c in run["constraint"].values if _binds(run, c)][:_MOST_IN_A_ROW] if "multipliers" in run else []
+    every = {
+        dim: model.expansion.groups(name for name in run[dim].values if name not in model.expansion.hidden)
+        for dim in ("state", "control", "definition")
+        if dim in run.coords
+    }
+    states, controls, definitions = (
+        every.get(dim, [])[: 2 * _MOST_IN_A_ROW] for dim in ("state", "control", "definition")
+    )
+    binding = [[c] for c in run["constraint"].values if _binds(run, c)][:_MOST_IN_A_ROW] if "multipliers" in run else []
     kinds = draw_state, draw_control, _draw_definition, draw_costate, _draw_multiplier
     groups = [
         (kind, names)
@@ -39,16 +46,19 @@ def draw(figure: Figure, run: xr.Dataset) -> None:
         if len(states) == len(controls) == 1
         else _rows(figure, [len(names) for _, names in groups])
     )
-    for axes, (kind, name) in zip(grid, panels, strict=True):
+    variables = dict(zip(kinds, ("states", "controls", "derived", "costates"), strict=False))
+    for axes, (kind, (name, *others)) in zip(grid, panels, strict=True):
+        if others:
+            values = run[variables[kind]]
+            dim = next(dim for dim in every if dim in values.dims)
+            draw_family(axes, values.sel({dim: [name, *others]}), dim, "costate" if kind is draw_costate else "")
+            continue
         kind(axes, run, model, name)
         axes.set_xlabel(style.time_label(run))
         axes.margins(x=0.02)
     shown = (("state", states), ("control", controls), ("definition", definitions))
-    cut = [
-        f"The first {len(names)} of {run.sizes[dim]} {dim}s."
-        for dim, names in shown
-        if len(names) < run.sizes.get(dim, 0)
-    ]
+    counts = {dim: [sum(map(len, each)) for each in (drawn, every.get(dim, []))] for dim, drawn in shown}
+    cut = [f"The first {some} of {total} {dim}s." for dim, (some, total) in counts.items() if some < total]
     style.finish(figure, run, " ".join([*cut, model.description or ""]).strip())
 
 

@@ -17,8 +17,11 @@ _MOST_TICKS = 8
 
 def draw_family(
     axes: Axes, values: xr.DataArray, dim: str, what: str = "", sd: Floats | None = None, data: Floats | None = None
-) -> None:
-    """`values` runs along time and `dim`, and is averaged over any other dimension. `sd` and `data` are (time, dim)."""
+) -> bool:
+    """Draw `values`, averaged over all but time and `dim`, and tell whether time runs along the panel.
+
+    `sd` and `data` are (time, dim).
+    """
     names, time = [str(name) for name in values[dim].values], values["time"].values
     others = [each for each in values.dims if each not in ("time", dim)]
     paths = values.mean(others).transpose("time", dim).values
@@ -28,13 +31,13 @@ def draw_family(
         _draw_lines(axes, time, paths, [", ".join(each) for each in members], sd, data)
     elif sides := _grid(members):
         last = int(np.flatnonzero(np.append(True, np.isfinite(paths[1:]).any(axis=1)))[-1])
-        _draw_map(axes, np.arange(len(sides[1])), paths[last].reshape(len(sides[0]), -1), sides[0])
+        _draw_map(axes, np.arange(len(sides[1]), dtype=float), paths[last].reshape(len(sides[0]), -1), sides[0])
         _label_ticks(axes.xaxis, sides[1])
         notes.append(f"at {time_text(time[last])}")
     else:
         some = style.thinned(len(time))
         _draw_map(axes, time[some], paths[some].T, [", ".join(each) for each in members])
-    if len(names) <= _MOST_LINES or not _grid(members):
+    if timed := len(names) <= _MOST_LINES or not _grid(members):
         axes.set_xlabel(style.time_label(values.to_dataset(name="values")))
         style.whole_times(axes, time)
     description, unit = (_shared(values, f"{dim}_{field}") for field in ("description", "unit"))
@@ -42,6 +45,7 @@ def draw_family(
     axes.set_title(style.literal(", ".join(filter(None, [title, *notes]))))
     if len(names) <= _MOST_LINES:
         axes.set_ylabel(style.literal(unit, 30))
+    return timed
 
 
 def _shared(values: xr.DataArray, coordinate: str) -> str:
@@ -64,7 +68,7 @@ def _draw_lines(
         for line, low, high in zip(lines, (paths - half)[some].T, (paths + half)[some].T, strict=True):
             axes.fill_between(time[some], low, high, color=line.get_color(), alpha=0.12, linewidth=0)
         reach = limits[1] - limits[0]
-        axes.set_ylim(np.clip(axes.get_ylim(), limits[0] - reach / 2, limits[1] + reach / 2))
+        axes.set_ylim(*np.clip(axes.get_ylim(), limits[0] - reach / 2, limits[1] + reach / 2))
     axes.legend(lines, [style.literal(label, 16) for label in labels], fontsize=7, ncols=1 + len(labels) // 5)
 
 
@@ -82,5 +86,8 @@ def _draw_map(axes: Axes, along: Floats, values: Floats, rows: list[str]) -> Non
 
 
 def _label_ticks(axis: Axis, labels: list[str]) -> None:
-    ticks = np.unique(np.linspace(0, len(labels) - 1, min(len(labels), _MOST_TICKS)).round().astype(int))
+    stride = next(
+        n for scale in (1, 10, 100, 1000) for n in (scale, 2 * scale, 5 * scale) if len(labels) <= _MOST_TICKS * n
+    )
+    ticks = range(stride - 1, len(labels), stride)
     axis.set_ticks(ticks, [style.literal(labels[tick], 12) for tick in ticks])

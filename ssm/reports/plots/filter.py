@@ -8,11 +8,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ssm.reports.plots import panel, style
-from ssm.reports.plots.bands import draw_subject
+from ssm.reports.plots.bands import draw_subject, vague_start
+from ssm.reports.plots.families import draw_family
 from ssm.reports.plots.innovations import draw_innovations
 from ssm.reports.plots.questions import answers
 from ssm.reports.reading import main_states, own_span, seen
 from ssm.results.provenance import model_of_run
+
+_Subject = tuple[str | None, str | None]  # a state, an observation, or both
 
 
 def draw(figure: Figure, run: xr.Dataset) -> None:
@@ -22,7 +25,7 @@ def draw(figure: Figure, run: xr.Dataset) -> None:
         panel.draw(figure, run)
         return
     run = own_span(run, "filtered_mean")
-    subjects = _subjects(run)[: style.MOST_PANELS] if "x" not in run.dims else []
+    subjects = _in_families(run, _subjects(run))[: style.MOST_PANELS] if "x" not in run.dims else []
     fields = main_states(run)[:3] if "x" in run.dims else []
     count = len(subjects) or 3 * len(fields)
     columns = 3 if fields else style.columns_for(count)
@@ -32,13 +35,16 @@ def draw(figure: Figure, run: xr.Dataset) -> None:
     figure.set_size_inches(style.PANEL[0] * max(columns, 2.7), style.PANEL[1] * sum(heights) + 0.8)
     top, *middle, bottom = figure.subfigures(len(heights), 1, squeeze=False, height_ratios=heights)[:, 0]
     grid = style.panels(top, count, columns)
-    for axes, (state, observation) in zip(grid, subjects, strict=False):
+    for index, (axes, group) in enumerate(zip(grid, subjects, strict=False)):
+        state, observation = group[0]
+        if len(group) > 1:
+            _draw_together(axes, run, group)
+            continue
         draw_subject(axes, run, state, observation)
         style.name_panel(axes, run, *(("observation", observation) if observation else ("state", str(state))))
+        axes.set_xlabel(style.time_label(run) if index >= count - columns else "")
     for index, name in enumerate(fields):
         _draw_field(grid[3 * index : 3 * index + 3], run, name)
-    for axes in [] if fields else grid[-columns:]:
-        axes.set_xlabel(style.time_label(run))
     for place, (drawers, across) in zip(middle, parts, strict=True):
         for axes, draw_answer in zip(style.panels(place, len(drawers), across), drawers, strict=True):
             draw_answer(axes)
@@ -46,13 +52,38 @@ def draw(figure: Figure, run: xr.Dataset) -> None:
     style.finish(figure, run, model_of_run(run).description)
 
 
-def _subjects(run: xr.Dataset) -> list[tuple[str | None, str | None]]:
+def _subjects(run: xr.Dataset) -> list[_Subject]:
     """Each panel's state and observation. An observation of a bare state shares that state's panel."""
-    subjects: list[tuple[str | None, str | None]] = []
+    subjects: list[_Subject] = []
     for each in model_of_run(run).observations:
         bare = each.equals.is_Symbol and each.equals.name in run["state"].values
         subjects.append((each.equals.name if bare else None, each.name))
     return subjects + [(name, None) for name in main_states(run) if name not in dict(subjects)]
+
+
+def _in_families(run: xr.Dataset, subjects: list[_Subject]) -> list[list[_Subject]]:
+    """A family of states that is observed only in part has a panel of its own, with all its members."""
+    groups = model_of_run(run).expansion.groups
+    states = {observation: state for state, observation in subjects if observation}
+    panels: list[list[_Subject]] = [[(states[name], name) for name in group] for group in groups(states)]
+    alone = {state for state, observation in subjects if not observation}
+    families = [group for group in groups(run["state"].values) if not alone.isdisjoint(group)]
+    return panels + [[(name, None) for name in group] for group in families]
+
+
+def _draw_together(axes: Axes, run: xr.Dataset, group: list[_Subject]) -> None:
+    states, observations = (list(names) for names in zip(*group, strict=True))
+    stage, past = "smoothed" if "smoothed_mean" in run else "filtered", seen(run)
+    data = run["observed"].sel(observation=observations).values if all(observations) else None
+    if all(states) and len(set(states)) == len(states):
+        mean, sd = (run[f"{stage}_{part}"].sel(state=states) for part in ("mean", "sd"))
+    else:
+        mean, sd = (run[f"predicted_observation{part}"].sel(observation=observations) for part in ("", "_sd"))
+        vague = np.column_stack([vague_start(each, past) for each in sd.values.T])
+        stage, mean = "one step ahead", mean.where(np.isfinite(sd) & ~vague)
+    if draw_family(axes, mean, str(mean.dims[-1]), stage, sd.values, data) and not past.all():
+        start = run["time"].values[past][-1]
+        axes.axvline(start, color=style.GREY, linewidth=0.7, linestyle=":", label="forecast starts")
 
 
 def _draw_field(grid: list[Axes], run: xr.Dataset, name: str) -> None:

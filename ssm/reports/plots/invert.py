@@ -14,6 +14,7 @@ from ssm.arrays import Floats
 from ssm.dates.calendar import time_text
 from ssm.reports.curves import Curve, choose_curve, fitted_paths, parameter_values
 from ssm.reports.plots import style
+from ssm.reports.plots.families import draw_family
 from ssm.reports.reading import main_states
 from ssm.results.provenance import model_of_run, options_of_run
 
@@ -36,9 +37,13 @@ def draw(
     if "series" in run.dims:
         panels, subtitle = _panel_of_series(run, truth)
     else:
-        names = list(dict.fromkeys(run["measurement_observation"].values.tolist()))[:_MOST_SUBJECTS]
+        names = list(dict.fromkeys(run["measurement_observation"].values.tolist()))
+        groups = [[name] for name in names] if "x" in run.dims else model_of_run(run).expansion.groups(names)
         panels = [partial(_draw_field, run=run, name=name) for name in main_states(run)[:2] if "x" in run.dims]
-        panels += [partial(_draw_fit, run=run, name=name) for name in names]
+        panels += [
+            partial(_draw_members, run=run, names=group) if group[1:] else partial(_draw_fit, run=run, name=group[0])
+            for group in groups[:_MOST_SUBJECTS]
+        ]
         panels += [partial(_draw_sensitivities, run=run), partial(_draw_convergence, run=run)]
     if curve:
         panels += [partial(_draw_curve, run=run, curve=curve, truth=truth)]
@@ -64,6 +69,19 @@ def _draw_field(axes: Axes, run: xr.Dataset, name: str) -> None:
         size = 3.2 if run.sizes["measurement"] <= 60 else 2
         axes.plot(run["measurement_time"], run["measurement_x"], "o", ms=size, mfc="white", mec=style.INK, mew=0.4)
     axes.set(title=style.literal(f"{name}, with the points of measurement"), xlabel=style.time_label(run))
+
+
+def _draw_members(axes: Axes, run: xr.Dataset, names: list[str]) -> None:
+    """A family's fitted values and data, at the times of measurement."""
+    mine = run.isel(measurement=np.isin(run["measurement_observation"].values, names))
+    time, rows = np.unique(mine["measurement_time"].values, return_inverse=True)
+    position = {name: index for index, name in enumerate(names)}
+    tables = np.full((2, len(time), len(names)), np.nan)
+    columns = [position[name] for name in mine["measurement_observation"].values]
+    tables[:, rows, columns] = mine["fitted"].values, mine["observed"].values
+    coords = {"time": ("time", time, run["time"].attrs), "observation": names}
+    fitted = xr.DataArray(tables[0], coords, ("time", "observation"))
+    draw_family(axes, fitted, "observation", "fitted", data=tables[1])
 
 
 def _draw_fit(axes: Axes, run: xr.Dataset, name: str) -> None:

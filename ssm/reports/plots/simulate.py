@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 
 from ssm.dates.calendar import time_text
 from ssm.reports.plots import style
+from ssm.reports.plots.families import draw_family
 from ssm.reports.plots.questions import draw_responses
 from ssm.reports.reading import main_states
 from ssm.results.provenance import model_of_run
@@ -23,9 +24,12 @@ def draw(figure: Figure, run: xr.Dataset) -> None:
         _draw_fields(figure, run)
     else:
         observations = list(run["observation"].values) if "observations" in run else []
-        subjects = [("state", name) for name in main_states(run)] + [("observation", name) for name in observations]
-        subjects = subjects[: style.MOST_PANELS]
-        for axes, (dim, name) in zip(style.panels(figure, len(subjects)), subjects, strict=True):
+        groups, names = model_of_run(run).expansion.groups, {"state": main_states(run), "observation": observations}
+        subjects = [(dim, group) for dim in names for group in groups(names[dim])][: style.MOST_PANELS]
+        for axes, (dim, (name, *others)) in zip(style.panels(figure, len(subjects)), subjects, strict=True):
+            if others:
+                draw_family(axes, run[f"{dim}s"].sel({dim: [name, *others]}), dim)
+                continue
             draw_paths(axes, run[f"{dim}s"].sel({dim: name}), dim, style.BLUE if dim == "state" else style.GREEN)
             style.name_panel(axes, run, dim, name)
             axes.set_xlabel(style.time_label(run))

@@ -10,7 +10,7 @@ from ssm.methods.estimation.uncertainty import on_bounds
 from ssm.reports.summaries import text
 from ssm.results.provenance import model_of_run
 
-_MOST_ROWS = 20
+_MOST_ROWS = 40
 _MOST_FOR_MATRIX = 6  # beyond this, each row shows only its strongest correlation
 
 

@@ -9,7 +9,7 @@ from ssm.arrays import Flags
 from ssm.dates.calendar import time_text
 from ssm.errors import counted, listing
 from ssm.methods.filtering.diagnostics import ratio_p
-from ssm.reports.reading import main_states, own_span, seen
+from ssm.reports.reading import main_states, own_span, seen, table_rows
 from ssm.reports.summaries import questions, text
 from ssm.results.provenance import model_of_run, table_of_run
 
@@ -52,10 +52,11 @@ def _states(run: xr.Dataset) -> str:
     if last < len(time) - 1:
         columns[f"forecast, {time_text(time[-1])}"] = len(time) - 1
 
-    def cell(name: str, index: int) -> str:
-        return _with_sd(*(run[f"filtered_{part}"].sel(state=name).isel(time=index) for part in ("mean", "sd")))
+    def cell(names: list[str], index: int) -> str:
+        return _with_sd(*(run[f"filtered_{part}"].sel(state=names).isel(time=index) for part in ("mean", "sd")))
 
-    rows = [[name, *(cell(name, index) for index in columns.values())] for name in main_states(run)]
+    groups = table_rows(run, main_states(run))
+    rows = [[title, *(cell(names, index) for index in columns.values())] for title, names in groups.items()]
     return text.table(["state ± sd", *columns], rows, limit=6)
 
 
@@ -76,8 +77,8 @@ def _forecast(run: xr.Dataset) -> str:
     shown = rows[np.unique(np.linspace(0, len(rows) - 1, 3).astype(int))]
     mean, sd = run["predicted_observation"], run["predicted_observation_sd"]
     cells = [
-        [name, *(_with_sd(*(each.sel(observation=name).isel(time=row) for each in (mean, sd))) for row in shown)]
-        for name in run["observation"].values
+        [title, *(_with_sd(*(each.sel(observation=names).isel(time=row) for each in (mean, sd))) for row in shown)]
+        for title, names in table_rows(run, run["observation"].values).items()
     ]
     given = f", given {listing(signals)}" if signals else ""
     title = text.prose(f"Forecast for the {counted(len(rows), 'time')} after the last observation{given}:")
@@ -95,9 +96,9 @@ def _open_ends(run: xr.Dataset) -> str:
 
 
 def _with_sd(mean: xr.DataArray, sd: xr.DataArray) -> str:
-    if mean.ndim:  # along space
+    if mean.size > 1:  # along space, or a family
         return f"{text.figure(mean.min())} to {text.figure(mean.max())}, sd up to {text.figure(sd.max(), 2)}"
-    return text.with_error(mean, sd)
+    return text.with_error(mean.item(), sd.item())
 
 
 def _observations(run: xr.Dataset) -> str:
@@ -111,8 +112,11 @@ def _observations(run: xr.Dataset) -> str:
     }
     columns = {title: column for title, column in columns.items() if column[0] in run and run[column[0]].count()}
     rows = [
-        [name, *(show(run[variable].sel(observation=name)) for variable, show in columns.values())]  # type: ignore[operator]
-        for name in run["observation"].values
+        [
+            title + (", median" if len(names) > 1 else ""),
+            *(show(run[variable].sel(observation=names).median()) for variable, show in columns.values()),  # type: ignore[operator]
+        ]
+        for title, names in table_rows(run, run["observation"].values).items()
     ]
     return text.table(["observation", *columns], rows, limit=5) if columns else ""
 

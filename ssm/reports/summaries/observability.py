@@ -6,6 +6,7 @@ import xarray as xr
 
 from ssm.errors import counted, listing
 from ssm.methods.observability.caveats import outside_equations
+from ssm.reports.reading import table_rows
 from ssm.reports.summaries import text
 from ssm.results.provenance import model_of_run, options_of_run
 from ssm.spec.names import split_names
@@ -34,9 +35,10 @@ def describe(run: xr.Dataset) -> list[str]:
     nodes = f" at each of {model.space.nodes} nodes" if model.space else ""
     head = f"Observing {listing(names)}{nodes}, {setting(run)}: rank {rank} of {unknowns}, from {needs}."
     seen, hidden = (run["state"].values[whole["observable"].values == flag] for flag in (True, False))
-    verdict = [f"Observable: {listing(seen, 24) or 'nothing'}.", f"Not observable: {listing(hidden, 24)}."]
+    shown = table_rows(run, (name for name in seen if name not in model.expansion.hidden))
+    verdict = [f"Observable: {listing(shown, 24) or 'nothing'}.", f"Not observable: {listing(hidden, 24)}."]
     if not len(hidden):
-        verdict = [f"Everything is observable: {listing(seen, 24)}."]
+        verdict = [f"Everything is observable: {listing(shown, 24)}."]
     paragraphs = [text.prose(head), text.prose(*verdict)]
     if "subset" in run.dims:
         paragraphs += [_subsets(run), _minimal(run, rank, unknowns)]

@@ -3,7 +3,7 @@
 import xarray as xr
 
 from ssm.errors import counted
-from ssm.reports.reading import main_states
+from ssm.reports.reading import main_states, table_rows
 from ssm.reports.summaries import questions, text
 from ssm.results.provenance import options_of_run
 
@@ -17,17 +17,18 @@ def describe(run: xr.Dataset) -> list[str]:
         if dim in run.dims
     ]
     noise = "with noise" if options_of_run(run).get("noise") else "without noise"
-    tables = [_table(run["states"].sel(state=main_states(run)), "state")]
+    tables = [_table(run["states"], "state", table_rows(run, main_states(run)))]
     if "observations" in run:
-        tables.append(_table(run["observations"], "observation"))
+        tables.append(_table(run["observations"], "observation", table_rows(run, run["observation"].values)))
     return ["; ".join([text.span(run), *sizes, noise]), *tables, text.failures(run)]
 
 
-def _table(values: xr.DataArray, dim: str) -> str:
+def _table(values: xr.DataArray, dim: str, groups: dict[str, list[str]]) -> str:
     rows = []
-    for name in values[dim].values:
-        path = values.sel({dim: name}).dropna("time", how="all")
+    for name, members in groups.items():
+        path = values.sel({dim: members}).dropna("time", how="all")
         ends = [path.isel(time=index) for index in (0, -1)]
         cells = [text.with_error(end.mean(), end.std()) if end.size > 1 else text.figure(end.mean()) for end in ends]
         rows.append([name, *cells, text.figure(path.min()), text.figure(path.max())])
-    return text.table([dim if values.ndim == 2 else f"{dim}, mean ± sd", "first", "last", "lowest", "highest"], rows)
+    single = values.ndim == 2 and all(len(members) == 1 for members in groups.values())
+    return text.table([dim if single else f"{dim}, mean ± sd", "first", "last", "lowest", "highest"], rows)
