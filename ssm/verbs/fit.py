@@ -14,6 +14,7 @@ from ssm.errors import SolverError, listing, quote
 from ssm.methods.estimation.likelihood import Unknowns
 from ssm.methods.estimation.marginal import multiplying_diffuse
 from ssm.methods.estimation.maximum_likelihood import Fitted, Task, fit_task, search_box
+from ssm.methods.estimation.starts import Roles
 from ssm.methods.estimation.uncertainty import Uncertainty
 from ssm.methods.filtering.problem import FilterArrays
 from ssm.options import FitOptions
@@ -86,8 +87,12 @@ def _fit_groups(job: Job, filtering: Filtering, unknowns: Unknowns) -> tuple[lis
     """The items that share a fit, and that fit. No two origins do, so none sees another's data."""
     layout, options = filtering.layout, job.options
     alive = np.flatnonzero(layout.alive)
+    roles = Roles.of(job.model)
     if options["optimizer"] == "de":
-        ranges = zip(unknowns.names, *search_box(unknowns), np.isinf(unknowns.upper - unknowns.lower), strict=True)
+        unbounded = np.isinf(unknowns.upper - unknowns.lower)
+        if (unbounded & roles.guessed).any():
+            job.note("For want of a `value` and bounds, the global search kept near the local estimates.")
+        ranges = zip(unknowns.names, *search_box(unknowns), unbounded & ~roles.guessed, strict=True)
         if assumed := [f"{name} from {low:.3g} to {high:.3g}" for name, low, high, open_ended in ranges if open_ended]:
             job.note(f"For want of a `min` and `max`, the global search took {listing(assumed)}.")
     if options["pooled"]:
@@ -97,7 +102,7 @@ def _fit_groups(job: Job, filtering: Filtering, unknowns: Unknowns) -> tuple[lis
     else:
         parts = [alive[part] for part in parallel.chunks(len(alive), options, _SERIES_PER_TASK)]
         groups = list(alive[:, None])
-    settings = (unknowns, options["optimizer"], options["pooled"])
+    settings = (unknowns, options["optimizer"], options["pooled"], roles)
     # A forecast that fails would otherwise rule out the parameters that led to it.
     problem = dataclasses.replace(filtering.problem, timeline=filtering.problem.timeline.without_forecast())
     tasks = [Task(options["backend"], problem.take(part), *settings) for part in parts]

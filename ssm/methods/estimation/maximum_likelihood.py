@@ -3,19 +3,23 @@
 The estimate maximises the sum of log p(y[t] | y[<t]), the prediction error decomposition (Harvey, 1989, section 3.4).
 """
 
+import dataclasses
 import functools
 from dataclasses import dataclass
 
 import numpy as np
 
 from ssm.arrays import Floats, Integers
+from ssm.errors import listing
 from ssm.methods.estimation.differential_evolution import EveryMemberFailed, Settings, minimise
 from ssm.methods.estimation.likelihood import Surface, Unknowns, likelihood_of, surface
 from ssm.methods.estimation.marginal import marginal
 from ssm.methods.estimation.optimise import maximise
 from ssm.methods.estimation.response_surface import maximise_noisy
+from ssm.methods.estimation.roots import Coordinates
+from ssm.methods.estimation.starts import Roles, best_start
 from ssm.methods.estimation.thresholds import Climb, maximise_over_thresholds, plateaus, rough, thresholds_among
-from ssm.methods.estimation.uncertainty import Uncertainty, assess
+from ssm.methods.estimation.uncertainty import Uncertainty, assess, bound_warnings
 from ssm.methods.filtering.backend import Likelihood
 from ssm.methods.filtering.problem import FilterProblem
 
@@ -29,6 +33,7 @@ class Task:
     unknowns: Unknowns
     optimizer: str
     pooled: bool  # one fit to all the problem's series, and not one to each
+    roles: Roles
 
 
 @dataclass(frozen=True)
@@ -63,20 +68,44 @@ def _fit_pooled(task: Task, likelihood: Likelihood, everything: Integers) -> Fit
 
 
 def _fit(task: Task, likelihood: Likelihood, series: Integers) -> Fitted:
-    unknowns, seed = task.unknowns, 0 if task.problem.seeds is None else int(task.problem.seeds[series[0]])
-    f = surface(likelihood, task.problem.parameters[series[0]], unknowns, series)
-    start, exhausted = _evolved(f, unknowns, seed) if task.optimizer == "de" else (unknowns.start, False)
+    problem, values = task.problem, task.problem.parameters[series[0]]
+    model, seed = problem.system.equations.model, 0 if problem.seeds is None else int(problem.seeds[series[0]])
+    polynomials = [(np.array([*map(model.parameter_names.index, p.parameters)]), p.sign) for p in model.polynomials]
+    coordinates = Coordinates(task.unknowns, polynomials, values)
+    natural = surface(likelihood, values, task.unknowns, series)
+    f, unknowns = coordinates.surface(natural), coordinates.unknowns
+    if task.roles.guessed.any():
+        observed = problem.take(series).timeline.observed
+        observed = observed.reshape(len(observed), len(model.observations), -1)
+        start = best_start(f, unknowns, task.roles, observed, smooth=problem.method != "pf")
+        unknowns = dataclasses.replace(
+            unknowns, start=np.where(task.roles.guessed & (start != 0), start, unknowns.start)
+        )
+        guess = start
+    else:
+        guess = unknowns.start
+    start, exhausted = _evolved(f, unknowns, seed) if task.optimizer == "de" else (guess, False)
     climb: Climb = functools.partial(maximise_noisy, seed=seed) if task.problem.method == "pf" else maximise
     if found := thresholds_among(task.problem.system, unknowns.positions):
         maximum = maximise_over_thresholds(f, unknowns, start, climb, task.problem.take(series), found)
     else:
         maximum = climb(f, unknowns, start)
     if np.isinf(maximum.loglik):
-        return Fitted(maximum.point, None, "failed")
+        return Fitted(coordinates.natural(maximum.point), None, "failed")
     bounds, (_, information, accuracy) = (unknowns.lower, unknowns.upper), maximum.quadratic
     x, steps = plateaus(f, maximum.point, found, *bounds)
     held = (x == unknowns.lower) | (x == unknowns.upper)
-    uncertainty = assess(information, x, unknowns.names, *bounds, accuracy, held, f, steps, rough(found))
+    edge, information = coordinates.on_circle(x), coordinates.natural_information(x, information)
+    x, bounds = coordinates.natural(x), (task.unknowns.lower, task.unknowns.upper)
+    uncertainty = assess(information, x, unknowns.names, *bounds, accuracy, held | edge, natural, steps, rough(found))
+    if edge.any():
+        names = np.array(unknowns.names)
+        root = (
+            f"No error bar for {listing(names[edge])}: the estimate has a root on the unit circle. In an MA part that "
+            "suggests one difference too many, and in an AR part one too few."
+        )
+        warnings = [root, *bound_warnings(names, x, *bounds, held & ~edge), *uncertainty.warnings[1:]]
+        uncertainty = dataclasses.replace(uncertainty, warnings=warnings)
     return Fitted(
         x, uncertainty, "not converged" if not maximum.converged else "generations" if exhausted else "converged"
     )

@@ -34,7 +34,7 @@ def maximise(f: Surface, unknowns: Unknowns, start: Floats) -> Maximum:
     if np.isinf(scanned[1]):
         scanned = _magnitude_search(f, unknowns, *scanned, unknowns.logarithmic)
     starts = [scanned] if np.isinf(loglik) or scanned[1] == loglik else [(start, loglik), scanned]
-    x, loglik = max((_restarted_bfgs(f, unknowns, *each) for each in starts), key=lambda each: each[1])
+    x, loglik = max((ascend(f, unknowns, *each) for each in starts), key=lambda each: each[1])
     if np.isinf(loglik):
         return Maximum(start, loglik, Quadratic(0 * x, np.diag(0 * x), 1), converged=False)
     for _ in range(_ROUNDS):
@@ -46,7 +46,7 @@ def maximise(f: Surface, unknowns: Unknowns, start: Floats) -> Maximum:
             x, loglik = _magnitude_search(f, unknowns, x, loglik, ~felt)
         if maximum.converged and loglik < maximum.loglik + _WORTHWHILE:
             return maximum
-        x, loglik = _restarted_bfgs(f, unknowns, x, loglik)
+        x, loglik = ascend(f, unknowns, x, loglik)
         if loglik < before + rounding(before):
             break
     return _newton(f, unknowns, x, loglik)._replace(converged=False)
@@ -95,7 +95,7 @@ def _strides(unknowns: Unknowns, x: Floats, index: int) -> Floats:
     return np.concatenate(values)
 
 
-def _restarted_bfgs(f: Surface, unknowns: Unknowns, x: Floats, loglik: float) -> tuple[Floats, float]:
+def ascend(f: Surface, unknowns: Unknowns, x: Floats, loglik: float) -> tuple[Floats, float]:
     """Quasi-Newton rounds, each in coordinates scaled afresh to the surface."""
     for _ in range(_ROUNDS if np.isfinite(loglik) else 0):
         point = _bfgs(f, unknowns, x, loglik)
