@@ -18,6 +18,7 @@ from ssm.data.cells.numbers import numbers_in
 from ssm.data.cells.time_parts import read_times
 from ssm.data.columns import Columns
 from ssm.data.formats.sources import open_source
+from ssm.data.layout.members import with_members
 from ssm.data.layout.merged import filled_down
 from ssm.data.layout.wide import VALUE
 from ssm.data.raw import RawTable
@@ -30,6 +31,7 @@ from ssm.data.suspects import warn_of_near_labels, warn_of_zeros_at_doses
 from ssm.data.table import Reading, Table
 from ssm.data.time_columns import time_columns, with_finer_columns
 from ssm.errors import DataError, RunWarning
+from ssm.spec.names import split_index
 from ssm.spec.schema import DataSection
 
 if TYPE_CHECKING:
@@ -49,15 +51,19 @@ def prepare(
     signals: Sequence[str] = (),
     moves_state: Callable[[str], bool] = lambda _: True,
     each_row_a_step: bool = False,
+    sets_of: Callable[[str], tuple[str, ...]] = lambda _: (),
 ) -> Table:
     """The table for these observations, inputs and controls. `data` replaces only the section's file.
 
     An optional name whose columns are absent is left out. `locate` gives the file and line of a key path.
     `signals` are the inputs and controls among the names; `moves_state` is asked of them if rows share a time.
+    `sets_of` gives the sets of a name's indices, which may be columns of a long table.
     """
     values = columns_named([*required, *optional, *section.require], section)
-    request = Request(section, values, spatial, locate, gaps, futures, each_row_a_step)
-    table = open_source(data, request)
+    members = {name: sets for name in values if (sets := sets_of(name))}
+    values = tuple(dict.fromkeys([*values, *(split_index(name)[0] for name in members)]))
+    request = Request(section, values, spatial, locate, gaps, futures, each_row_a_step, members=members)
+    table = with_members(open_source(data, request), request)
     computed = [name for name in section.require if name in section.columns]
     recipes = recipes_for(table, request, [*required, *computed], optional)
     if not len(table):
@@ -69,6 +75,9 @@ def prepare(
     used = {position for recipe in recipes.values() for position in recipe.columns.values()}
     observed = {each for name, recipe in recipes.items() if name not in signals for each in recipe.columns.values()}
     rows, time = _timed_rows(table, request, used)
+    if table.long and (not time or each_row_a_step):
+        cause = "has a row for each member of a set, so it needs a time column, and a `time.unit` other than row"
+        raise DataError(f"{table.source} {cause}. Set data.time.")
     columns = Columns(rows, request)
     if rows.repeats.any():
         refuse_copies(rows, time)

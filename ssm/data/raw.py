@@ -26,6 +26,7 @@ class RawTable:
     rows: Integers | None = None  # those chosen, in order; None for all
     index: tuple[int, ...] = ()  # the columns that the source's own structure marks as time
     gridded: bool = False  # each series has one cell for each time, so rows that share a time are different series
+    long: bool = False  # the members of a family have a row each, and only their time joins those
     padded: bool = False  # whole years are laid out, whether or not a series fills its first and last
     zoned: Collection[int] = ()  # columns of times that had a zone, and are now in UTC
     semicolons: bool = False  # such files mostly come from places that write decimal commas

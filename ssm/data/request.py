@@ -1,10 +1,12 @@
 """What a run asks of a table. Readers use it to find the header, and to skip what is not needed."""
 
-from collections.abc import Callable, Sequence
+import functools
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from ssm.arrays import Flags, Floats, Integers, Times
 from ssm.data.table import Reading
+from ssm.spec.names import split_index
 from ssm.spec.schema import DataSection
 from ssm.text import folded
 
@@ -26,11 +28,13 @@ class Request:
     futures: Futures | None = None
     each_row_a_step: bool = False  # even where rows share a time
     reading: Reading = field(default_factory=Reading)
+    members: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # for a value such as y[north], its sets
 
-    @property
+    @functools.cached_property
     def labels(self) -> tuple[str, ...]:
         """The columns that choose or split rows."""
-        return (*self.section.where, *([self.section.series] if self.section.series else []))
+        sets = dict.fromkeys(name for axes in self.members.values() for name in axes)
+        return (*self.section.where, *([self.section.series] if self.section.series else []), *sets)
 
     @property
     def time_columns(self) -> tuple[str, ...]:
@@ -43,7 +47,7 @@ class Request:
         """The names that the time column, or the first of several, may have."""
         return self.time_columns[:1] or TIME_NAMES
 
-    @property
+    @functools.cached_property
     def names(self) -> tuple[str, ...]:
         """Every name that the spec itself gives to a column."""
         return (*self.values, *self.labels, *self.time_columns, *(["x"] if self.spatial else []))
@@ -53,6 +57,8 @@ class Request:
         given = self.section.missing
         if isinstance(given, list):
             return given or None
+        if column in self.members and column not in given:
+            column = split_index(column)[0]
         return given.get(column, {folded(name): each for name, each in given.items()}.get(folded(column)))
 
 

@@ -83,7 +83,10 @@ def merge(
     kept: Flags = np.where(apart, reading | uneven, ~rows.repeats)
     if apart.any() or rows.table.gridded or not seen:
         _check_one_series(rows, np.flatnonzero(rows.repeats & (apart | rows.table.gridded | (not seen))), time, request)
-    for flags, what in ((apart, "are independent readings of one state"), (~apart, "were joined into one")):
+    for flags, what in (
+        (apart, "are independent readings of one state"),
+        (~apart & (not rows.table.long), "were joined into one"),
+    ):
         for row in (found := np.flatnonzero(rows.repeats & flags))[:1]:
             where = f"{rows.table.position(row - 1)} and {rows.table.position(row)}"
             request.reading.note(f"rows that share a time {what}: {where}, and {len(found) - 1:,} more.")

@@ -132,6 +132,7 @@ class Job:
                 signals=model.signal_names,
                 moves_state=self._moves_state,
                 each_row_a_step=model.time.unit == "row",
+                sets_of=model.expansion.axes_of,
             )
         for note in self.table.reading.notes:
             self.note(note)

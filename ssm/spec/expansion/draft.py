@@ -64,7 +64,7 @@ class Expansion:
 
     def axes_of(self, name: str) -> tuple[str, ...]:
         """The set of each of a member's indices: as declared, or else the first unused one that holds it."""
-        family, members = split_index(name)
+        family, members = split_index(name) if self.family_of(name) else (name, ())
         declared, axes = self.axes.get(family, ()), list[str]()
         for position, member in enumerate(members):
             choices = [*declared[position : position + 1], *(each for each in self.sets if each not in axes), *axes]

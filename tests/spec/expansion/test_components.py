@@ -11,7 +11,6 @@ import pandas as pd
 import pytest
 
 import ssm
-from ssm.spec.yaml_text import write_yaml
 
 sm = pytest.importorskip("statsmodels.api")
 Initialization = pytest.importorskip("statsmodels.tsa.statespace.initialization").Initialization
