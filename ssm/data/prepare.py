@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from ssm.arrays import Flags
-from ssm.data.cells.labels import sorted_labels
+from ssm.data.cells.labels import distinct, sorted_labels
 from ssm.data.cells.numbers import numbers_in
 from ssm.data.cells.time_parts import read_times
 from ssm.data.columns import Columns
@@ -112,13 +112,17 @@ def _timed_rows(table: RawTable, request: Request, used: set[int]) -> tuple[Rows
     time = time_columns(table, request)
     finer = with_finer_columns(table, time[0], request) if len(time) == 1 and not request.time_columns else time
     if finer != time:
-        with contextlib.suppress(DataError):
-            trial = dataclasses.replace(request, reading=Reading())
-            finer = finer if in_order(_chosen_rows(table, trial, time, used)).repeats.any() else time
-    request.reading.time = ", ".join(map(table.title, finer))
-    if finer != time:
-        request.reading.note(f"the time was read from the columns {request.reading.time}.")
-    return in_order(_chosen_rows(table, request, finer, used)), finer
+        trial = None
+        with contextlib.suppress(DataError):  # the spec may ask for months, by `frequency` or `from`
+            trial = in_order(_chosen_rows(table, dataclasses.replace(request, reading=Reading()), time, used))
+        if trial is None or trial.repeats.any():
+            time = finer
+            request.reading.note(f"the time was read as with data.time: {table.option(time)}.")
+        elif len(distinct(trial.table.cells(finer[1]))[1]) > 1:
+            cause = f"column {table.title(finer[1])} is not used. To use it, set data.time: {table.option(finer)}."
+            request.reading.warn("", cause)
+    request.reading.time = ", ".join(map(table.title, time))
+    return in_order(_chosen_rows(table, request, time, used)), time
 
 
 def _chosen_rows(table: RawTable, request: Request, time: list[int], used: set[int]) -> Rows:

@@ -16,6 +16,10 @@ from ssm.text import folded
 Cells: TypeAlias = Any  # a one-dimensional NumPy array of any dtype, or a pandas.Categorical
 
 
+def as_yaml(text: str) -> str:
+    return printable(text if text.isalnum() or text.isidentifier() else json.dumps(text, ensure_ascii=False))
+
+
 @dataclass(frozen=True)
 class RawTable:
     source: str
@@ -62,14 +66,9 @@ class RawTable:
 
     def option(self, columns: Sequence[int]) -> str:
         """Columns as a spec would give them."""
-        names = [self.names[column] for column in columns]
-        words = [
-            (name if name.isidentifier() else json.dumps(name, ensure_ascii=False))
-            if self.names.count(name) == 1 and name[:1].isalpha()
-            else str(column + 1)
-            for column, name in zip(columns, names, strict=True)
-        ]
-        return printable(words[0] if len(words) == 1 else f"[{', '.join(words)}]")
+        named = [name[:1].isalpha() and self.names.count(name) == 1 for name in self.names]
+        words = [as_yaml(self.names[column]) if named[column] else str(column + 1) for column in columns]
+        return words[0] if len(words) == 1 else f"[{', '.join(words)}]"
 
     @functools.cached_property
     def _folded_names(self) -> list[str]:

@@ -1,6 +1,5 @@
 """Rows of one series that share a time: the parts of one row, repeated readings, or a mistake."""
 
-import json
 import re
 from collections.abc import Collection, Mapping
 
@@ -11,7 +10,7 @@ from ssm.arrays import Flags, Floats, Integers
 from ssm.data.cells.labels import distinct, label_text
 from ssm.data.cells.numbers import is_number, read_number
 from ssm.data.cells.time_parts import unit_named
-from ssm.data.raw import RawTable
+from ssm.data.raw import RawTable, as_yaml
 from ssm.data.request import Request
 from ssm.data.rows import Rows
 from ssm.data.time_columns import with_finer_columns
@@ -89,7 +88,9 @@ def merge(
     ):
         for row in (found := np.flatnonzero(rows.repeats & flags))[:1]:
             where = f"{rows.table.position(row - 1)} and {rows.table.position(row)}"
-            request.reading.note(f"rows that share a time {what}: {where}, and {len(found) - 1:,} more.")
+            request.reading.note(
+                f"rows that share a time {what}: {where}" + f", and {len(found) - 1:,} more" * (len(found) > 1) + "."
+            )
     return kept
 
 
@@ -106,10 +107,9 @@ def _check_one_series(rows: Rows, repeats: Integers, time: list[int], request: R
             raise DataError(f"{table.place(row)}: {cause} Set data.where or data.series.")
         return
     name, labels = quote(table.names[column])[1:-1], [*map(label_text, distinct(table.cells(column))[1])]
-    value = quote(label_text(table.cells(column)[row - 1]))[1:-1]
-    value = value if re.fullmatch(r"[\w .-]+", value) else json.dumps(value, ensure_ascii=False)
-    cause += f" The rows differ in column '{name}'. Choose one with data.where: {{{name}: {value}}}"
-    cause += f", or run each with data.series: {name}." if rows.series is None else "."
+    key, value = as_yaml(name), as_yaml(labels[distinct(table.cells(column))[0][row - 1]])
+    cause += f" The rows differ in column '{name}'. Choose one with data.where: {{{key}: {value}}}"
+    cause += f", or run each with data.series: {key}." if rows.series is None else "."
     listed, series = folded(name) in map(folded, request.section.where), bool(_SERIES_HEADING.search(folded(name)))
     if table.gridded or (series and not listed):
         pooled = " To take them as readings of one series, list them all in data.where." * (not table.gridded)

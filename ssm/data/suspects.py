@@ -10,7 +10,7 @@ import numpy as np
 
 from ssm.arrays import Floats, Integers, Times
 from ssm.data.cells.numbers import numbers_in
-from ssm.data.raw import RawTable
+from ssm.data.raw import RawTable, as_yaml
 from ssm.data.request import Request
 from ssm.errors import DataError, quote
 from ssm.text import folded, unaccented
@@ -43,7 +43,7 @@ def warn_of_codes(table: RawTable, column: int, values: Floats, request: Request
             table.position(int(found.argmax()), column),
             f"column {table.title(column)} has {written} in {found.sum():,} of its rows, far from the rest ({low:.6g} "
             f"to {high:.6g}). If that means not observed, set data.missing: [{written}]; if it is a reading, "
-            f"data.missing: {{{json.dumps(table.names[column], ensure_ascii=False)}: []}}.",
+            f"data.missing: {{{as_yaml(table.names[column])}: []}}.",
         )
 
 
@@ -68,7 +68,7 @@ def warn_of_zeros_at_doses(table: RawTable, column: int, values: Floats, request
                 ((numbers_in(table.take(rows), other, quiet) > 0) == zero[rows])[(zero | read)[rows]].all()
                 for rows in trials
             ):
-                name = table.option([column]) if table.names[column].isidentifier() else quote(table.names[column])
+                name = as_yaml(table.names[column])
                 request.reading.warn(
                     table.position(int(zero.argmax()), column),
                     f"column {table.title(column)} is 0 in each row in which {table.title(other)} is not, and in no "

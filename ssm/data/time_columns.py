@@ -43,8 +43,8 @@ def time_columns(table: RawTable, request: Request) -> list[int]:
         found = others
     if len(found) > 1:
         names, dated = listing(table.names[column] for column in found), _dated(table, found)
-        advice = f", such as {_options(table, dated[-1], request)}" if dated else ""
-        raise DataError(f"{table.source} has several columns that could be the time: {names}. Set data.time{advice}.")
+        advice = _options(table, dated[-1], request) if dated else "data.time"
+        raise DataError(f"{table.source} has several columns that could be the time: {names}. Set {advice}.")
     if not found:
         _warn_of_unused_times(table, request)
     return found
@@ -74,7 +74,9 @@ def with_finer_columns(table: RawTable, column: int, request: Request) -> list[i
         if other == column or folded(name) in used or not (texts := _sample(table, other)):
             continue
         unit = unit_named(name, within) if len(name) > 1 else None
-        if within == "year" and all(map(part_of_year, texts)) and any(len(text) > 1 for text in texts):
+        # Foreign months are slow to load, so words are looked up only where a month is likely.
+        likely = unit or "period" in folded(name) or (abs(other - column) == 1 and not name)
+        if within == "year" and likely and all(map(part_of_year, texts)):
             unit = "month"
         elif within == "day" and all(re.match(r"\d\d?:\d\d", text) for text in texts):
             unit = "hour"
@@ -96,6 +98,9 @@ def _dated(table: RawTable, columns: list[int]) -> list[int]:
         texts, name = _sample(table, column)[:3], table.names[column]
         years = (
             column == 0 or unit_named(name) == "year" or (column == 1 and not name) or not all(map(is_number, texts))
+        )
+        years = years or all(
+            len(text) in (6, 8) and text.isdigit() and _YEAR.fullmatch(text) for text in _sample(table, column)
         )
         if texts and all(years and _YEAR.fullmatch(text) if is_number(text) else is_date(text) for text in texts):
             found.append(column)

@@ -72,7 +72,7 @@ def labelled(model: Model, variables: Variables, coords: Mapping[str, Any], attr
     if model.expansion.hidden and "state" in run.dims and "gain" not in run and attrs["verb"] != "observability":
         shown = [index for index, name in enumerate(run["state"].values) if name not in model.expansion.hidden]
         run = run.isel({dim: shown for dim in ("state", "state_other") if dim in run.dims})
-    if model.time.unit and "time" in run.variables and run.variables["time"].dtype.kind != "M":
+    if model.time.unit not in (None, "row") and "time" in run.variables and run.variables["time"].dtype.kind != "M":
         # Under the name `units`, xarray would turn these numbers into durations.
         run.variables["time"].attrs["unit"] = model.time.unit
     return run

@@ -129,6 +129,8 @@ TEXTS = {
         "TABLE NO.  1\n ID TIME DV\n 1 0 9\n 1 1 9\nTABLE NO.  2\n ID TIME DV\n 1 0 1.5\n 1 1 2.5\n 1 2 2\n", {"table": 2}, "DV", [0, 1, 2],
     ),
     "a table of the station first": ("latitude,longitude,elevation\n52.5,13.4,38\n\ntime,y\n2001,1.5\n2002,2.5\n2003,2\n", {}, "y", YEARS),
+    "side by side": ("Title,,,,\nyear,y,,year,y\n1990,9,,2001,1.5\n1991,9,,2002,2.5\n,,,2003,2\n", {"table": 2}, "y", YEARS),
+    "a row for the dates' heading": ("Close,Open,Price\nAB,AB,Ticker\n,,Date\n1.5,9,2001-11-01\n2.5,9,2001-12-01\n2,9,2002-01-01\n", {"time": "Date"}, "Close", NOVEMBER),
     "a header on each page": ("year,y\n2001,1.5\nyear,y\n2002,2.5\nyear,y\n2003,2\n", {}, "y", YEARS),
     "two wide tables": ("Levels\nname,2001,2002,2003\nz,7,8,9\n\nRates\nname,2001,2002,2003\ny,1.5,2.5,2\n", {}, "y", YEARS),
     "settings above the header": ("Station,Oslo\nLatitude,59.9\nHeight,94\n\nyear,y\n2001,1.5\n2002,2.5\n2003,2\n", {"table": 1}, "y", YEARS),

@@ -90,3 +90,18 @@ def test_a_label_that_nearly_repeats_another(read):
 def test_slips_and_labels_that_merely_look_alike(read, usual, other, year, warns):
     text = "id,t,y\n" + "".join(f"{usual},{t},1\n" for t in (1, 2, 3)) + f"{other},{year},1\n"
     assert len(read(text, series="id").reading.doubts) == warns
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("t,y\noops,1.5\n1,2\n", "line 2: 'oops' is no time"),
+        ("t,y\n0,1\n\noops,oops\n2,3\n", "of 2 tables, table 1 was read"),
+        ("year,month,y\n2001,12,1\n2002,1,2\n", r"set data.time: \[year, month\]"),
+        ("y,obs\n1,200112\n2,200201\n", "set data.time: obs and data.date_format: '%Y%m'"),
+        ("y,Jahr,Monat\n1,2001,Dezember\n2,2002,Januar\n", r"set data.time: \[Jahr, Monat\]"),
+    ],
+)
+def test_what_may_have_been_lost_is_said(read, text, message):
+    with pytest.warns(RunWarning, match=message):
+        read(text)

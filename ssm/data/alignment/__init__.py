@@ -52,6 +52,8 @@ def span(model: Model, end: float | None = None) -> Floats:
 
 def without_data(model: Model, times: Floats, places: Floats | None = None) -> Aligned:
     """A run through these times with nothing observed, and controls at their guesses."""
+    if model.time.unit == "row":  # there are no rows, and a last step may be short
+        model = dataclasses.replace(model, time=dataclasses.replace(model.time, unit=None))
     guesses = {control.name: np.full(len(times), control.guess) for control in model.controls}
     return align(model, Table("time", guesses, times, np.array([0, len(times)])), places=places)
 

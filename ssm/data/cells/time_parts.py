@@ -89,7 +89,9 @@ def _of_frequency(table: RawTable, column: int, units: Times, request: Request) 
     """The rows to keep. One whose unit is unknown stays, so that it is reported."""
     found, wanted = [unit for unit in UNITS if (units == unit).any()], request.section.frequency
     if wanted and found and wanted not in found:
-        cause = f"{table.source} has times by {listing(found)}, and none by {wanted}. This key only chooses rows."
+        cause = (
+            f"{table.source} has times by {listing(found)}, and none by {wanted}. Remove the key: it only chooses rows."
+        )
         raise DataError(f"{request.locate('data', 'frequency')}: {cause}")
     if not wanted and len(found) > 1:
         first = int((units != "").argmax())
@@ -97,7 +99,7 @@ def _of_frequency(table: RawTable, column: int, units: Times, request: Request) 
         raise table.fault(
             row,
             column,
-            f"this {units[row]} and the {units[first]} in {table.position(first)} are periods of different lengths. "
+            f"a {units[row]} here and a {units[first]} in {table.position(first)} are periods of different lengths. "
             f"Choose among {listing(found)} with data.frequency: {found[-1]}.",
         )
     kept: Flags = np.isin(units, ["", wanted or "".join(found)])

@@ -57,7 +57,7 @@ def read_regular(
     except DataError:
         return None
     names, body = outline.names, outline.records[outline.span.start :]
-    if not outline.span or len(names) > _MAX_COLUMNS or list(outline.lines) != lines[-len(outline.lines) :]:
+    if not outline.span or len(names) > _MAX_COLUMNS or list(outline.records) != records[-len(outline.lines) :]:
         return None
     first, first_line = body[0], outline.lines[outline.span.start]
     sample = list(itertools.chain(*(record for record in body[:40] if not is_comment(record))))

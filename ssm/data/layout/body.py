@@ -23,14 +23,18 @@ def body_span(records: Sequence[Record], lines: Sequence[int], header: int, requ
     names = header_names(records[header])
     start, end = header + 1, len(records)
     time, wide = time_position(names, request), sum(map(is_date, names[:200])) > 1
-    key = [text_at(record, time or 0) for record in records[start : start + _METADATA_ROWS]]
-    # Words above a column's times are metadata. A first column of dates will do, whether or not it is used.
-    times = [is_value(text) and (time is not None or bool(_DATED.search(text))) for text in key]
-    timed = any(times) and not wide and (time is not None or folded(names[0]) not in map(folded, request.names))
-    if timed and time is None and not names[0]:
-        time = 0
-    elif timed and time is None:
-        start += max((i + 1 for i in range(times.index(True)) if _is_name(key[i])), default=0)
+    # Words above a column's times are metadata. A column of dates will do, whether or not it is used.
+    asked, timed = {folded(name) for name in request.values}, False
+    for column in () if wide else range(min(len(names), 20)) if time is None else [time]:
+        key = [text_at(record, column) for record in records[start : start + _METADATA_ROWS]]
+        times = [(time is not None or _DATED.search(text)) and is_value(text) for text in key]
+        dated = column == 0 or all(is_date(text) and not is_number(text) for text in key[-2:])
+        if timed := any(times) and (time is not None or (dated and folded(names[column]) not in asked)):
+            if time is None and names[column]:
+                start += max((i + 1 for i in range(times.index(True)) if _is_name(key[i])), default=0)
+            else:
+                time = column
+            break
     while start < end and (
         _is_subheading(records[start], time, timed, wide and start == header + 1)
         or _numbers_columns(records, start, names, time)
@@ -101,7 +105,7 @@ def _follows_gap(records: Sequence[Record], lines: Sequence[int], row: int, star
 def _is_footnote(row: list[str], width: int, apart: bool, opens_with_value: bool, untimed: bool) -> bool:
     """Only what cannot be a row of data, even one with a mistake in it, since that must be reported."""
     first, words = row[0], len(row[0].split())
-    if is_value(first) or folded(first) in MISSING:
+    if is_value(first) or folded(first) in MISSING or (not first.strip("*") and any(map(is_value, row))):
         return False
     if not any(map(is_value, row)):
         lone = len(row) == 1 and width > 1 and (words > 1 or not first[0].isdigit())

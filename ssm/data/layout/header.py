@@ -2,6 +2,7 @@
 
 import itertools
 import statistics
+from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -38,7 +39,7 @@ def find_header(records: Sequence[Record], request: Request) -> Header | None:
         and (len(keys[i]) > 1 or len(rows[i]) == 1)
     ]
     if named:
-        best = max(named, key=lambda i: (matches[i], any(valued[i + 1 : i + 3]), -i))
+        best = max(named, key=lambda i: (matches[i], wide[i], any(valued[i + 1 : i + 3]), -i))
         return Header(best, matches[best])
     first = next((i for i in range(len(rows)) if valued[i] and wide[i] and not is_note(rows[i])), len(rows))
     above = next((i for i in reversed(range(first)) if rows[i] and not is_rule(rows[i])), None)
@@ -62,33 +63,27 @@ def header_names(record: Record) -> list[str]:
 
 def stacked_names(names: list[str], above: Sequence[Record], below: Sequence[Record], request: Request) -> list[str]:
     """The header's names, completed from the rows of headings just above and below it."""
+    above = [record for record in above if filled(record[1:])]  # not a title
     rows = [[text_at(record, i) for i in range(len(names))] for record in (*below, *above) if not is_comment(record)]
-    for upper, lower in [
-        *((names, row) for row in rows[: len(below)][:1]),
-        *((row, names) for row in rows[len(below) :]),
-    ]:
-        if len(set(filled(lower))) < len(filled(lower)):  # a merged cell spans the columns that it heads
-            pairs = itertools.accumulate(zip(upper, lower, strict=True), lambda a, b: (b[0] or (b[1] and a[0]), b[1]))
-            spanning = [pair[0] for pair in pairs]
-        else:
-            spanning = upper
+    for upper, lower in [(names, row) for row in rows[: bool(below)]] + [(row, names) for row in rows[len(below) :]]:
+        spanning, merged = list(upper), len(set(filled(lower))) < len(filled(lower))
+        for i in range(1, len(names)) if merged else ():  # a merged cell spans the columns that it heads
+            spanning[i] = upper[i] or (lower[i] and spanning[i - 1])
         own = spanning if upper is names else lower
-        joined = [
-            f"{spanning[i]} {lower[i]}".strip() if name and own.count(name) > 1 else names[i]
-            for i, name in enumerate(own)
-        ]
-        if joined != names and len(set(filled(joined))) == len(filled(joined)):
+        shared = {name for name, count in Counter(own).items() if name and count > 1}
+        joined = [f"{spanning[i]} {lower[i]}" if name in shared else names[i] for i, name in enumerate(own)]
+        if shared and len(set(filled(joined))) == len(filled(joined)) and all(name == name.strip() for name in joined):
             names = joined
             break
-    # The heading of a column of times or labels may stand in another row.
+    # The heading of a column of times or labels may stand in another row. There, t would be tonnes.
+    asked = {folded(name) for name in request.names}
     keys = {folded(name) for name in (*request.labels, *request.time_columns) if not name.isdecimal()}
-    keys |= set(request.times) if not request.time_columns and time_position(names, request) is None else set()
-    keys -= {folded(name) for name in names}
-    free = [not name or (i == 0 and folded(name) not in map(folded, request.names)) for i, name in enumerate(names)]
-    return [
-        next((row[i] for row in rows if free[i] and folded(row[i]) in keys and row[i] != "t"), name)
-        for i, name in enumerate(names)
-    ]
+    usual = {*request.times} - {"t"} if not request.time_columns and time_position(names, request) is None else set()
+    for row, (i, name) in itertools.product(rows, enumerate(names)):
+        allowed = (keys | (usual if i == 0 or not name else usual & {"date"})) if folded(name) not in asked else set()
+        if folded(row[i]) in allowed and folded(row[i]) not in map(folded, names):
+            names = [*names[:i], row[i], *names[i + 1 :]]
+    return names
 
 
 def time_position(names: Sequence[str], request: Request) -> int | None:

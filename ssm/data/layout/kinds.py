@@ -1,5 +1,6 @@
 """What kind of thing a row of a file or sheet is: values, a comment, a rule, a note."""
 
+import functools
 import itertools
 import re
 from collections.abc import Sequence
@@ -27,6 +28,7 @@ def text_at(record: Record, column: int) -> str:
     return label_text(record[column]) if column < len(record) else ""
 
 
+@functools.lru_cache(maxsize=4096)  # the first rows are looked at several times
 def is_value(text: str) -> bool:
     return len(text) < 60 and bool(DIGIT.search(text)) and (is_number(unflagged(text)) or is_date(text))
 

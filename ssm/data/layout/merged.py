@@ -19,7 +19,7 @@ def filled_down(table: RawTable, keys: Sequence[int], request: Request) -> RawTa
     keys, columns = sorted(set(keys)), {}
     for column in keys[:-1]:
         cells = table.read(column)
-        if cells.dtype.kind in "iub" or (cells.dtype.kind == "f" and not np.isnan(cells).any()):
+        if cells.dtype.kind in "iub" or all(map(label_text, cells[:200])):
             continue
         starts, codes, values = runs(cells)
         written = np.array([bool(label_text(value)) for value in values], dtype=bool)[codes]

@@ -59,6 +59,10 @@ class Outline:
                 (first, text), last = told[0], told[-1][0]
                 which = f"{self.unit} {first}" if first == last else f"{self.unit}s {first} to {last}"
                 parts.append(f"{which}, {place} ({quote(text, 30)})")
+        for line, record in places["under the header"]:
+            if (row := filled(record)[1:]) and all(map(is_number, row)) and not "".join(row).replace("-", "").isdigit():
+                cause = f"{quote(filled(record)[0])} is no time, so this row of numbers was skipped as metadata."
+                self.request.reading.warn(f"{self.unit} {line}", cause)
         if parts := parts + [f"comments among the rows, {comments:,} in all"] * bool(comments):
             self.request.reading.note(f"skipped as not data: {'; '.join(parts)}.")
 

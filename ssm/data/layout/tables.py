@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ssm.data.cells.labels import label_text
-from ssm.data.layout.header import HEADER_ROWS, find_header
+from ssm.data.layout.header import HEADER_ROWS, find_header, time_position
 from ssm.data.layout.kinds import Record, count_periods, filled, is_comment, is_note, is_rule, is_value
 from ssm.data.request import Request
 from ssm.errors import DataError, counted, listing
@@ -18,9 +18,17 @@ def chosen_table(
 ) -> tuple[Sequence[Record], Sequence[int]]:
     """The rows of the table asked for, or else of the first with the most of the columns asked for."""
     headers, wanted = _later_headers(records, lines), request.section.table
-    if isinstance(wanted, str) or (wanted or 1) > len(headers) + 1:
-        cause = f"{source} holds {counted(len(headers) + 1, 'table')}. Give a position from 1."
+    beside = [] if headers else _side_by_side(records, request)
+    count = len(beside) or len(headers) + 1
+    if isinstance(wanted, str) or (wanted or 1) > count:
+        cause = f"{source} holds {counted(count, 'table')}. Give a position from 1."
         raise DataError(f"{request.locate('data', 'table')}: {cause}")
+    asked = {folded(name) for name in request.names if not name.isdecimal()}
+    if beside:
+        scores = [len(asked & {*map(folded, names)}) for _, names in beside]
+        chosen = wanted - 1 if wanted else scores.index(max(scores))
+        request.reading.note(f"of {count} tables side by side, table {chosen + 1} was read; data.table chooses.")
+        return [record[beside[chosen][0]] or [""] for record in records], lines
     if not headers:
         return records, lines
     spans = [slice(*pair) for pair in itertools.pairwise([0, *headers, len(records)])]
@@ -30,7 +38,6 @@ def chosen_table(
         )
         kept = np.delete(np.arange(len(records)), headers).tolist()
         return [records[k] for k in kept], [lines[k] for k in kept]
-    asked = {folded(name) for name in request.names if not name.isdecimal()}
     cells = [[text for record in records[span][:HEADER_ROWS] for text in filled(record)] for span in spans[:100]]
     scores = []
     for span, texts in zip(spans, cells, strict=False):
@@ -48,6 +55,17 @@ def chosen_table(
     else:
         request.reading.note(text)
     return records[spans[chosen]], lines[spans[chosen]]
+
+
+def _side_by_side(records: Sequence[Record], request: Request) -> list[tuple[slice, list[str]]]:
+    """The columns and names of each table, if columns without a heading part the header, and each part has a time."""
+    header = find_header(records, request)
+    names = [*map(label_text, records[header.row]), ""] if header else []
+    gaps = [-1, *(i for i, name in enumerate(names) if not name)]
+    parts = [slice(left + 1, right) for left, right in itertools.pairwise(gaps) if right > left + 1]
+    timed = all(part.stop > part.start + 1 and time_position(names[part], request) is not None for part in parts)
+    repeated = not request.times[0].isdecimal() or len({names[part.start] for part in parts}) == 1
+    return [(part, names[part]) for part in parts] if len(parts) > 1 and timed and repeated else []
 
 
 def _later_headers(records: Sequence[Record], lines: Sequence[int]) -> list[int]:
@@ -91,8 +109,8 @@ def _heads(record: Record) -> bool:
 
 def _is_plainly_data(record: Record, header: list[str]) -> bool:
     """A quick test, for most rows."""
-    ends = [str(record[0])[:1], "" if label_text(record[-1]) == header[-1] else str(record[-1])[:1]]
-    return len(record) > 1 and (ends[0].isdigit() or ends[1].isdigit())
+    last = "" if str(record[-1]) == header[-1] else str(record[-1]).lstrip("-")
+    return len(record) > 1 and (str(record[0])[:1].isdigit() or last[:1].isdigit())
 
 
 def _is_data(record: Record, row: list[str], heading: list[list[str]]) -> bool:

@@ -28,7 +28,11 @@ def lengthened(table: RawTable, request: Request) -> RawTable:
         return table
     others = sorted(set(range(len(table.names))) - set(periods))
     if year is not None:  # to the right of the months stand their means and sums
-        others = [column for column in others if column < periods[0] or table.names[column] in request.labels]
+        others = [
+            column
+            for column in others
+            if column < periods[0] or column == year or table.names[column] in request.labels
+        ]
     table = filled_down(table, [each for each in others if each < periods[0] and any(_labels(table, each))], request)
     labels = {column: texts for column in others if any(texts := _labels(table, column))}
     asked = {folded(name) for name in request.values}
@@ -68,13 +72,13 @@ def _month_columns(table: RawTable, request: Request) -> tuple[int, list[int]] |
     if VALUE in names or (VALUE not in asked and asked & {*names}) or not len(table) or len(names) > 100:
         return None
     year = time_position(table.names, request) or 0
-    if not is_date(label_text(table.read(year)[0])):
+    if not is_date(label_text(table.read(year)[0]).removesuffix(".0")):
         return None
     parts = [part[0] if (part := part_of_year(name)) else "" for name in names]
     if [name.lstrip("0") for name in names if name.isdecimal()] == [str(month + 1) for month in range(12)]:
         parts = ["month" * name.isdecimal() for name in names]
     unit = request.section.frequency or ("month" if "month" in parts else "quarter")
-    columns = [column for column, part in enumerate(parts) if part == unit and column > year]
+    columns = [column for column, part in enumerate(parts) if part == unit]
     return (year, columns) if len(columns) > 2 else None
 
 

@@ -41,7 +41,7 @@ def p_value(p: Any) -> str:
 
 def span(run: xr.Dataset) -> str:
     time = run["time"].values
-    return f"{counted(len(time), 'time')}, {time_text(time[0])} to {time_text(time[-1])}"
+    return f"{counted(1 + int((time[1:] != time[:-1]).sum()), 'time')}, {time_text(time[0])} to {time_text(time[-1])}"
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]], limit: int = 8) -> str:
