@@ -108,9 +108,9 @@ def solow():
     )
 
 
-def lorenz96(n, dt=0.01):
+def lorenz96(n, dt=0.005):
     """Euler's steps, with every other state observed."""
-    start = 8 + np.random.default_rng(0).standard_normal(n)
+    start = np.random.default_rng(0).normal(2, 3, n)
     x = [f"x[{i}]" for i in range(1, n + 1)]
     spec = {
         "format": 1,
