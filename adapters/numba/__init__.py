@@ -2,9 +2,10 @@
 
 from typing import TYPE_CHECKING
 
-from ssm.arrays import Flags
-from ssm.backends import FilterArrays, FilterProblem, Likelihood, RunningFilter, Timeline
+from ssm.arrays import Flags, Floats
+from ssm.backends import FilterArrays, FilterProblem, Likelihood, RunningFilter, System, Timeline
 from ssm.methods.inversion.forward import Recurrence, Solver
+from ssm.methods.simulation import Stepper
 
 if TYPE_CHECKING:
     from .running import CompiledFilter
@@ -41,6 +42,12 @@ def path_solver(recurrence: Recurrence, timeline: Timeline, wanted: Flags) -> So
     from .paths import PathSolver
 
     return PathSolver(recurrence, timeline, wanted)
+
+
+def stepper(system: System, timeline: Timeline, parameters: Floats) -> Stepper:
+    from .paths import sampling
+
+    return sampling.Stepper(system, timeline, parameters)
 
 
 def _filter(problem: FilterProblem) -> "CompiledFilter":

@@ -6,16 +6,19 @@ Each path has its own generator, so it does not depend on the others.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
 from ssm import progress
 from ssm.arrays import Floats, Integers
+from ssm.registry import load_backend
 from ssm.system.evaluation import Known, advance, evaluate
 from ssm.system.system import System
 from ssm.system.timeline import Timeline
 
 _BLOCK = 2**20  # random numbers drawn at a time
+_OPERATIONS_PER_CALL = 10**8  # of compiled code, between returns to Python for progress and for Ctrl-C
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,33 @@ class Paths:
     seeds: Integers | None  # one per path, or None for a single path without noise
     together: bool  # as arrays across the paths, which is slower for one
     first: Floats | None = None  # the state at the first row, in place of the one that the model would reach
+
+
+class Stepper(Protocol):
+    """Compiled code that takes one path at a time through a series."""
+
+    def start(self, state: Floats, states: Floats) -> None:
+        """Begin a path, which will fill `states` (rows, n)."""
+
+    def advance(self, draws: Floats) -> None:
+        """Take a step for each row of standard normal draws."""
+
+
+class _Compiling:
+    """Whether to compile, from rough costs in seconds. They are never measured, so the choice can be repeated."""
+
+    spent = 0.0  # on single paths in Python, by this process
+
+    @classmethod
+    def pays(cls, paths: Paths) -> bool:
+        length = _operations(paths.system)
+        in_python = paths.timeline.steps.sum() * (1e-5 + length * (1e-6 if paths.together else 5e-8))
+        compiling = 0.02 + 1e-4 * length
+        if paths.together:  # NumPy's functions of arrays may differ in the last bit, so only size may decide
+            return bool(in_python > 0.5 + compiling)
+        # Loading the compiler takes half a second or more, but only once, so many short runs repay it too.
+        cls.spent += in_python
+        return bool(cls.spent > 0.5 + compiling and in_python > compiling / 4)
 
 
 def normal_draws(generators: Sequence[np.random.Generator], count: int, size: int) -> Iterator[Floats]:
@@ -51,6 +81,9 @@ def draw_paths(paths: Paths) -> tuple[Floats, Floats]:
     [first] = draws(1, system.draws[0])
     known: Known = (timeline.signals[0], paths.parameters, (timeline.t0[0], system.nominal_step))
     state = evaluate(system.draw_start, first, known, first)
+    if _Compiling.pays(paths):
+        states = _compiled_states(paths, state.reshape(system.n, -1).T, generators)
+        return states, _observe(paths, states, generators)
     states = np.full((max(len(generators), 1), len(timeline), system.n), np.nan)
     shocks = draws(int(timeline.steps.sum()), system.draws[1])
     for row in range(len(timeline)):
@@ -68,8 +101,30 @@ def draw_paths(paths: Paths) -> tuple[Floats, Floats]:
     return states, _observe(paths, states, generators)
 
 
+def _operations(system: System) -> int:
+    """In one step."""
+    return len(system.step.instructions) * (4 if system.implicit else 1) + len(system.disturb.instructions) + 1
+
+
+def _compiled_states(paths: Paths, starts: Floats, generators: Sequence[np.random.Generator]) -> Floats:
+    system, timeline, width = paths.system, paths.timeline, paths.system.draws[1]
+    backend = load_backend("numba", "stepper", "simulate")
+    stepper: Stepper = backend.stepper(system, timeline, np.array(paths.parameters, dtype=float))
+    states, steps = np.empty((len(starts), len(timeline), system.n)), int(timeline.steps.sum())
+    block = max(min(_BLOCK // max(width, 1), _OPERATIONS_PER_CALL // _operations(system)), 1)
+    for index, start in enumerate(starts):
+        stepper.start(start, states[index])
+        draw = generators[index].standard_normal if generators else np.zeros
+        for done in range(0, max(steps, 1), block):
+            progress.report("simulating", (index + done / max(steps, 1)) / len(starts))
+            stepper.advance(draw((min(block, steps - done), width)))
+    return states
+
+
 def _observe(paths: Paths, states: Floats, generators: Sequence[np.random.Generator]) -> Floats:
     system, timeline, count = paths.system, paths.timeline, len(states)
+    if not system.m:
+        return np.empty((count, len(timeline), 0))
     clock = (np.tile(timeline.t, count), system.nominal_step)
     known, flat = (
         (np.tile(timeline.signals.T, count), paths.parameters, clock),

@@ -171,13 +171,19 @@ def _draw(job: Job, layout: Layout, system: System) -> tuple[Floats, Floats]:
         tasks += [Paths(system, timeline, job.model.values, seeds[part], bool(runs)) for part in parts]
     results = parallel.spread(draw_paths, tasks, job.options, "simulating")
     copies = 1 if noise else layout.repeats
-    states, observations = (
-        np.concatenate([np.concatenate(np.repeat(result[i], copies, axis=0)) for result in results]) for i in (0, 1)
-    )
+    states, observations = (_by_row([result[i] for result in results], copies) for i in (0, 1))
     return states, observations
 
 
+def _by_row(parts: list[Floats], copies: int) -> Floats:
+    """Arrays (paths, rows, width) end to end, with this many copies of each."""
+    rows = [part.reshape(len(part) * part.shape[1], part.shape[2]) for part in parts for _ in range(copies)]
+    return rows[0] if len(rows) == 1 else np.concatenate(rows)
+
+
 def _breakdowns(layout: Layout, system: System, states: Floats, observations: Floats) -> dict[int, str]:
+    if np.isfinite(states).all() and np.isfinite(observations).all():
+        return {}
     bad = ~np.isfinite(np.hstack([states, observations]))
     rows = np.flatnonzero(bad.any(axis=1))
     items, first = np.unique(np.searchsorted(layout.timeline.starts, rows, side="right") - 1, return_index=True)
