@@ -13,7 +13,7 @@ import sys
 import traceback
 from pathlib import Path
 
-TARGETS = ("expressions", "specs", "tables")
+TARGETS = ("expressions", "specs", "expansion", "tables")
 FOLDER = Path(__file__).resolve().parents[2] / "fuzz-findings"
 
 

@@ -3,10 +3,10 @@
 import random
 
 import pytest
-from fuzz import expressions, specs, tables
+from fuzz import expansion, expressions, specs, tables
 
 
-@pytest.mark.parametrize("target", [expressions, specs, tables], ids=lambda target: target.__name__)
+@pytest.mark.parametrize("target", [expressions, specs, expansion, tables], ids=lambda target: target.__name__)
 def test_changed_seeds_give_only_errors_of_ssm(target):
     draw = random.Random(0)
     for seed in target.SEEDS:

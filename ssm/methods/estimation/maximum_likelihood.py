@@ -17,7 +17,7 @@ from ssm.methods.estimation.marginal import marginal
 from ssm.methods.estimation.optimise import maximise
 from ssm.methods.estimation.response_surface import maximise_noisy
 from ssm.methods.estimation.roots import Coordinates
-from ssm.methods.estimation.starts import Roles, best_start
+from ssm.methods.estimation.starts import Roles, find_starts
 from ssm.methods.estimation.thresholds import Climb, maximise_over_thresholds, plateaus, rough, thresholds_among
 from ssm.methods.estimation.uncertainty import Uncertainty, assess, bound_warnings
 from ssm.methods.filtering.backend import Likelihood
@@ -74,16 +74,12 @@ def _fit(task: Task, likelihood: Likelihood, series: Integers) -> Fitted:
     coordinates = Coordinates(task.unknowns, polynomials, values)
     natural = surface(likelihood, values, task.unknowns, series)
     f, unknowns = coordinates.surface(natural), coordinates.unknowns
+    guess = unknowns.start
     if task.roles.guessed.any():
         observed = problem.take(series).timeline.observed
         observed = observed.reshape(len(observed), len(model.observations), -1)
-        start = best_start(f, unknowns, task.roles, observed, smooth=problem.method != "pf")
-        unknowns = dataclasses.replace(
-            unknowns, start=np.where(task.roles.guessed & (start != 0), start, unknowns.start)
-        )
-        guess = start
-    else:
-        guess = unknowns.start
+        usual, guess = find_starts(f, unknowns, task.roles, observed, smooth=problem.method != "pf")
+        unknowns = dataclasses.replace(unknowns, start=guess if task.optimizer == "de" else usual)
     start, exhausted = _evolved(f, unknowns, seed) if task.optimizer == "de" else (guess, False)
     climb: Climb = functools.partial(maximise_noisy, seed=seed) if task.problem.method == "pf" else maximise
     if found := thresholds_among(task.problem.system, unknowns.positions):

@@ -64,8 +64,13 @@ def _nearest_observations(model: Model) -> dict[str, tuple[int, bool]]:
     return nearest
 
 
-def best_start(f: Surface, unknowns: Unknowns, roles: Roles, observed: Floats, *, smooth: bool) -> Floats:
-    """`observed` is (rows, observations, places). Without a `smooth` f, the starts are compared but not climbed."""
+def find_starts(
+    f: Surface, unknowns: Unknowns, roles: Roles, observed: Floats, *, smooth: bool
+) -> tuple[Floats, Floats]:
+    """The first start, which has each parameter's usual size, and the best point reached from any.
+
+    `observed` is (rows, observations, places). Without a `smooth` f, the starts are compared but not climbed.
+    """
     sizes = roles.guessed & unknowns.logarithmic & np.isinf(unknowns.upper)
     free = roles.guessed & np.isinf(unknowns.lower) & np.isinf(unknowns.upper)
     spreads = np.array([_spreads(observed[:, j]) for j in range(observed.shape[1])])[roles.observation]
@@ -85,7 +90,7 @@ def best_start(f: Surface, unknowns: Unknowns, roles: Roles, observed: Floats, *
         point, loglik = ascend(f, unknowns, start, loglik) if smooth else (start, loglik)
         if loglik > height + _BETTER:
             best, height = point, loglik
-    return best
+    return x, best
 
 
 def _spreads(values: Floats) -> tuple[float, float]:

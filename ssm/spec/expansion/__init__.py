@@ -18,4 +18,6 @@ def expand(document: Document) -> tuple[Document, Expansion]:
     expand_components(draft)
     expand_lags(draft)
     fix_unused_members(draft)
-    return draft.document, Expansion(draft.content, draft.sets, draft.axes, frozenset(draft.hidden), draft.owners)
+    return draft.document, Expansion(
+        draft.content, draft.sets, draft.axes, frozenset(draft.hidden), draft.sources, draft.owners
+    )

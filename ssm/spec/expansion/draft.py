@@ -38,6 +38,7 @@ class Expansion:
     sets: Mapping[str, Set]
     axes: Mapping[str, tuple[str, ...]]  # the sets that each family was declared over
     hidden: frozenset[str]  # states that only serve others: lags, and the insides of components
+    sources: Mapping[str, str]  # for each shock of a component's waves, the one name that they go by together
     owners: Mapping[str, tuple[str, str]]  # of a component's own parameter: the component, and a key such as "ar1"
 
     def family_of(self, name: str) -> str | None:
@@ -86,6 +87,7 @@ class Draft:
         self.sets: dict[str, Set] = {}
         self.axes: dict[str, tuple[str, ...]] = {}
         self.hidden: set[str] = set()
+        self.sources: dict[str, str] = {}
         self.owners: dict[str, tuple[str, str]] = {}
         self.unless_unused: list[str] = []  # parameters that are estimated only because their family is
         self._spent = dict.fromkeys(_LIMITS, 0)

@@ -9,17 +9,19 @@ from typing import Any
 
 from ssm.errors import quote, suggest
 from ssm.spec.document import KeyPath
+from ssm.spec.expansion.columns import expand_columns
 from ssm.spec.expansion.draft import DECLARING, SECTIONS, WORDS, Draft, fields_of, is_entry
 from ssm.spec.expansion.keys import Key, read_key
 from ssm.spec.expansion.sets import read_sets
 from ssm.spec.expansion.templates import Binding, Family, Reference, Templates
 from ssm.spec.expansion.values import ABSENT, spread
-from ssm.spec.expressions import ExpressionError, spelled
+from ssm.spec.expressions import ExpressionError
 from ssm.spec.names import split_call, split_index, with_index
 from ssm.spec.schema import BARE_KEYS, COVARIANCES
 
 _OBSERVED = ("observations", "observation_variance")
 _MEMBER_NAME = re.compile(r"\w+\[[^\[\]]+\]")
+_OF_COMPONENT = re.compile(r"(\w+?)_(?:slope|(?:slope_)?variance|period|damping|(?:seasonal_)?(?:ar|ma)[0-9]+)")
 _LONG_SUMS = "Use smaller sets, or put a sum that many entries share under `definitions`."
 
 
@@ -85,7 +87,7 @@ class _Expander:
         if draft.inputs:
             draft.content["inputs"] = self.inputs()
         self.objective()
-        self.columns()
+        expand_columns(draft, Templates(draft.sets, self.families | self.observed))
 
     def declare(self) -> None:
         draft = self.draft
@@ -112,9 +114,12 @@ class _Expander:
                 raise self.error(plain[name], f"{quote(name)} is already a family; write {quote(whole)}.")
         draft.axes |= {name: family.axes for name, family in (self.families | self.observed).items()}
         # A component declares further names of its own, of which the spec may describe only some.
-        components = tuple(f"{split_index(key)[0]}_" for key in draft.section("components"))
-        for name in [name for name in self.families if name.startswith(components)]:
+        for name in [name for name in self.families if self.is_of_component(name)]:
             del self.families[name]
+
+    def is_of_component(self, family: str) -> bool:
+        match = _OF_COMPONENT.fullmatch(family)
+        return bool(match and any(split_index(key)[0] == match[1] for key in self.draft.section("components")))
 
     def is_diagonal(self, key: Key) -> bool:
         """Whether a key such as `e[i], e[j]` gives variances too, and so declares its shocks."""
@@ -128,8 +133,12 @@ class _Expander:
             whole = with_index(reference.family, family.axes)
             raise ExpressionError(f"this has the wrong number of indices for {quote(whole)}.")
         for axis, index in zip(family.axes, reference.indices, strict=True):
-            described = reference.family.rpartition("_")[0] in self.families
-            if axis in sets and index not in sets and index not in sets[axis] and not described:
+            if (
+                axis in sets
+                and index not in sets
+                and index not in sets[axis]
+                and not self.is_of_component(reference.family)
+            ):
                 position = reference.indices.index(index)
                 if all(members[position] != index for members in family.members):
                     hint = suggest(index, sets[axis].members)
@@ -141,12 +150,12 @@ class _Expander:
         """A section's keys, family by family, with the widest of each first."""
         observed = section in _OBSERVED
         templates, written = self.observations if observed else self.templates, self.draft.section(section)
-        plain = self.draft.written.content.get("observations") if observed else ()
+        plain = self.draft.section("observations") if observed else ()
         keys, first = [], dict[tuple[str, ...], int]()
         for text in written:
             with self.at((section, text)):
-                if text in templates.families and text not in (plain or ()):
-                    whole = read_key(with_index(text, templates.families[text].axes), templates)
+                if text in templates.families and text not in plain:
+                    whole = read_key(templates.families[text].whole(text, self.draft.sets), templates)
                     keys.append(Key(text, whole.references, whole.sets))
                 else:
                     keys.append(read_key(text, templates, pairs=section in COVARIANCES, labels=observed))
@@ -312,46 +321,6 @@ class _Expander:
                 section[field] = self.listed(path, [instances(v, (*path, i), each=True) for i, v in enumerate(value)])
             else:
                 section[field] = instances(value, path, each=False)[0]
-
-    def columns(self) -> None:
-        """In a column's formula any name may take an index, and a set alone is the column that its member names."""
-        written, columns = self.draft.section("data").get("columns"), {}
-        if not isinstance(written, dict):
-            return
-        readers = Templates(self.draft.sets, self.families | self.observed)
-        keys = []
-        for text in written:
-            with self.at(("data", "columns", text)):
-                family = readers.families.get(text) if text not in self.draft.section("observations") else None
-                key = read_key(with_index(text, family.axes) if family else text, readers, labels=True)
-                self.draft.spend("entries", key.count, ("data", "columns", text))
-                size = max(map(len, _texts(written[text])), default=0) // 4
-                self.draft.spend("terms", key.count * size, ("data", "columns", text))
-                keys.append((text, key))
-        for text, key in sorted(keys, key=lambda each: -each[1].count):
-            path = ("data", "columns", text)
-            values = spread(written[text], key.sets, path, self.draft.written)
-            with self.at(path):
-                for binding, value in zip(key.bindings(), values, strict=True):
-                    for name in key.names(binding, readers) if value is not ABSENT else ():
-                        columns[name] = self.column(value, binding) if isinstance(value, str) else value
-                        self.draft.places["data", "columns", name] = self.draft.written.locate(*path)
-        self.draft.section("data")["columns"] = columns
-
-    def column(self, text: str, binding: Binding) -> str:
-        def written(match: re.Match[str]) -> str:
-            word, quoted = match[0].strip("`"), match[0].startswith("`")
-            family, indices = split_index(word)
-            if any(index in binding for index in indices):
-                self.draft.axes.setdefault(family, indices)
-                word = with_index(family, tuple(binding.get(index, index) for index in indices))
-            elif word in binding and not quoted:
-                word = binding[word]
-            else:
-                return match[0]
-            return word if match[0] == text else spelled(word)
-
-        return re.sub(r"`[^`]*`|\w+(?:\[[^\[\]]*\])?", written, text)
 
 
 def _formulas(field: str, text: str) -> tuple[str, list[str]]:

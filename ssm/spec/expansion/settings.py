@@ -7,6 +7,7 @@ from typing import Any
 from ssm.errors import SpecError, quote, suggest
 from ssm.spec.document import Document
 from ssm.spec.expansion.draft import Expansion, is_entry
+from ssm.spec.expansion.keys import Key
 from ssm.spec.expansion.values import ABSENT, spread
 from ssm.spec.names import split_index, with_index
 
@@ -42,9 +43,14 @@ def with_values(document: Document, expansion: Expansion, names: Sequence[str], 
         if sets and whole in spellings and not rivals and ABSENT not in each:
             write(whole, value, place)
             continue
-        if isinstance(value, list | dict) and len(each) != len(members):
-            raise SpecError(f"cannot set {quote(name)}: give one number, or set its members one by one.")
-        for member, item in zip(members, each if len(each) == len(members) else [value] * len(members), strict=True):
+        items = dict.fromkeys(members, value)
+        if isinstance(value, list | dict):
+            bindings = Key(name, (), tuple(sets)).bindings()
+            order = [with_index(family, tuple(binding.get(axis, axis) for axis in axes)) for binding in bindings]
+            if set(order) != set(members):
+                raise SpecError(f"cannot set {quote(name)}: give one number, or set its members one by one.")
+            items = dict(zip(order, each, strict=True))
+        for member, item in items.items():
             if item is not ABSENT:
                 write(member, item, place)
                 spellings.setdefault(member, member)

@@ -3,6 +3,7 @@
 The text between its indices, sums and sets stays as the user wrote it, so that later messages can quote it.
 """
 
+import functools
 import math
 import re
 from collections.abc import Mapping
@@ -29,6 +30,17 @@ class OutOfRange(ExpressionError):
 class Family:
     axes: tuple[str, ...]  # the sets that it was first declared over
     members: dict[tuple[str, ...], None] = field(default_factory=dict)
+
+    @functools.cached_property
+    def along(self) -> list[dict[str, None]]:
+        """The members that occur at each index, once all are declared."""
+        return [dict.fromkeys(each) for each in zip(*self.members, strict=True)]
+
+    def whole(self, name: str, sets: Mapping[str, Set]) -> str:
+        """The key that stands for every member."""
+        if math.prod(len(sets[axis]) for axis in set(self.axes) if axis in sets) != len(self.members):
+            raise ExpressionError(f"no one key declares all of {quote(name)}, so give this entry its sets.")
+        return with_index(name, self.axes)
 
 
 @dataclass(frozen=True)
@@ -133,7 +145,7 @@ class Templates:
         name = with_index(reference.family, members)
         if family and members not in family.members:
             for axis, (index, member) in enumerate(zip(reference.indices, members, strict=True)):
-                if member not in (valid := dict.fromkeys(each[axis] for each in family.members)):
+                if member not in (valid := family.along[axis]):
                     if index != member and index not in self.sets:
                         raise self._past_the_end(reference, binding)
                     hint = f"It has {listing(valid)}." if index in self.sets else suggest(member, valid)

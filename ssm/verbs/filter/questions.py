@@ -42,9 +42,14 @@ def answers(job: Job, filtering: Filtering, arrays: FilterArrays) -> dict[str, L
         layout.coords["path"] = np.arange(job.options["paths"])
     if job.options["decompose"]:
         shocks, parts = (layout.dense(_by_row(layout, each)) for each in zip(*_each(job, decompose, runs), strict=True))
-        variables["contribution"] = layout.labelled(parts, "time", "observation", "source")
         names = shock_names(job.model)
-        layout.coords["source"] = np.array([*(names[j] for j in driving(problem.system)), *OTHER_SOURCES])
+        sources = [job.model.expansion.sources.get(names[j], names[j]) for j in driving(problem.system)]
+        columns: dict[tuple[str, bool], list[int]] = {}
+        for column, name in enumerate([*sources, *OTHER_SOURCES]):
+            columns.setdefault((name, column < len(sources)), []).append(column)
+        parts = np.stack([parts[..., each].sum(axis=-1) for each in columns.values()], axis=-1)
+        variables["contribution"] = layout.labelled(parts, "time", "observation", "source")
+        layout.coords["source"] = np.array([name for name, _ in columns])
         if names:
             variables["smoothed_shock"] = layout.labelled(shocks, "time", "shock")
             layout.coords["shock"] = np.array(names)

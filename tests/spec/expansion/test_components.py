@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 
 import ssm
+from ssm.spec.yaml_text import write_yaml
 
 sm = pytest.importorskip("statsmodels.api")
 Initialization = pytest.importorskip("statsmodels.tsa.statespace.initialization").Initialization
@@ -191,3 +192,153 @@ def test_fit_reaches_the_maximum_from_no_start(load, make):
         run = ssm.fit(load(case.spec), case.data)
     assert run["stop_reason"] == "converged"
     assert float(run["loglik"]) >= theirs.llf - 1e-5
+
+
+@pytest.mark.parametrize(("period", "harmonics"), [(12, 2), (52.18, 1), (4, 2)])
+def test_a_trigonometric_seasonal_beside_a_damped_trend(period, harmonics):
+    """Against the textbook form, in which each wave has its own two states, written out by hand."""
+    data = pd.DataFrame({"y": dataset("elnino").iloc[:5, 1:].to_numpy().ravel()})
+    states = {"level": {"initial": 0, "variance": "diffuse"}, "slope": {"initial": 0, "variance": 0.1 / 0.36}}
+    dynamics, waves = {"level": "level + slope", "slope": "0.8 * slope"}, []
+    for k in range(1, harmonics + 1):
+        c, s = np.cos(2 * np.pi * k / period), np.sin(2 * np.pi * k / period)
+        moves = {f"c{k}": f"{c} * c{k} + {s} * s{k}", f"s{k}": f"{c} * s{k} - {s} * c{k}"}
+        dynamics |= {f"c{k}": f"-c{k}"} if 2 * k == period else moves
+        waves.append(f"c{k}")
+    common = {"format": 1, "observation_variance": {"y": 0.5}}
+    by_hand = {
+        "states": dict.fromkeys(dynamics, states["level"]) | states,
+        "dynamics": dynamics,
+        "process_variance": dict.fromkeys(dynamics, 0.01) | {"level": 0.2, "slope": 0.1},
+        "observations": {"y": " + ".join(["level", *waves])},
+    }
+    components = {
+        "level": {"kind": "trend", "variance": 0.2, "slope_variance": 0.1, "damping": 0.8},
+        "season": {"kind": "seasonal", "period": period, "harmonics": harmonics, "variance": 0.01},
+    }
+    ours = ssm.filter(
+        common | {"components": components, "observations": {"y": "level + season"}}, data, decompose=True
+    )
+    theirs = ssm.filter(common | by_hand, data, decompose=True)
+    assert list(ours["state"].values) == ["level", "level_slope", "season"]
+    assert float(ours["loglik"]) == pytest.approx(float(theirs["loglik"]), abs=1e-7)
+    season = theirs["smoothed_mean"].sel(state=waves).sum("state")
+    np.testing.assert_allclose(ours["smoothed_mean"].sel(state="season"), season, atol=1e-7)
+    shocks = theirs["contribution"].sel(source=list(dynamics)[2:]).sum("source")
+    np.testing.assert_allclose(ours["contribution"].sel(source="season_shock"), shocks, atol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("order", "seasonal"), [((2, 2, 1), (0, 0, 0, 0)), ((3, 1, 2), (1, 1, 2, 2)), ((0, 1, 0), (1, 0, 0, 4))]
+)
+def test_any_order_has_the_likelihood_of_statsmodels(order, seasonal):
+    y = dataset("macrodata")["unemp"].to_numpy()[:40]
+    spec = {"components": {"c": {"kind": "arima", "order": order, "seasonal": seasonal}}, "observations": {"y": "c"}}
+    model = ssm.load({"format": 1} | spec)
+    values = {name: 0.3 / k * (-1) ** (k + 1) for k, name in enumerate(model.parameter_names, 1)} | {"c_variance": 0.2}
+    kinds = ("c_ar", "c_ma", "c_seasonal_ar", "c_seasonal_ma")
+    ar, ma, seasonal_ar, seasonal_ma = ([v for name, v in values.items() if name.startswith(kind)] for kind in kinds)
+
+    def product(short, long, sign):
+        spaced = np.zeros(len(long) * seasonal[3] + 1)
+        spaced[:: seasonal[3] or 1] = [1, *(sign * np.array(long))]
+        return sign * np.convolve([1, *(sign * np.array(short))], spaced)[1:]
+
+    # Multiplied out, since statsmodels refuses lags that both factors have.
+    phi, theta = product(ar, seasonal_ar, -1), product(ma, seasonal_ma, 1)
+    shape = {"order": (len(phi), order[1], len(theta)), "seasonal_order": (0, seasonal[1], 0, seasonal[3])}
+    expected = sm.tsa.SARIMAX(y, **shape, use_exact_diffuse=True).loglike(np.array([*phi, *theta, 0.2]))
+    run = ssm.filter(model, pd.DataFrame({"y": y}), parameters=values)
+    assert float(run["loglik"]) == pytest.approx(expected, abs=1e-6)
+
+
+def test_a_cycle_in_continuous_time_has_its_period_and_damping():
+    spec = {
+        "format": 1,
+        "time": {"kind": "continuous", "step": 0.01, "end": 3},
+        "parameters": {"pi": 2},
+        "components": {"c": {"kind": "cycle", "period": 2.5, "damping": 0.8, "variance": 1}},
+        "states": {"c": 1},
+    }
+    path = ssm.simulate(spec, noise=False)["states"].sel(state="c")
+    np.testing.assert_allclose(path, 0.8**path.time * np.cos(2 * np.pi * path.time / 2.5), atol=1e-7)
+
+
+def test_a_start_that_is_not_invertible_gives_the_invertible_twin_and_its_errors(load):
+    case, theirs = fitted(arma)
+    run = ssm.fit(load(case.spec), case.data, parameters={"noise_ma1": -6, "noise_ar1": 2, "noise_ar2": 0.5})
+    np.testing.assert_allclose(run["estimate"], theirs.params, rtol=1e-3)
+    errors = np.sqrt(np.diag(theirs.cov_params_approx))
+    np.testing.assert_allclose(run["standard_error"], errors, rtol=5e-3)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("described", ["", "parameters: {c_ma2: {value: 0, estimate: false}}"])
+def test_differenced_noise_has_its_root_on_the_unit_circle(load, described):
+    model = load(
+        f"format: 1\ncomponents: {{c: {{kind: arima, order: [0, 1, 2]}}}}\nobservations: {{y: c}}\n{described}"
+    )
+    with warnings.catch_warnings(record=True, action="always") as said:
+        run = ssm.fit(model, pd.DataFrame({"y": np.random.default_rng(0).normal(size=120)}))
+    coefficients = run["estimate"].to_series().filter(like="_ma")
+    assert np.abs(np.roots([1, *coefficients])).max() == pytest.approx(1, abs=1e-3)
+    assert np.abs(np.roots([1, *coefficients])).max() <= 1 + 1e-12
+    assert described or "root on the unit circle" in str(said[0].message)
+
+
+def test_parameters_describe_a_component_further(load):
+    model = load("""\
+format: 1
+sets: {region: [a, b]}
+components:
+  level[region]: {kind: level, variance: {a: 0, b: null}}
+  noise[region]: {kind: arima, order: [2, 0, 0], variance: shared}
+parameters:
+  shared: 2
+  noise_ar1[region]: {max: 0.9}
+  noise_ar2[b]: {value: 0, estimate: false}
+  noise_shock[a]: 7
+definitions:
+  noise_ar2[a]: noise_ar1[a] / 10
+""")
+    assert {each.name: each.upper for each in model.estimated} == {
+        "noise_ar1[a]": 0.9,
+        "noise_ar1[b]": 0.9,
+        "level_variance[b]": np.inf,
+    }
+    assert [each.name for each in model.shocks] == ["level_shock[b]", "noise_shock_[a]", "noise_shock[b]"]
+    assert load(write_yaml(model.expansion.content)).expansion.content == model.expansion.content
+
+
+def test_only_fit_goes_without_values(load):
+    with pytest.warns(ssm.RunWarning, match="no value for mean, noise_ar1, noise_ar2, noise_ma1, noise_variance"):
+        ssm.simulate(load(start("arma")))
+
+
+@pytest.mark.parametrize(
+    ("entry", "words"),
+    [
+        ("{kind: seasnal}", "Did you mean 'seasonal'"),
+        ("{kind: level, period: 4}", "takes only variance"),
+        ("{kind: level, variance: -1}", "cannot be negative"),
+        ("{kind: level, variance: nois}", "components.season.variance: undeclared name 'nois'"),
+        ("{kind: level, variance: 2 noise}", "expected an operator"),
+        ("{kind: seasonal}", "needs a `period`"),
+        ("{kind: seasonal, period: 52.18}", "give `harmonics`"),
+        ("{kind: seasonal, period: 12, harmonics: 7}", "at most 6"),
+        ("{kind: seasonal, period: 1}", "at least 2"),
+        ("{kind: cycle, damping: 1.2}", "between 0 and 1"),
+        ("{kind: arima}", "needs `order"),
+        ("{kind: arima, order: [1, 1]}", r"expected \[p, d, q\]"),
+        ("{kind: arima, order: [1, -1, 0]}", "greater than or equal to 0"),
+        ("{kind: arima, seasonal: [1, 0, 0, 1]}", "must be at least 2"),
+    ],
+)
+def test_a_mistake_is_placed_at_its_line(load, entry, words):
+    with pytest.raises(ssm.SpecError, match=f"model.yaml, line 5: .*{words}"):
+        load(STRUCTURAL.replace("{kind: seasonal, period: 4}", entry))
+
+
+def test_a_value_that_is_not_stationary_is_refused_at_the_component(load):
+    with pytest.raises(ssm.SpecError, match=r"line 5: components.noise: 'noise' is not stationary"):
+        ssm.simulate(load(start("arma")), parameters={"noise_ar1": 1.5})

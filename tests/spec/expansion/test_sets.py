@@ -1,10 +1,14 @@
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
 import scipy.linalg
 
 import ssm
+from ssm.spec.building import with_parameters
 from ssm.spec.yaml_text import write_yaml
+from ssm.system.system import system_of
 
 FLOW = np.array([[0, 0.1, 0], [0.05, 0, 0.2], [0, 0.3, 0]])
 REGIONS = """\
@@ -367,3 +371,18 @@ def test_limits_hold_before_anything_is_written_out(entries, limit):
     spec = {"format": 1, "sets": {"i": 15_000, "j": "i", "k": "i"}, "states": {"x": 0}, "dynamics": {"x": "x"}}
     with pytest.raises(ssm.SpecError, match=f"limit of {limit}"):
         ssm.load(spec | entries)
+
+
+def test_a_list_follows_the_order_of_the_set_that_is_named(load):
+    model = load(REGIONS.replace("  other: region", "  other: region\n  coast: [east, north]"))
+    assert with_parameters(model, {"saving[coast]": [0.5, 0.6]}).values[:3] == [0.6, 0.2, 0.5]
+
+
+def test_a_bare_key_must_mean_the_whole_family(load):
+    with pytest.raises(ssm.SpecError, match=r"line 6: .*no one key declares all of 'k'"):
+        load("format: 1\nsets: {a: [p], b: [q]}\nstates:\n  k[a]: 0\n  k[b]: 0\ndynamics: {k: 1}")
+
+
+def test_a_worker_rebuilds_the_system(load):
+    system = system_of(load(LORENZ))
+    assert pickle.loads(pickle.dumps(system)) is system

@@ -20,6 +20,7 @@ class Component:
         self.path = ("components", name)
         self.continuous = draft.section("time").get("kind") == "continuous"
         self._formulas: dict[str, str] = {}
+        self._source = ""
 
     def error(self, key: str, cause: str) -> SpecError:
         return self.draft.error((*self.path, key), cause)
@@ -66,7 +67,8 @@ class Component:
         if name not in self.declared:
             draft.add("parameters", name, {"estimate": True, **bounds}, self.path)
         elif self.declared[name] == "parameters":
-            described = fields_of("parameters", draft.section("parameters")[name])
+            # It moves to the end, so that describing or setting it does not change the order of results.
+            described = fields_of("parameters", draft.section("parameters").pop(name))
             draft.section("parameters")[name] = {"estimate": True, **bounds, **described}
         return spelled(name)
 
@@ -79,6 +81,11 @@ class Component:
         name = self.fresh(suffix)
         self.draft.add("shocks", name, self.formula(key, min=0), (*self.path, key))
         self.declared[name] = "shocks"
+        if key == "variance":
+            self._source = self._source or (
+                name if suffix == "_shock" else unused_name(self.name, "_shock", self.declared)
+            )
+            self.draft.sources[name] = self._source
         return f" + {spelled(name)}"
 
     def fresh(self, suffix: str) -> str:
@@ -96,7 +103,7 @@ class Component:
         elif not shown:
             draft.hidden.add(name)
         if name in draft.section("states"):
-            draft.section("states")[name] = entry | fields_of("states", draft.section("states")[name])
+            draft.section("states")[name] = entry | fields_of("states", draft.section("states").pop(name))
         else:
             draft.add("states", name, entry, self.path)
         draft.add("dynamics", name, dynamics.removeprefix(" + ") or "0", self.path)
