@@ -16,7 +16,7 @@ from ssm.graph.program import Program
 from ssm.results.provenance import model_of_run, table_of_run
 from ssm.spec.lowering import Scope, laplacian_of
 from ssm.spec.model import Model
-from ssm.system.equations import CLOCK, SIGNAL
+from ssm.system.equations import CLOCK, SIGNAL, STATE
 from ssm.system.evaluation import evaluate, wrap
 from ssm.system.system import system_of
 
@@ -86,9 +86,14 @@ def choose_curve(run: xr.Dataset, definition: str | None, against: str | None) -
 def _spans(run: xr.Dataset) -> dict[str, tuple[float, float]]:
     """The range that each variable of a definition covers in the run."""
     model, table, time = model_of_run(run), table_of_run(run), run["time"].values
-    values = {name: run["states"].sel(state=name).values for name in model.state_names}
+    values = {
+        name: run["states"].sel(state=name).values for name in model.state_names if name not in model.expansion.hidden
+    }
     values |= {"x": run["x"].values} if model.space else {}
     values |= {name: table.columns[name] for name in model.signal_names if table}
+    # A lag covers what its source does, which comes before it.
+    for name in (name for name in model.state_names if name in model.expansion.hidden):
+        values[name] = values.get(getattr(model.dynamics[name], "name", ""), np.zeros(1))
     values["t"] = _clock(run) if time.dtype.kind == "M" else time
     return {name: (each[np.isfinite(each)].min(), each[np.isfinite(each)].max()) for name, each in values.items()}
 
@@ -107,6 +112,11 @@ def fitted_paths(run: xr.Dataset, name: str) -> xr.DataArray | None:
     index, dated = model.observation_names.index(name), run["time"].dtype.kind == "M"
     if system.observe.reads(SIGNAL) or (dated and 0 in system.observe.reads(CLOCK)):
         return None
+    if model.expansion.hidden:
+        nodes = system.n // len(model.states)
+        if any(model.state_names[entry // nodes] in model.expansion.hidden for entry in system.observe.reads(STATE)):
+            return None
+        states = states.reindex(state=model.state_names, fill_value=0)
     parameters = parameter_values(model, dict(zip(run["parameter"].values, run["estimate"].values, strict=True)))
     clock = (0.0 if dated else run["time"].values, system.nominal_step)
     values = evaluate(system.observe, states.values.reshape(system.n, -1), ((), parameters, clock))

@@ -109,7 +109,7 @@ def _solved(f: Surface, x: Floats, candidates: Flags, steps: Floats) -> Floats:
     with np.errstate(invalid="ignore"):
         bend = 2 * along[1] - along[0] - along[2]
         quadratic = (bend > 0) & (np.abs(np.diff(along, 3, axis=0)[0]) < 1e-6 * bend + 1e-12 * np.abs(along[1]))
-    moves, slopes = moves[quadratic], (along[2] - along[0])[quadratic] / 2
+    moves, slopes = moves[quadratic], (along[2, quadratic] - along[0, quadratic]) / 2
     if not len(moves):
         return x
     rows, columns = np.triu_indices(len(moves))

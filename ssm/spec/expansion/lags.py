@@ -11,6 +11,7 @@ from ssm.spec.expansion.templates import FUNCTIONS
 from ssm.spec.expressions import ExpressionError, Token, parse, spelled, tokens_of
 
 _CALL = re.compile(r"\blag\s*\(")
+_NAME = re.compile(r"\w+(?:\[[^\[\]]+\])?")
 _REMEDIES = {
     "definitions": "Take the lag of each name in it.",
     "parameters": "A fixed parameter has the same value at all times.",
@@ -81,7 +82,22 @@ class _Lags:
             return {"initial": name} | {key: self.parameter(name).get(key) for key in ("variance", "min", "max")}
         if section is None:
             return {"initial": 0, "variance": self.parameter(name[2:]).get("slope_variance")}
+        if section == "shocks" and (mover := self.moving_variance(name)):
+            cause = f"the variance of {quote(name)} follows {quote(mover)}, which is not stationary."
+            raise self.draft.error(
+                path,
+                f"{cause} For its lag to start from, add 'lag({name}): {{initial: 0, variance: 1}}' under `states`.",
+            )
         return {"initial": 0} if section == "controls" else {"variance": self.draft.stationary(path)}
+
+    def moving_variance(self, shock: str) -> str | None:
+        """A state that is not stationary, if the shock's variance names one."""
+        variance, states = (
+            fields_of("shocks", self.draft.section("shocks")[shock]).get("variance"),
+            self.draft.section("states"),
+        )
+        used = (name for name in _NAME.findall(str(variance)) if name in states)
+        return next((name for name in used if fields_of("states", states[name]).get("variance") != "stationary"), None)
 
     def calls(self, key: str) -> list[str]:
         """`lag(x[region])` describes the lag of each member."""
@@ -93,12 +109,15 @@ class _Lags:
         draft = self.draft
         starts = {self.rewritten(call, ("states", key)): key for key in self.described for call in self.calls(key)}
         for name, chain in self.chains.items():
-            earlier, start = name, self.start(name, chain[0][1]) if chain else {}
+            fresh = self.declared.get(name) in ("shocks", "inputs")
+            earlier, start = (
+                name,
+                self.start(name, chain[0][1]) if chain and not (fresh and chain[0][0] in starts) else {},
+            )
             for state, path in chain:
                 if state in starts:
                     path = ("states", starts.pop(state))
-                    inherited = {} if self.declared.get(name) in ("shocks", "inputs") else start
-                    start = inherited | fields_of("states", self.described[str(path[1])])
+                    start = ({} if fresh else start) | fields_of("states", self.described[str(path[1])])
                 draft.add("states", state, {key: value for key, value in start.items() if value is not None}, path)
                 draft.add("dynamics", state, spelled(earlier), path)
                 draft.hidden.add(state)

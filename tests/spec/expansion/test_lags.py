@@ -79,3 +79,23 @@ def test_mistakes(load, new, words):
 def test_continuous_time_has_no_lags(load):
     with pytest.raises(ssm.SpecError, match=r"line 7: .*discrete time"):
         load(ARMA + "time: {kind: continuous}")
+
+
+def test_a_shock_whose_variance_wanders_needs_a_start_for_its_lag(load):
+    text = "format: 1\ntime: {end: 1}\nshocks: {e: exp(h), u: 1}\n"
+    text += "dynamics: {h: h + u, x: lag(e)}\nstates:\n  h: 0\n  x: 0\n"
+    with pytest.raises(ssm.SpecError, match=r"line 4: .*add 'lag\(e\): "):
+        load(text)
+    assert ssm.simulate(load(text + "  lag(e): 3"), seed=0)["states"].sel(state="x").values.tolist() == [0, 3]
+
+
+@pytest.mark.parametrize("observed", ["x", "(x + lag(x)) / 2"])
+def test_the_plot_of_invert_does_without_the_lags(load, observed):
+    model = load(
+        "format: 1\nparameters: {a: {estimate: true, min: 0, max: 1}}\nstates: {x: 1}\ndefinitions: {d: a * lag(x)}\n"
+        f"dynamics: {{x: d}}\nobservations: {{y: {observed}}}\ntime: {{end: 5}}"
+    )
+    data = pd.DataFrame({"y": ssm.simulate(model, parameters={"a": 0.3})["observations"].values.ravel()})
+    run = ssm.invert(model, data, seed=1, generations=20)
+    assert run["estimate"].item() == pytest.approx(0.3)
+    assert "d against x_lag1" in [axes.get_title("left") for axes in ssm.plot(run, "run.png").axes]
