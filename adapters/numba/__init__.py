@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 from ssm.arrays import Flags, Floats
-from ssm.backends import FilterArrays, FilterProblem, Likelihood, RunningFilter, System, Timeline
+from ssm.backends import FilterArrays, FilterProblem, Gradient, Likelihood, RunningFilter, System, Timeline
 from ssm.methods.inversion.forward import Recurrence, Solver
 from ssm.methods.simulation import Stepper
 
@@ -36,6 +36,14 @@ def start(problem: FilterProblem) -> RunningFilter:
 
 def likelihood(problem: FilterProblem) -> Likelihood:
     return _filter(problem).likelihood
+
+
+def gradient(problem: FilterProblem) -> Gradient | None:
+    if problem.method not in _GAUSSIAN:
+        return None
+    from .gaussian.gradient import DifferentiatedFilter
+
+    return DifferentiatedFilter(problem).gradient
 
 
 def path_solver(recurrence: Recurrence, timeline: Timeline, wanted: Flags) -> Solver:

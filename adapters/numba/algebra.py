@@ -7,33 +7,52 @@ import numpy as np
 from ssm.arrays import Floats
 from ssm.methods.filtering.gaussian.tolerances import CANCELLED
 
-from .compiler.kernels import inline, part
+from .compiler.kernels import inline, part, summing
+from .compiler.quads import fused, load, spread, store, total, unfused
 
 
 @inline
 def copy(source: Floats, target: Floats, count: int) -> None:
-    for i in range(count):
+    for i in range(0, count - 3, 4):
+        store(target[i:], load(source[i:]))
+    for i in range(count & ~3, count):
         target[i] = source[i]
 
 
 @inline
 def fill(target: Floats, value: float, count: int) -> None:
-    for i in range(count):
+    for i in range(0, count - 3, 4):
+        store(target[i:], spread(value))
+    for i in range(count & ~3, count):
         target[i] = value
 
 
 @inline
 def dot(a: Floats, b: Floats, count: int) -> float:
-    total = 0.0
-    for i in range(count):
-        total += a[i] * b[i]
-    return total
+    even = odd = spread(0.0)
+    for i in range(0, count - 7, 8):
+        even, odd = fused(load(a[i:]), load(b[i:]), even), fused(load(a[i + 4 :]), load(b[i + 4 :]), odd)
+    result: float = total(even) + total(odd) if count > 7 else 0.0
+    for i in range(count & ~7, count):
+        result += a[i] * b[i]
+    return result
 
 
 @inline
 def add_scaled(target: Floats, factor: float, source: Floats, count: int) -> None:
-    for i in range(count):
+    for i in range(0, count - 3, 4):
+        store(target[i:], unfused(spread(factor), load(source[i:]), load(target[i:])))
+    for i in range(count & ~3, count):
         target[i] += factor * source[i]
+
+
+@summing
+def weighted(weights: Floats, values: Floats, count: int) -> float:
+    """The size of the terms of a dot product."""
+    size = 0.0
+    for j in range(count):
+        size += abs(weights[j] * values[j])
+    return size
 
 
 @inline
@@ -80,28 +99,28 @@ def clean_multiply(A: Floats, B: Floats, result: Floats, rows: int, inner: int, 
     alive = False
     for i in range(rows):
         for j in range(columns):
-            total = size = 0.0
+            value = size = 0.0
             for k in range(inner):
                 term = A[i * inner + k] * B[k * columns + j]
-                total += term
+                value += term
                 size += abs(term)
-            result[i * columns + j] = cleaned(total, size)
+            result[i * columns + j] = cleaned(value, size)
             alive = alive or result[i * columns + j] != 0
     return alive
 
 
 @inline
-def cleaned(total: float, size: float) -> float:
-    return total if abs(total) > CANCELLED * size else 0.0
+def cleaned(value: float, size: float) -> float:
+    return value if abs(value) > CANCELLED * size else 0.0
 
 
 @part
 def clean_dot(a: Floats, b: Floats, count: int) -> float:
-    total = size = 0.0
+    value = size = 0.0
     for k in range(count):
-        total += a[k] * b[k]
+        value += a[k] * b[k]
         size += abs(a[k] * b[k])
-    return cleaned(total, size)
+    return cleaned(value, size)
 
 
 @part

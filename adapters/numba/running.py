@@ -62,12 +62,16 @@ class CompiledFilter(abc.ABC):
     def likelihood(self, parameters: Floats, series: Integers) -> Floats:
         failures = np.zeros((len(series), 3), dtype=np.int64)
         loglik = self._set_items(parameters, series, failures, in_step=False)
-        timeline = self.problem.timeline
-        batch = max(int(_WORK_PER_CALL / self.row_cost * timeline.count / len(timeline)), 1)
-        for first in range(0, len(series), batch):
-            self.kernel(self.struct, first, min(first + batch, len(series)), 0, _ALL)
+        for first, end in self.batches(len(series)):
+            self.kernel(self.struct, first, end, 0, _ALL)
         loglik[failures[:, 0] != 0] = -np.inf
         return loglik
+
+    def batches(self, count: int) -> Iterator[tuple[int, int]]:
+        """Ranges of items that each run to their end."""
+        timeline = self.problem.timeline
+        batch = max(int(_WORK_PER_CALL / self.row_cost * timeline.count / len(timeline)), 1)
+        return ((first, min(first + batch, count)) for first in range(0, count, batch))
 
     def pieces(self, task: str) -> Iterator[tuple[int, int, int, int]]:
         """Ranges of series and of their rows: many short series at a time, or part of a long one."""

@@ -1,9 +1,10 @@
-"""Exact derivatives of a graph, by forward-mode automatic differentiation that skips structural zeros.
+"""Exact derivatives of a graph, by automatic differentiation that skips structural zeros.
 
-A node y = g(a, b) has the tangent dy = g_a da + g_b db (Griewank and Walther, 2008, chapters 3 and 7).
+A node y = g(a, b) has the tangent dy = g_a da + g_b db. In reverse mode it adds g_a y̅ to the adjoint a̅, and likewise
+for b (Griewank and Walther, 2008, chapters 3 and 7).
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 from ssm.graph.nodes import Node, ancestors
 
@@ -12,6 +13,7 @@ Row = dict[int, Node]  # a row of a sparse matrix, by column
 _FLAT = {"sign", "round", "lt", "le", "eq", "ne"}
 # These have an infinite slope at a point that models do reach, such as k^p at k = 0.
 _STEEP = {"pow", "sqrt", "asin", "acos"}
+_PARTIAL_FUNCTIONS = _STEEP | {"div", "log", "log1p", "exp"}  # which may not be finite
 
 
 def _call(operation: str, *operands: Node) -> Node:
@@ -64,6 +66,38 @@ def tangents(outputs: Sequence[Node], seeds: Mapping[Node, Row]) -> list[Row]:
     return [rows.get(output, {}) for output in outputs]
 
 
+def adjoints(seeds: Iterable[tuple[Node, Node]], variables: Sequence[Node]) -> list[Node]:
+    """The gradient of the sum of output * seed over the pairs, with the seeds held fixed."""
+    pairs, zero = list(seeds), variables[0].graph.zero
+    order, active, undefined = ancestors(output for output, _ in pairs), set(variables), set[Node]()
+    for node in order:
+        if node.operation not in _FLAT and not active.isdisjoint(node.operands):
+            active.add(node)
+        if node.operation in _PARTIAL_FUNCTIONS or (node.operation != "where" and undefined & set(node.operands)):
+            undefined.add(node)
+    found: dict[Node, Node] = {}
+    for output, seed in pairs:
+        found[output] = found.get(output, zero) + seed
+    optional = set[Node]()  # nodes in a branch that may be idle, whose NaN must then be kept out
+    for node in reversed(order):
+        if node not in active or not node.operands or (adjoint := found.get(node, zero)) is zero:
+            continue
+        if node.operation in ("where", "min", "max"):
+            condition, operands = _condition(node), node.operands[-2:]
+            terms = [_call("where", condition, adjoint, zero), _call("where", condition, zero, adjoint)]
+            optional.update(operands)
+        else:
+            operands = node.operands
+            terms = [rule(node, *operands) * adjoint for rule in _PARTIALS[node.operation]]
+            idle = node in optional and node in undefined and node.operation not in ("add", "sub", "neg")
+            if idle or node.operation in _STEEP:
+                terms = [_call("where", adjoint, term, zero) for term in terms]
+            optional.update(operands if node in optional else ())
+        for operand, term in zip(operands, terms, strict=True):
+            found[operand] = found.get(operand, zero) + term
+    return [found.get(variable, zero) for variable in variables]
+
+
 def curved(outputs: Sequence[Node], variables: Sequence[Node]) -> list[bool]:
     """Whether each output, as it is written, is other than affine in the variables."""
     degree = dict.fromkeys(variables, 1)
@@ -76,15 +110,21 @@ def curved(outputs: Sequence[Node], variables: Sequence[Node]) -> list[bool]:
     return [degree.get(output, 0) > 1 for output in outputs]
 
 
+def _condition(choice: Node) -> Node:
+    """Whether a `where`, `min` or `max` takes the first of its two values."""
+    a, b = choice.operands[-2:]
+    return (
+        choice.operands[0]
+        if choice.operation == "where"
+        else _call("le", *((a, b) if choice.operation == "min" else (b, a)))
+    )
+
+
 def _chain_rule(node: Node, operand_rows: list[Row]) -> Row:
     zero = node.graph.zero
     if node.operation in ("where", "min", "max"):
         # Choosing between derivatives, and not weighting them, keeps a NaN in the idle branch out.
-        a, b = node.operands[-2:]
-        if node.operation == "where":
-            condition = node.operands[0]
-        else:
-            condition = _call("le", a, b) if node.operation == "min" else _call("le", b, a)
+        condition = _condition(node)
         first, second = operand_rows[-2:]
         return {j: _call("where", condition, first.get(j, zero), second.get(j, zero)) for j in first | second}
     row: Row = {}

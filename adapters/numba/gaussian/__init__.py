@@ -1,20 +1,25 @@
 """The compiled EKF and UKF, from Python's side."""
 
+import functools
+from typing import Any
+
 import numpy as np
 
-from ssm.arrays import Integers
+from ssm.arrays import Flags, Integers
 from ssm.backends import FilterArrays, FilterProblem, Program, System
 from ssm.limits import require_memory
 from ssm.methods.filtering.gaussian.structure import bending_states, is_linear
 from ssm.methods.filtering.gaussian.truncation import truncate_estimates
 
 from ..compiler import native
+from ..compiler.structs import Struct
 from ..running import CompiledFilter, shared_fields
 from .loop import filter_items, pause_size
+from .products import pattern_of
 from .smoother import smooth_items
 from .square_root_smoother import link_size
 from .unrolled import unrolled_programs
-from .unrolled_lines import Sigma
+from .unrolled.lines import Sigma
 from .workspace import SCRATCH_MATRICES, SCRATCH_VECTORS, STATUS_SIZE, Workspace
 
 
@@ -24,36 +29,33 @@ class GaussianFilter(CompiledFilter):
         n, d = system.n, system.diffuse.shape[1]
         side, stride = max(n, system.m) + 2, 2 * n + d
         sigma = Sigma(problem.alpha**2 * (n + problem.kappa), problem.beta - problem.alpha**2)
-        flags = {
-            f"{kind}_{of}": getattr(system, f"{kind}_{of}")
-            for kind in ("curved", "jumping")
-            for of in ("states", "observations")
-        }
-        flags["bending_states"] = bending_states(system, dynamics=True)
-        flags["bending_observations"] = bending_states(system, dynamics=False)
         # A column for the centre, each diffuse direction, each row's source, and each that a step or a merge adds.
         columns = (2 + 2 * d + stride + n) * stride
         self.pause_size, self.link_size, self.link_room = pause_size(n, d), link_size(d, stride), 0
         self.workspace = workspace = Workspace(
             **shared_fields(problem),
             **sigma._asdict(),
-            **{name: np.append(each, each.any()).astype(np.int64) for name, each in flags.items()},
+            **_structure(system, unscented=problem.method == "ukf"),
             **{name: np.zeros(4 * side + d) for name in SCRATCH_VECTORS},
             **{name: np.zeros(side * side) for name in SCRATCH_MATRICES},
             **{name: np.zeros(columns) for name in ("columns", "spare_columns", "sources")},
             **{name: np.zeros(side + STATUS_SIZE, dtype=np.int64) for name in ("seen", "order", "sequence", "status")},
+            **{name: np.zeros(2 * system.m * n) for name in ("left", "right")},
+            **{name: np.arange(6 * side) for name in ("counting", "nonzero")},
             d=d,
             stride=stride,
             bounded=system.bounded,
-            linear=is_linear(system),
             initial_diffuse=system.diffuse,
             unscented=problem.method == "ukf",
         )
-        programs = _programs(system, sigma if problem.method == "ukf" else None)
-        self.functions = {name: native.compiled(program) for name, program in programs.items()}
-        for name, program in programs.items():
-            workspace.set(**{name: self.functions[name].address, f"{name}_result": np.zeros(program.size)})
+        self.sigma, self.functions = sigma if problem.method == "ukf" else None, list[native.NativeFunction]()
+        self.install(workspace, _programs(system, self.sigma))
         super().__init__(problem, workspace, filter_items, row_cost=(n + system.m + 4) ** 3 / 8)
+
+    def install(self, struct: Struct, programs: dict[str, Program]) -> None:
+        for name, program in programs.items():
+            self.functions.append(function := native.compiled(program))
+            struct.set(**{name: function.address, f"{name}_result": np.zeros(program.size)})
 
     def make_room(self, series: Integers, *, in_step: bool) -> None:
         apart = self.pause_size * in_step
@@ -84,7 +86,36 @@ class GaussianFilter(CompiledFilter):
             self.struct.set(links=np.empty(rows * self.link_size), link_room=rows)
 
 
+@functools.lru_cache(maxsize=32)
+def _structure(system: System, *, unscented: bool) -> dict[str, Any]:
+    n, m = system.n, system.m
+    flags = {
+        f"{kind}_{of}": getattr(system, f"{kind}_{of}")
+        for kind in ("curved", "jumping")
+        for of in ("states", "observations")
+    }
+    flags["bending_states"] = bending_states(system, dynamics=True)
+    flags["bending_observations"] = bending_states(system, dynamics=False)
+    # A regression on sigma points fills the rows of curved outputs, and correlates their noise.
+    F = _nonzeros(system.linearised_step, n, n) | (unscented & system.curved_states)[:, None]
+    H = _nonzeros(system.linearised_observation, m, n) | (unscented & system.curved_observations)[:, None]
+    patterns = {"step": F, "flipped": F.T, "observation": H, "full": np.ones((n, n), dtype=bool)}
+    correlated = any(i != j for i, j in system.equations.observation_cov())
+    return {
+        **{name: np.append(each, each.any()).astype(np.int64) for name, each in flags.items()},
+        **{f"{name}_pattern": pattern_of(each) for name, each in patterns.items()},
+        "correlated": correlated or (unscented and system.curved_observations.sum() > 1),
+        "linear": is_linear(system),
+    }
+
+
+def _nonzeros(linearised: Program, rows: int, n: int) -> Flags:
+    written = np.zeros(linearised.size, dtype=bool)
+    written[[entry for entry, _ in linearised.outputs]] = True
+    return written[rows : rows + rows * n].reshape(rows, n)
+
+
 def _programs(system: System, sigma: Sigma | None) -> dict[str, Program]:
     names = ["start", "start_cov", "linearised_step", "linearised_observation"]
     names += ["step", "observe"] if sigma else ["step"] if system.implicit else []
-    return {name: getattr(system, name) for name in names} | unrolled_programs(system, sigma)
+    return {name: getattr(system, name) for name in names} | unrolled_programs(system, sigma, gradient=False)

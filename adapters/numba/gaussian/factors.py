@@ -5,8 +5,10 @@ import math
 from ssm.arrays import Floats, Integers
 from ssm.methods.filtering.gaussian.tolerances import REORDER, SINGULAR
 
-from ..algebra import add_scaled, cleaned, copy, fill
+from ..algebra import cleaned, copy, fill
 from ..compiler.kernels import inline, part
+from ..compiler.quads import fused, load, spread, store
+from .products import add_products
 from .workspace import Workspace
 
 
@@ -79,7 +81,12 @@ def append_root(w: Workspace, A: Floats, size: int, columns: Floats, height: int
 
 @inline
 def rotate(a: Floats, b: Floats, cosine: float, sine: float, count: int) -> None:
-    for i in range(count):
+    c, s, minus, zero = spread(cosine), spread(sine), spread(-sine), spread(0.0)
+    for i in range(0, count - 3, 4):
+        x, y = load(a[i:]), load(b[i:])
+        store(a[i:], fused(c, x, fused(s, y, zero)))
+        store(b[i:], fused(c, y, fused(minus, x, zero)))
+    for i in range(count & ~3, count):
         a[i], b[i] = cosine * a[i] + sine * b[i], cosine * b[i] - sine * a[i]
 
 
@@ -128,28 +135,20 @@ def concentrate(
 
 
 @part
-def add_outer(columns: Floats, stride: int, width: int, result: Floats, n: int) -> None:
-    """Add S S' for the first n rows of the columns."""
+def clean_outer(w: Workspace, columns: Floats, width: int) -> bool:
+    """Set `w.infinite` to B B', with entries that cancel set to zero. Returns whether any is left."""
+    n, sizes, alive = w.n, w.product, False
     for c in range(width):
-        column = columns[c * stride :]
         for i in range(n):
-            if column[i] != 0:
-                add_scaled(result[i * n :], column[i], column, n)
-
-
-@part
-def clean_outer(columns: Floats, stride: int, width: int, result: Floats, n: int) -> bool:
-    """B B' with entries that cancel set to zero, and whether any is left."""
-    alive = False
+            w.other_product[c * n + i] = abs(columns[c * w.stride + i])
+    fill(w.infinite, 0.0, n * n)
+    fill(sizes, 0.0, n * n)
+    add_products(w, w.infinite, columns, columns, w.stride, width)
+    add_products(w, sizes, w.other_product, w.other_product, n, width)
+    for i in range(n * n):
+        w.infinite[i] = cleaned(w.infinite[i], sizes[i])
     for i in range(n):
-        for j in range(i + 1):
-            total = size = 0.0
-            for c in range(width):
-                term = columns[c * stride + i] * columns[c * stride + j]
-                total += term
-                size += abs(term)
-            result[i * n + j] = result[j * n + i] = cleaned(total, size)
-            alive = alive or size != 0
+        alive = alive or sizes[i * n + i] != 0
     return alive
 
 

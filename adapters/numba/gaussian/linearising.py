@@ -10,7 +10,7 @@ from ssm.arrays import Floats, Integers
 from ssm.methods.filtering.gaussian.tolerances import EPSILON, FAINT, TOWARD_BOUND, UNNOTICEABLE
 from ssm.system.schemes import NEWTON_ITERATIONS, NEWTON_TOLERANCE
 
-from ..algebra import add_scaled, copy, fill, first_not_finite, wrapped
+from ..algebra import add_scaled, copy, dot, fill, wrapped
 from ..compiler.kernels import inline, part
 from ..compiler.structs import call_native
 from .factors import factorise
@@ -35,7 +35,7 @@ def linearise(w: Workspace, dynamics: bool, signal: Floats, parameter: Floats) -
     copy(result, w.moments, size)
     copy(result[size:], w.slope, size * n)
     copy(result[size + size * n :], w.noise, size * size)
-    if first_not_finite(w.slope, size * n, 1) >= 0:
+    if not math.isfinite(dot(w.slope, w.slope, size * n)):
         _zero_where_certain(w, size)
     # Sigma points cannot be infinitely far apart.
     if w.unscented and not is_diffuse(w):

@@ -10,7 +10,7 @@ from ..algebra import copy
 from ..compiler.kernels import inline, kernel, part
 from ..compiler.structs import call_native
 from ..failures import report_failure
-from . import square_root
+from . import diffuse, square_root
 from .linearising import is_diffuse
 from .steps import DELICATE, predict, set_clock, start, store, update
 from .workspace import CAREFUL, CAREFUL_UNTIL, SAFE_ROW, STATUS_SIZE, Workspace
@@ -24,16 +24,17 @@ def filter_items(w: Workspace, first_item: int, end_item: int, first_phase: int,
         first_row, phases = w.starts[series], 2 * (w.starts[series + 1] - w.starts[series])
         if first_phase >= phases or w.failures[3 * item]:
             continue
-        failed, phase, loglik, held = start(w, series, parameter, w.d > 0), first_phase, 0.0, w.belief
+        failed, phase, loglik, held = start(w, series, parameter, False), first_phase, 0.0, w.belief
         w.status[CAREFUL_UNTIL] = 0
         if first_phase:
             _pause(w, w.paused[item * w.paused_apart :], True)
         while phase < min(end_phase, phases) and not failed:
             row = first_row + (phase >> 1)
             if phase & 1:
+                special = w.status[CAREFUL] or is_diffuse(w)
                 failed, held = _update(w, held, row, parameter)
                 loglik += w.outcome[0]
-                if w.status[CAREFUL]:
+                if special:
                     _end_careful_row(w, item, 1 + (phase >> 1))
             else:
                 failed, held = _predict(w, held, series, row, parameter)
@@ -45,7 +46,7 @@ def filter_items(w: Workspace, first_item: int, end_item: int, first_phase: int,
         if failed:
             report_failure(w.failures, item, failed, phase >> 1)
         elif phase < phases:
-            _home(w, held)
+            bring_home(w, held)
             _pause(w, w.paused[item * w.paused_apart :], False)
 
 
@@ -69,36 +70,35 @@ def _pause(w: Workspace, kept: Floats, resuming: bool) -> None:
     n, d = w.n, w.d
     for i in range(STATUS_SIZE):
         w.status[i], kept[i] = (int(kept[i]), kept[i]) if resuming else (w.status[i], float(w.status[i]))
-    kept = _exchange(w.belief, kept[STATUS_SIZE:], 2 * n + n * n, resuming)
-    if w.status[CAREFUL]:
-        kept = _exchange(w.errors, kept, 2, resuming)
-        kept = _exchange(w.equations, kept, d * (d + 2), resuming)
+    kept = exchange(w.belief, kept[STATUS_SIZE:], 2 * n + n * n, resuming)
+    if w.status[CAREFUL] or is_diffuse(w):
+        kept = exchange(w.errors, kept, 2, resuming)
+        kept = exchange(w.equations, kept, d * (d + 2), resuming)
         for c in range(1 + d + n):
-            kept = _exchange(w.columns[c * w.stride :], kept, n, resuming)
-        if resuming:
+            kept = exchange(w.columns[c * w.stride :], kept, n, resuming)
+        if resuming and w.status[CAREFUL]:
             square_root.summarise(w)
+        diffuse.summarise(w)
 
 
 @part
-def _exchange(live: Floats, kept: Floats, count: int, resuming: bool) -> Floats:
+def exchange(live: Floats, kept: Floats, count: int, resuming: bool) -> Floats:
     copy(kept if resuming else live, live if resuming else kept, count)
     return kept[count:]
 
 
 @inline
-def _home(w: Workspace, held: Floats) -> Floats:
+def bring_home(w: Workspace, held: Floats) -> Floats:
     copy(held, w.belief, 2 * w.n + w.n * w.n)
     return w.belief
 
 
 @inline
-def _unrolled(
-    w: Workspace, address: int, held: Floats, signal: Floats, parameter: Floats, extra: Floats, result: Floats
-) -> bool:
+def take_unrolled(w: Workspace, address: int, held: Floats, signal: Floats, extra: Floats, result: Floats) -> bool:
     """Try the model's own straight-line step, which declines anything out of the ordinary."""
-    if address == 0 or w.status[CAREFUL]:
+    if address == 0 or w.status[CAREFUL] or is_diffuse(w):
         return False
-    call_native(address, held, signal, parameter, w.clock, extra, result)
+    call_native(address, held, signal, w.constants_result, w.clock, extra, result)
     return bool(result[0] == 1)
 
 
@@ -107,17 +107,18 @@ def _predict(w: Workspace, held: Floats, series: int, row: int, parameter: Float
     for k in range(w.steps[row]):
         signal = set_clock(w, series, row, k)
         if k:
-            held = _home(w, held)  # a step may not write where it reads
-        if _unrolled(w, w.unrolled_predict, held, signal, parameter, signal, w.unrolled_predict_result):
+            held = bring_home(w, held)  # a step may not write where it reads
+        if take_unrolled(w, w.unrolled_predict, held, signal, signal, w.unrolled_predict_result):
             held = w.unrolled_predict_result[1:]
         else:
-            held = _home(w, held)
+            held = bring_home(w, held)
             failed = predict(w, signal, parameter)
             if failed:
                 return failed, held
     if w.steps[row] == 0:
-        held = _home(w, held)
+        held = bring_home(w, held)
     if w.storing:
+        diffuse.complete(w)
         store(w, held, row, w.predicted_mean, w.predicted_sd, w.predicted_cov)
     return 0, held
 
@@ -126,19 +127,20 @@ def _predict(w: Workspace, held: Floats, series: int, row: int, parameter: Float
 def _update(w: Workspace, held: Floats, row: int, parameter: Floats) -> tuple[int, Floats]:
     m, result, signal = w.m, w.unrolled_update_result, w.signals[row * w.signal_count :]
     w.clock[0], w.clock[1] = w.t[row], w.nominal_step
-    if _unrolled(w, w.unrolled_update, held, signal, parameter, w.observed[row * m :], result):
+    if take_unrolled(w, w.unrolled_update, held, signal, w.observed[row * m :], result):
         held, rest = result[1:], result[1 + 2 * w.n + w.n * w.n :]
         w.outcome[0] = rest[0]
         for i in range(m if w.storing else 0):
             w.predicted_observation[row * m + i] = rest[1 + i]
             w.predicted_observation_sd[row * m + i] = rest[1 + m + i]
     else:
-        held = _home(w, held)
+        held = bring_home(w, held)
         failed = update(w, row, parameter, w.storing != 0)
         if failed:
             return failed, held
     if w.storing:
         w.loglik_step[row] = w.outcome[0]
+        diffuse.complete(w)
         store(w, held, row, w.filtered_mean, w.filtered_sd, w.filtered_cov)
         if w.smoothing and not w.full_covariance:
             copy(held, w.history[row * (w.n + w.n * w.n) :], w.n + w.n * w.n)

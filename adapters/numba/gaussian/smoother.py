@@ -8,11 +8,12 @@ import math
 from ssm.arrays import Floats
 from ssm.methods.filtering.gaussian.tolerances import SWOLLEN
 
-from ..algebra import add_scaled, copy, dot, fill, multiply, sandwich, tidy, transpose
+from ..algebra import add_scaled, copy, dot, fill, forget, weighted
 from ..compiler.kernels import kernel, part
+from .products import add_both_ways, sandwich, sparse_product, times_rows
 from .square_root_smoother import smooth_leading_rows
-from .steps import confine, predict, set_clock, start, store, update
-from .workspace import WAITING, Workspace
+from .steps import confine, predict_covariance, prepare_row, set_clock, start, store, update_covariance
+from .workspace import DIFFUSE, WAITING, Workspace
 
 _FINISHED = -1
 
@@ -32,6 +33,7 @@ def smooth_items(w: Workspace, first_item: int, end_item: int, done: int, end: i
         parameter, row = w.parameters[item * w.parameter_count :], last_row - done
         if not w.status[WAITING]:
             start(w, item, parameter, False)
+            w.status[DIFFUSE] = False
             if done == 0:
                 fill(w.adjoint, 0.0, 2 * n + n * n)
                 _copy_filtered(w, row)
@@ -81,28 +83,28 @@ def _step_back(w: Workspace, series: int, row: int, parameter: Floats) -> bool:
         return False
     copy(w.adjoint, r, n + n * n)
     _through_update(w, r, N, w.point)
-    fill(terms, 0.0, n)
+    pattern = w.flipped_pattern if w.steps[row] == 1 else w.full_pattern
     for i in range(n):
-        size = max(w.point[i], math.sqrt(abs(N[i * n + i])))
-        for j in range(n):
-            terms[j] += size * abs(w.transition[i * n + j])
-    multiply(r, w.transition, w.column, 1, n, n)
+        w.point[i] = max(w.point[i], math.sqrt(abs(N[i * n + i])))
+    for j in range(n):
+        total = size = 0.0
+        for position in range(pattern[j], pattern[j + 1]):
+            i = pattern[position]
+            total, size = total + r[i] * w.transition[i * n + j], size + w.point[i] * abs(w.transition[i * n + j])
+        w.column[j], terms[j] = total, size
     copy(w.column, r, n)
-    transpose(w.transition, n)
-    sandwich(w.transition, N, N, w.product, n)
-    tidy(N, n)
+    sandwich(w, N, w.zeros, w.transition, pattern, True, N)
     _load_filtered(w, row - 1)
     P, PNP = w.belief[n:], w.transition
-    sandwich(P, N, PNP, w.product, n)
+    sandwich(w, PNP, w.zeros, P, w.full_pattern, False, N)
     for i in range(n):
-        size = 0.0
-        for j in range(n):
-            size += abs(P[i * n + j]) * terms[j]
-        if not size**2 <= SWOLLEN * (P[i * n + i] - PNP[i * n + i]):
+        if not weighted(P[i * n :], terms, n) ** 2 <= SWOLLEN * (P[i * n + i] - PNP[i * n + i]):
             return False
         w.belief[i] += dot(P[i * n :], r, n)
     add_scaled(P, -1.0, PNP, n * n)
-    tidy(P, n)
+    for i in range(n):
+        if P[i * n + i] == 0:
+            forget(P, i, n)
     confine(w, w.belief)
     copy(r, w.adjoint, 2 * n + n * n)
     return True
@@ -117,19 +119,19 @@ def _replay(w: Workspace, series: int, row: int, parameter: Floats) -> bool:
     for i in range(n):
         A[i * n + i] = 1.0
     for k in range(w.steps[row]):
-        if predict(w, set_clock(w, series, row, k), parameter):
+        if predict_covariance(w, set_clock(w, series, row, k), parameter):
             return False
         if k:
-            multiply(w.slope, A, w.product, n, n, n)
+            sparse_product(w, w.product, w.zeros, w.slope, w.step_pattern, False, A, False)
         copy(w.product if k else w.slope, A, n * n)
-    return update(w, row, parameter, False) == 0
+    return (prepare_row(w, row, parameter) or update_covariance(w)) == 0
 
 
 @part
 def _through_update(w: Workspace, r: Floats, N: Floats, terms: Floats) -> None:
     n, NK = w.n, w.column
     for i in range(n):
-        terms[i] = math.sqrt(N[i * n + i])
+        terms[i] = math.sqrt(abs(N[i * n + i]))
     for k in range(w.seen[w.m] - 1, -1, -1):
         h, K, F = w.rows[k * n :], w.gains[k * n :], w.variances[k]
         size = 0.0
@@ -138,11 +140,6 @@ def _through_update(w: Workspace, r: Floats, N: Floats, terms: Floats) -> None:
         for i in range(n):
             terms[i] += size * abs(h[i])
         add_scaled(r, w.innovations[k] / F - dot(K, r, n), h, n)
-        multiply(K, N, NK, 1, n, n)
-        for i in range(n):
-            add_scaled(N[i * n :], -NK[i], h, n)
-        multiply(K, N, NK, 1, n, n)
-        add_scaled(NK, -1 / F, h, n)
-        for i in range(n):
-            if h[i] != 0:
-                add_scaled(N[i * n :], -h[i], NK, n)
+        times_rows(w, NK, w.zeros, K, N, n)
+        add_scaled(NK, -(dot(K, NK, n) + 1 / F) / 2, h, n)
+        add_both_ways(N, -1.0, h, NK, n)

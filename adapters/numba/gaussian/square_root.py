@@ -6,17 +6,15 @@ from ssm.arrays import Floats
 from ssm.methods.filtering.gaussian import tolerances, truncation
 from ssm.methods.filtering.gaussian.tolerances import CANCELLED, EPSILON, SAFE
 
-from ..algebra import add_scaled, clean_dot, cleaned, copy, dot, fill, wrapped
+from ..algebra import add_scaled, cleaned, copy, dot, fill, weighted, wrapped
 from ..compiler.kernels import inline, part
-from .factors import add_outer, append_root, clean_outer, concentrate, row_norms, triangularise
-from .workspace import APART, DIFFUSE, HEIGHT, SAFE_ROW, UNSEEN, WIDTH, Workspace
+from . import diffuse
+from .diffuse import diffuse_of
+from .factors import append_root, concentrate, row_norms, triangularise
+from .products import add_products
+from .workspace import APART, HEIGHT, SAFE_ROW, UNSEEN, WIDTH, Workspace
 
 kept_variance = part(truncation.kept_variance)
-
-
-@inline
-def diffuse_of(w: Workspace) -> Floats:
-    return w.columns[w.stride :]
 
 
 @inline
@@ -27,12 +25,8 @@ def root_of(w: Workspace) -> Floats:
 @part
 def start(w: Workspace) -> None:
     """From the mean and covariance in `w.belief`."""
-    n, d = w.n, w.d
+    n = w.n
     copy(w.belief, w.columns, n)
-    for c in range(d):
-        for i in range(n):
-            diffuse_of(w)[c * w.stride + i] = w.initial_diffuse[i * d + c]
-    w.status[UNSEEN], w.status[APART], w.status[HEIGHT] = d, d, n
     w.status[WIDTH] = append_root(w, w.belief[n:], n, root_of(w), n)
     summarise(w)
 
@@ -43,13 +37,9 @@ def predict(w: Workspace) -> None:
     n, stride, root, width, terms = w.n, w.stride, root_of(w), w.status[WIDTH], w.before
     row_norms(root, stride, width, w.scale, n)
     for i in range(n):
-        terms[i] = _weighted(w.slope[i * n :], w.scale, n)
+        terms[i] = weighted(w.slope[i * n :], w.scale, n)
     copy(w.moments, w.columns, n)
-    for c in range(w.status[UNSEEN]):
-        column = diffuse_of(w)[c * stride :]
-        for i in range(n):
-            w.column[i] = clean_dot(w.slope[i * n :], column, n)
-        copy(w.column, column, n)
+    diffuse.predict(w)
     _transform(w, diffuse_of(w)[w.status[UNSEEN] * stride :], w.status[APART] - w.status[UNSEEN])
     _transform(w, root, width)
     _forget_rounding(w, terms)
@@ -64,7 +54,8 @@ def _transform(w: Workspace, columns: Floats, width: int) -> None:
     n, result = w.n, w.spare_columns
     fill(result, 0.0, width * n)
     for i in range(n):
-        for j in range(n):
+        for position in range(w.step_pattern[i], w.step_pattern[i + 1]):
+            j = w.step_pattern[position]
             for c in range(width if w.slope[i * n + j] != 0 else 0):
                 result[c * n + i] += w.slope[i * n + j] * columns[c * w.stride + j]
     for c in range(width):
@@ -77,9 +68,6 @@ def forecast(w: Workspace, h: Floats) -> tuple[float, float]:
     n, unseen, offset, variance = w.n, w.status[UNSEEN], 0.0, 0.0
     for j in range(n):
         offset += h[j] * (w.belief[j] - w.columns[j])
-    for c in range(unseen):
-        if clean_dot(h, diffuse_of(w)[c * w.stride :], n) != 0:
-            return offset, math.inf
     for c in range(w.status[APART] - unseen):
         variance += dot(h, w.spare_columns[c * w.stride :], n) ** 2
     for c in range(w.status[WIDTH]):
@@ -135,14 +123,14 @@ def merge(w: Workspace) -> None:
 
 @part
 def summarise(w: Workspace) -> None:
-    """Set `w.belief` and `w.infinite`, and leave δ's part of the root in `w.spare_columns`."""
+    """Set `w.belief`, and leave δ's part of the root in `w.spare_columns`."""
     n, P, unseen = w.n, w.belief[w.n :], w.status[UNSEEN]
     copy(w.columns, w.belief, n)
     _estimate_apart(w, w.belief, w.spare_columns, n)
     fill(P, 0.0, n * n + n)
-    add_outer(root_of(w), w.stride, w.status[WIDTH], P, n)
-    add_outer(w.spare_columns, w.stride, w.status[APART] - unseen, P, n)
-    w.status[DIFFUSE] = unseen > 0 and clean_outer(diffuse_of(w), w.stride, unseen, w.infinite, n)
+    add_products(w, P, root_of(w), root_of(w), w.stride, w.status[WIDTH])
+    add_products(w, P, w.spare_columns, w.spare_columns, w.stride, w.status[APART] - unseen)
+    diffuse.summarise(w)
 
 
 @part
@@ -163,21 +151,18 @@ def _estimate_apart(w: Workspace, mean: Floats, root: Floats, height: int) -> No
 @part
 def _observe(w: Workspace, index: int, weights: Floats, size: float) -> float:
     """Take in a row of `w.rows`, and return its log density."""
-    n, d, stride, height, diffuse, row = w.n, w.d, w.stride, w.status[HEIGHT], diffuse_of(w), w.reach
+    n, d, stride, height, columns, row = w.n, w.d, w.stride, w.status[HEIGHT], diffuse_of(w), w.reach
     h, r, floor = w.rows[index * n :], w.noises[index], (tolerances.NOISELESS * size) ** 2
-    first = -1  # the first unseen column that it reaches
-    for c in range(w.status[UNSEEN] - 1, -1, -1):
-        row[c] = clean_dot(h, diffuse[c * stride :], n)
-        first = c if row[c] != 0 else first
+    slope = diffuse.observe(w, h) if w.status[UNSEEN] else 0.0
     while True:
-        v, explained, spread = w.innovations[index], 0.0, _weighted(weights, w.scale, n)
+        v, explained, spread = w.innovations[index], 0.0, weighted(weights, w.scale, n)
         for j in range(n):
             v -= h[j] * (w.columns[j] - w.before[j])
         for c in range(w.status[WIDTH]):
             w.loads[c] = dot(h, root_of(w)[c * stride :], n)
             explained += w.loads[c] ** 2
         certain = r <= floor and explained <= (CANCELLED * spread) ** 2 + floor
-        if first >= 0 or not certain:
+        if slope or not certain:
             break
         if w.status[APART] == w.status[UNSEEN]:
             w.status[SAFE_ROW] = False
@@ -185,27 +170,21 @@ def _observe(w: Workspace, index: int, weights: Floats, size: float) -> float:
             return 0.0 if agrees else -math.inf
         merge(w)
     for c in range(w.status[UNSEEN], w.status[APART]):
-        row[c] = dot(h, diffuse[c * stride :], n)
-    if first >= 0:
-        last = w.status[UNSEEN] - 1
-        row[last] = concentrate(w, diffuse, last + 1, height, row, 0.0, True)
-        copy(diffuse[last * stride :], diffuse[first * stride :], height)  # that one was emptied
-        copy(w.column, diffuse[last * stride :], height)
-        w.status[UNSEEN] = last
+        row[c] = slope if slope and c == w.status[UNSEEN] else dot(h, columns[c * stride :], n)
     variance = 0.0 if certain else r + explained
     if not certain:
-        _measure_rounding(w, r, variance, spread, _weighted(weights, w.columns, n), size)
+        _measure_rounding(w, r, variance, spread, weighted(weights, w.columns, n), size)
         length = concentrate(w, root_of(w), w.status[WIDTH], height, w.loads, math.sqrt(r), False)
         add_scaled(w.columns, v / length, w.column, height)
         for c in range(w.status[UNSEEN], w.status[APART]):
-            column = diffuse[c * stride :]
+            column = columns[c * stride :]
             for i in range(height):
                 moved = column[i] - row[c] / length * w.column[i]
                 column[i] = cleaned(moved, abs(column[i])) if r <= floor else moved
         if r <= floor:
             _forget_rounding(w, w.scale)
     row[d] = v
-    if first >= 0:
+    if slope:
         return _add_equation(w, variance)
     variance, fine = _sweep_equations(w, variance), (tolerances.FINE * size) ** 2
     w.status[SAFE_ROW] &= (r == 0 or r > SAFE * variance + fine) and variance > SAFE * spread**2 + fine
@@ -305,11 +284,3 @@ def _forget_rounding(w: Workspace, terms: Floats) -> None:
     for i in range(w.n):
         for c in range(width if w.column[i] <= CANCELLED * terms[i] else 0):
             root[c * w.stride + i] = 0.0
-
-
-@part
-def _weighted(weights: Floats, values: Floats, count: int) -> float:
-    total = 0.0
-    for j in range(count):
-        total += abs(weights[j] * values[j])
-    return total

@@ -11,7 +11,8 @@ from ..algebra import add_scaled, cleaned, copy, dot, fill, multiply
 from ..compiler.kernels import inline, part
 from ..failures import STATE, report_failure
 from . import square_root
-from .factors import add_outer, append_root, clean_outer, factorise, triangularise
+from .factors import append_root, clean_outer, factorise, triangularise
+from .products import add_products, combine
 from .square_root import root_of
 from .steps import check_belief, confine, predict, set_clock, start, store, update
 from .workspace import APART, DIFFUSE, HEIGHT, UNSEEN, WIDTH, Workspace
@@ -106,10 +107,7 @@ def _through_link(w: Workspace, link: Floats, diffuse: int, width: int) -> int:
     height, count, spent, loads = int(link[0]), int(link[1]), int(link[2]), link[_COUNTS + int(link[0]) :]
     for c in range(1 + diffuse + width):
         source, column, sizes = w.sources[c * stride :], result[c * stride :], w.column
-        fill(column, 0.0, height)
-        for k in range(count):
-            if source[k] != 0:
-                add_scaled(column, source[k], loads[k * height :], height)
+        combine(column, w.zeros, source, 1, w.counting, count, loads, height, height)
         if 0 < c <= diffuse:
             fill(sizes, 0.0, height)
             for k in range(count):
@@ -123,8 +121,8 @@ def _through_link(w: Workspace, link: Floats, diffuse: int, width: int) -> int:
         copy(loads[(count + c) * height :], root[(width + c) * stride :], height)
     copy(result, w.belief, n)
     fill(w.belief[n:], 0.0, n * n)
-    add_outer(root, stride, width, w.belief[n:], n)
-    w.status[DIFFUSE] = diffuse > 0 and clean_outer(result[stride:], stride, diffuse, w.infinite, n)
+    add_products(w, w.belief[n:], root, root, stride, width)
+    w.status[DIFFUSE] = diffuse > 0 and clean_outer(w, result[stride:], diffuse)
     width = triangularise(root[n:], stride, width + spent, height - n, height - n)
     for c in range(1 + diffuse + width):
         copy(result[c * stride + n :], w.sources[c * stride :], height - n)

@@ -24,6 +24,14 @@ class Workspace(Struct):
     jumping_states: Integers
     jumping_observations: Integers
     initial_diffuse: Floats
+    correlated: int  # whether the observations' noises may be
+    # The possible nonzeros of the slopes, as in `products`: of a step, of its transpose, and of the observations.
+    step_pattern: Integers
+    flipped_pattern: Integers
+    observation_pattern: Integers
+    full_pattern: Integers
+    counting: Integers  # 0, 1, 2 and so on
+    zeros: Floats
 
     unscented: int
     spread: float  # alpha² (n + kappa)
@@ -42,6 +50,8 @@ class Workspace(Struct):
     observe_result: Floats
     linearised_observation: int
     linearised_observation_result: Floats
+    constants: int  # of the unrolled steps: what depends on the parameters alone
+    constants_result: Floats
     unrolled_predict: int
     unrolled_predict_result: Floats
     unrolled_update: int
@@ -106,14 +116,19 @@ class Workspace(Struct):
     residual: Floats
     size: Floats
 
-    # Scalar updates, a row for each: its slope, noise, gain, variance and innovation.
+    # Scalar updates, a row for each: its slope h and noise, P h, its gain, variance and innovation.
     rows: Floats
     noises: Floats
     sequence: Integers  # the observation that it stands for, among those seen
+    moves: Floats
     gains: Floats
     variances: Floats
+    infinite_variances: Floats
     innovations: Floats
     outcome: Floats  # their log-likelihood
+    mixes: Floats  # how each is made from the observations seen, if those are correlated
+    left: Floats
+    right: Floats
 
     # Factors, sigma points and other scratch.
     order: Integers
@@ -130,6 +145,8 @@ class Workspace(Struct):
     loads: Floats
     before: Floats
     product: Floats
+    other_product: Floats
+    nonzero: Integers
     infinite: Floats
     spare_columns: Floats
 
@@ -148,9 +165,10 @@ CAREFUL, CAREFUL_UNTIL, UNSEEN, APART, WIDTH, HEIGHT, SAFE_ROW, DIFFUSE, WAITING
 
 SCRATCH_VECTORS = (
     *("moments", "residual", "size", "noises", "variances", "innovations", "outcome", "pivots", "remainder", "point"),
-    *("bends", "shift", "column", "other_column", "reach", "loads", "before", "scale", "errors"),
+    *("bends", "shift", "column", "other_column", "reach", "loads", "before", "scale", "errors", "infinite_variances"),
 )
 SCRATCH_MATRICES = (
     *("belief", "slope", "noise", "transition", "seen_slope", "seen_noise", "rows", "gains", "unit", "rises"),
     *("product", "infinite", "equations", "adjoint", "earlier_adjoint"),
+    *("other_product", "zeros", "moves", "mixes"),
 )

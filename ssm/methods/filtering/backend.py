@@ -25,13 +25,16 @@ _BEYOND_METHOD = {
 # From sets of parameters (k, parameters) and the series (k,) that each is for, to log-likelihoods (k,).
 # A filter that fails gives minus infinity.
 Likelihood = Callable[[Floats, Integers], Floats]
+# The same, and their gradients (k, parameters), which are NaN where the backend has none.
+Gradient = Callable[[Floats, Integers], tuple[Floats, Floats]]
 
 
 class FilterBackend(Protocol):
     """A module or object.
 
     For closed-loop control it also needs `start(problem) -> RunningFilter`. If it has
-    `likelihood(problem) -> Likelihood`, `fit` uses that in place of many calls of `run`.
+    `likelihood(problem) -> Likelihood`, `fit` uses that in place of many calls of `run`, and likewise
+    `gradient(problem) -> Gradient | None` in place of differences.
     """
 
     methods: Collection[str]

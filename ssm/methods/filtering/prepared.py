@@ -5,6 +5,7 @@ at sigma points already.
 """
 
 import dataclasses
+import functools
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,10 @@ class PreparedBackend:
 
     def __getattr__(self, name: str) -> Any:
         member = getattr(self._backend, name)
+        if name == "gradient":
+            return lambda problem: (
+                (inner := member(_completed(problem))) and functools.partial(_gradient, problem, inner)
+            )
         if name == "likelihood":
             return lambda problem: _Likelihood(problem, member(_completed(problem)))
         return (lambda problem: member(_completed(problem))) if name in ("run", "start") else member
@@ -39,6 +44,16 @@ def _extended(problem: FilterProblem, parameters: Floats, series: Integers) -> F
     return problem.system.initial.extended(
         line.signals[line.starts[series]], parameters, line.t0[series], drawing=drawing
     )
+
+
+def _gradient(problem: FilterProblem, inner: Any, parameters: Floats, series: Integers) -> tuple[Floats, Floats]:
+    line, start, extended = problem.timeline, problem.system.initial, _extended(problem, parameters, series)
+    loglik, gradients = np.full(len(series), -np.inf), np.full(parameters.shape, np.nan)
+    if (valid := ~np.isnan(extended).any(axis=1)).any():
+        series, extended = series[valid], extended[valid]
+        loglik[valid], slopes = inner(extended, series)
+        gradients[valid] = start.pulled_back(line.signals[line.starts[series]], extended, line.t0[series], slopes)
+    return loglik, gradients
 
 
 class _Likelihood:

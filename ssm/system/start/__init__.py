@@ -111,6 +111,21 @@ class Start:
         derived = np.hstack([part.reshape(count, -1) for part in parts])
         return np.hstack([cases[1], derived[np.cumsum(fresh) - 1]])
 
+    def pulled_back(self, signals: Floats, extended: Floats, t0: Floats, slopes: Floats) -> Floats:
+        """A gradient in the own parameters, from that (cases, width) in the `extended` ones."""
+        cases, total = self._cases(signals, extended, t0), slopes[:, : self._own].copy()
+        means, covs = self._own, self._own + len(self.entries)
+        for blocks in self.blocks:
+            count, size, lower = len(blocks.entries), blocks.size, np.tri(blocks.size, dtype=bool)
+            mean, cov = slice(means, means + count * size), slice(covs, covs + count * int(lower.sum()))
+            means, covs = mean.stop, cov.stop
+            P, P_bar = np.zeros((2, len(total) * count, size, size))
+            P[:, lower], P_bar[:, lower] = (each[:, cov].reshape(len(P), -1) for each in (extended, slopes))
+            P, P_bar = P + (P * ~np.eye(size, dtype=bool)).swapaxes(1, 2), (P_bar + P_bar.swapaxes(1, 2)) / 2
+            with np.errstate(all="ignore"):
+                total += blocks.pulled_back(cases, extended[:, mean], P, slopes[:, mean], P_bar)
+        return total
+
     def objection(self, signals: Argument, parameters: Argument, t0: float) -> SpecError | None:
         """Why these values give no stationary law, if they do not."""
         case = self._cases(np.array([signals], float), np.array([parameters], float), np.array([t0]))

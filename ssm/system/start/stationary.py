@@ -11,12 +11,12 @@ import numpy as np
 
 from ssm.arrays import Floats
 from ssm.errors import SpecError, quote
-from ssm.graph.derivatives import curved, jacobian
+from ssm.graph.derivatives import adjoints, curved, jacobian
 from ssm.graph.linalg import Symmetric, solve
 from ssm.graph.nodes import Node, ancestors, substituted
 from ssm.graph.numeric import numeric
 from ssm.graph.program import Program
-from ssm.system.equations import STATE, Equations, states_read
+from ssm.system.equations import EXTRA, STATE, Equations, states_read
 from ssm.system.start.lyapunov import solved, stationary_cov
 from ssm.system.start.steady_state import steady_state
 
@@ -39,7 +39,8 @@ class Blocks:
         self._slopes = jacobian(self._moves, self._state)
         self.affine = not any(curved(self._moves, self._state))
         zero = equations.graph.zero
-        self._noise = Program.of([noise.get((max(i, j), min(i, j)), zero) for b in entries for i in b for j in b])
+        self._noises = [noise.get((max(i, j), min(i, j)), zero) for b in entries for i in b for j in b]
+        self._noise = Program.of(self._noises)
 
     def law(self, cases: Cases) -> tuple[Floats, Floats]:
         """The steady states (cases * blocks, size) and covariances (cases * blocks, size, size), or NaN."""
@@ -70,6 +71,25 @@ class Blocks:
         value, A = dynamics(steady)
         return solved(own - A, value[:, :, None])[:, :, 0] if self.affine and value.any() else steady, A
 
+    def pulled_back(self, cases: Cases, steady: Floats, P: Floats, steady_bar: Floats, P_bar: Floats) -> Floats:
+        """The gradient (cases, parameters), from those in the steady states and in their covariances.
+
+        With Λ the solution of the transposed Lyapunov equation for P̅, Q̅ = Λ, and A̅ = 2 Λ A P, or 2 Λ P in
+        continuous time. The steady state follows by the implicit function theorem.
+        """
+        count, A = len(steady), self._at(self._drift, steady, cases).reshape(len(P), self.size, -1)[:, :, 1:]
+        Q_bar = stationary_cov(A.swapaxes(1, 2), P_bar, continuous=self.continuous)
+        A_bar = 2 * Q_bar @ (P if self.continuous else A @ P)
+
+        def adjoint(moves_bar: Floats) -> Floats:
+            seeds = np.hstack([each.reshape(count, -1) for each in (moves_bar, A_bar, Q_bar)])
+            return self._at(self._adjoint, steady, (*cases, seeds))
+
+        if self._adjoint.reads(STATE):
+            steady_bar = steady_bar + adjoint(0 * steady_bar)[:, : len(self.flat)]
+        own = np.eye(self.size) * (not self.continuous)
+        return adjoint(solved(own - A.swapaxes(1, 2), steady_bar.reshape(len(P), -1, 1)))[:, len(self.flat) :]
+
     def refined(self, guess: Sequence[Node]) -> list[Node]:
         """One Newton step. From the steady state, or anywhere if `affine`, it has that state's exact derivatives."""
         graph, at = self.equations.graph, dict(zip(self._state, guess, strict=True))
@@ -98,12 +118,23 @@ class Blocks:
         return Program.of(outputs, len(values) * width)
 
     @cached_property
+    def _adjoint(self) -> Program:
+        """From the adjoints of the dynamics, their slopes and their noise, to those of the states and parameters."""
+        count, size = len(self.flat), self.size
+        given = self.equations.graph.argument(EXTRA, count * (1 + 2 * size))
+        seeds = [*zip(self._moves, given, strict=False), *zip(self._noises, given[count * (1 + size) :], strict=True)]
+        seeds += [
+            (each, given[count + i * size + j % size]) for i, row in enumerate(self._slopes) for j, each in row.items()
+        ]
+        return Program.of(adjoints(seeds, [*self._state, *self.equations.parameter]))
+
+    @cached_property
     def _hints(self) -> Program:
         keys = ("initial", np.nan), ("lower", -np.inf), ("upper", np.inf)
         columns = [self.equations.at_start(*key) for key in keys]
         return Program.of([column[i] for i in self.flat for column in columns])
 
-    def _at(self, program: Program, x: Floats, cases: Cases) -> Floats:
+    def _at(self, program: Program, x: Floats, cases: tuple[Floats, ...]) -> Floats:
         count, function = len(cases[0]), numeric(program)
         state = np.zeros((count, len(self.equations.state)))
         state[:, self.flat] = x.reshape(count, -1)
