@@ -79,21 +79,6 @@ def multiply(A: Floats, B: Floats, result: Floats, rows: int, inner: int, column
 
 
 @part
-def transpose(A: Floats, n: int) -> None:
-    for i in range(n):
-        for j in range(i):
-            A[i * n + j], A[j * n + i] = A[j * n + i], A[i * n + j]
-
-
-@part
-def sandwich(A: Floats, P: Floats, result: Floats, scratch: Floats, n: int) -> None:
-    """A P A' for symmetric P, which `result` may be."""
-    multiply(A, P, scratch, n, n, n)
-    transpose(scratch, n)
-    multiply(A, scratch, result, n, n, n)
-
-
-@part
 def clean_multiply(A: Floats, B: Floats, result: Floats, rows: int, inner: int, columns: int) -> bool:
     """A B with entries that cancel set to zero, and whether any is left."""
     alive = False
@@ -127,14 +112,3 @@ def clean_dot(a: Floats, b: Floats, count: int) -> float:
 def forget(P: Floats, i: int, n: int) -> None:
     for j in range(n):
         P[i * n + j] = P[j * n + i] = 0.0
-
-
-@part
-def tidy(P: Floats, n: int) -> None:
-    """Exactly symmetric, with nothing beside a variance that rounding took to zero or below."""
-    for i in range(n):
-        for j in range(i):
-            P[i * n + j] = P[j * n + i] = (P[i * n + j] + P[j * n + i]) / 2
-    for i in range(n):
-        if P[i * n + i] <= 0:
-            forget(P, i, n)

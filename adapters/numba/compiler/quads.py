@@ -95,4 +95,4 @@ def transpose_block(builder: Any, source: Any, target: Any, stride: Any) -> None
     pairs = [[_shuffled(builder, *rows, [k, k + 4, k + 2, k + 6]) for rows in ((a, b), (c, d))] for k in (0, 1)]
     for i, offset in enumerate(offsets):
         lanes = [0, 1, 4, 5] if i < 2 else [2, 3, 6, 7]
-        _store(builder, builder.gep(target, [offset]), _shuffled(builder, *pairs[i % 2], lanes))
+        _store(builder, builder.gep(target, [offset]), _shuffled(builder, pairs[i % 2][0], pairs[i % 2][1], lanes))

@@ -1,6 +1,7 @@
 """The gradient and Hessian of a log-likelihood l(x), by central differences with a step fitted to each parameter.
 
-With D(h) = 2 l(x) - l(x + h) - l(x - h), Richardson extrapolation gives -h' H h = (16 D(h) - D(2h)) / 12 + O(h^6).
+Where there is an exact gradient, its differences give the Hessian. Otherwise, with
+D(h) = 2 l(x) - l(x + h) - l(x - h), Richardson extrapolation gives -h' H h = (16 D(h) - D(2h)) / 12 + O(h^6).
 Steps along pairs of axes give the mixed terms (Abramowitz and Stegun, 1964, 25.3.24 and 25.3.27).
 """
 
@@ -9,10 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ssm.arrays import Flags, Floats, Integers
-from ssm.methods.estimation.likelihood import Surface, Unknowns
+from ssm.arrays import Flags, Floats
+from ssm.methods.estimation.likelihood import Surface, Unknowns, exact_gradients
 
 _DROP = 1e-4  # of the log-likelihood over one step: far above its rounding, and well within its quadratic range
+_SHORTER = 0.01  # differences of a gradient lose so little to rounding that they can take this share of a step
 
 
 class Quadratic(NamedTuple):
@@ -49,7 +51,7 @@ def natural_steps(f: Surface, unknowns: Unknowns, x: Floats, loglik: float, drop
 
 
 def local_quadratic(f: Surface, unknowns: Unknowns, x: Floats, loglik: float, free: Flags) -> Quadratic:
-    """Central differences in the free parameters, at two step sizes, extrapolated to a step of zero."""
+    """In the free parameters."""
     count, chosen = len(x), np.flatnonzero(free)
     gradient, information = np.zeros(count), np.zeros((count, count))
     if not len(chosen):
@@ -58,25 +60,40 @@ def local_quadratic(f: Surface, unknowns: Unknowns, x: Floats, loglik: float, fr
     drop = max(_DROP, 1e4 * rounding(loglik))
     steps = np.minimum(natural_steps(f, unknowns, x, loglik, drop), room / 2)[chosen]
     with np.errstate(all="ignore"):
-        second, wide_second = (_second_differences(f, x, loglik, chosen, k * steps) for k in (1, 2))
-        second, spread = (16 * second - wide_second) / 12, np.abs(second - wide_second / 4)
-        # First differences lose less to rounding, so they can afford shorter steps.
-        moves = np.array([1, -1, 2, -2])[:, None, None] * np.eye(count)[chosen] * steps[:, None] / 8
-        slope = 8 * np.array([8, -8, -1, 1]) @ (f(x + moves.reshape(-1, count)).reshape(4, -1) - loglik) / 12
+        axes = np.eye(count)[chosen] * steps[:, None]
+        slope, second, error = _from_gradients(f, x, axes) or _from_values(f, x, loglik, axes)
         flat = np.abs(second.diagonal()) <= rounding(loglik)
         second[flat] = second[:, flat] = 0
         # At the edge of a cliff, no step gives the drop wanted: a tiny one gives nothing, or far too much.
         second[(flat & (steps < 1e-6 * np.abs(x[chosen]))) | (np.abs(second.diagonal()) > 1e3 * drop)] = np.nan
         gradient[chosen], information[np.ix_(chosen, chosen)] = slope / steps, second / steps / steps[:, None]
         scale = np.sqrt(np.abs(np.outer(second.diagonal(), second.diagonal())))
-        errors = (spread / 30 + rounding(loglik) / 100) / scale
+        errors = (error + rounding(loglik) / 100) / scale
     return Quadratic(gradient, information, float(errors[np.isfinite(errors)].max(initial=1e-6)))
 
 
-def _second_differences(f: Surface, x: Floats, loglik: float, chosen: Integers, steps: Floats) -> Floats:
-    """Minus the Hessian, in units of the steps."""
-    count = len(chosen)
-    axes = np.eye(len(x))[chosen] * steps[:, None]
+def _from_gradients(f: Surface, x: Floats, axes: Floats) -> tuple[Floats, Floats, Floats] | None:
+    """The gradient, minus the Hessian and its error, in units of the steps in `axes`."""
+    exact = exact_gradients(f, np.vstack([x, x + _SHORTER * axes, x - _SHORTER * axes]))
+    if not exact or np.isinf(exact[0]).any():
+        return None
+    slopes = exact[1] @ axes.T
+    up, down = np.split(slopes[1:], 2)
+    second = (down - up) / (2 * _SHORTER)
+    return slopes[0], (second + second.T) / 2, np.abs(second - second.T)
+
+
+def _from_values(f: Surface, x: Floats, loglik: float, axes: Floats) -> tuple[Floats, Floats, Floats]:
+    """The same, from two step sizes, extrapolated to a step of zero."""
+    second, wide = (_second_differences(f, x, loglik, k * axes) for k in (1, 2))
+    # First differences lose less to rounding, so they can afford shorter steps.
+    moves = np.array([1, -1, 2, -2])[:, None, None] * axes / 8
+    slope = 8 * np.array([8, -8, -1, 1]) @ (f(x + moves.reshape(-1, len(x))).reshape(4, -1) - loglik) / 12
+    return slope, (16 * second - wide) / 12, np.abs(second - wide / 4) / 30
+
+
+def _second_differences(f: Surface, x: Floats, loglik: float, axes: Floats) -> Floats:
+    count = len(axes)
     pairs = list(itertools.combinations(range(count), 2))
     moves = np.array([*axes, *(axes[i] + axes[j] for i, j in pairs)])
     up, down = f(np.vstack([x + moves, x - moves])).reshape(2, -1) - loglik

@@ -1,7 +1,6 @@
 """The log-likelihood as a function of the estimated parameters."""
 
 import dataclasses
-import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -9,7 +8,8 @@ import numpy as np
 
 from ssm import progress
 from ssm.arrays import Flags, Floats, Integers
-from ssm.methods.filtering.backend import Likelihood, filter_backend
+from ssm.methods.estimation.marginal import multiplying_diffuse
+from ssm.methods.filtering.backend import Gradient, Likelihood, filter_backend
 from ssm.methods.filtering.problem import FilterProblem
 from ssm.spec.model import Model
 
@@ -30,6 +30,18 @@ def likelihood_of(backend_name: str, problem: FilterProblem) -> Likelihood:
         return np.where(arrays.failures[:, 0] == 0, totals, -np.inf)
 
     return by_filtering
+
+
+def gradient_of(backend_name: str, problem: FilterProblem, positions: Integers) -> Gradient | None:
+    """The backend's exact gradient, if it has one and these parameters need no marginal correction.
+
+    It is NaN at any point where the backend declines, as it does where the filter needs its square-root form.
+    """
+    backend = filter_backend(backend_name, problem.method, problem.system)
+    if not hasattr(backend, "gradient") or multiplying_diffuse(problem.system, tuple(positions.tolist())):
+        return None
+    gradient: Gradient | None = backend.gradient(dataclasses.replace(problem, smooth=False, full_covariance=False))
+    return gradient
 
 
 @dataclass(frozen=True)
@@ -68,16 +80,48 @@ class Unknowns:
 Surface = Callable[[Floats], Floats]
 
 
-def surface(likelihood: Likelihood, values: Floats, unknowns: Unknowns, series: Integers) -> Surface:
+@dataclass(frozen=True)
+class Differentiable:
+    """A surface that can also give its values together with their gradients (count, unknowns)."""
+
+    values: Surface
+    with_gradients: Callable[[Floats], tuple[Floats, Floats]]
+
+    def __call__(self, points: Floats) -> Floats:
+        return self.values(points)
+
+
+def exact_gradients(f: Surface, points: Floats) -> tuple[Floats, Floats] | None:
+    """The values and gradients, unless one that has a value has no gradient."""
+    if not isinstance(f, Differentiable):
+        return None
+    logliks, gradients = f.with_gradients(points)
+    return (logliks, gradients) if np.isfinite(gradients[np.isfinite(logliks)]).all() else None
+
+
+def surface(
+    likelihood: Likelihood, values: Floats, unknowns: Unknowns, series: Integers, gradient: Gradient | None = None
+) -> Surface:
     """The total over these series. `values` holds all the parameters."""
-    return functools.partial(_total, likelihood, values, unknowns.positions, series)
 
+    def items(points: Floats) -> tuple[Floats, Integers]:
+        parameters = np.empty((len(points), len(series), len(values)))
+        parameters[:] = values
+        parameters[:, :, unknowns.positions] = points[:, None]
+        return parameters.reshape(-1, len(values)), np.resize(series, len(points) * len(series))
 
-def _total(likelihood: Likelihood, values: Floats, positions: Integers, series: Integers, points: Floats) -> Floats:
-    parameters = np.tile(values, (len(points), 1))
-    parameters[:, positions] = points
-    each = likelihood(np.repeat(parameters, len(series), axis=0), np.tile(series, len(points)))
-    with np.errstate(all="ignore"):
-        totals = each.reshape(len(points), -1).sum(axis=1)
-    progress.report("maximising the likelihood")
-    return np.where(np.isfinite(totals), totals, -np.inf)
+    def totals(each: Floats) -> Floats:
+        progress.report("maximising the likelihood")
+        total: Floats = np.where(np.isfinite(each), each, -np.inf).reshape(-1, len(series)).sum(axis=1)
+        return total
+
+    def logliks(points: Floats) -> Floats:
+        return totals(likelihood(*items(points)))
+
+    def with_gradients(points: Floats) -> tuple[Floats, Floats]:
+        assert gradient is not None
+        each, slopes = gradient(*items(points))
+        with np.errstate(all="ignore"):
+            return totals(each), slopes[:, unknowns.positions].reshape(len(points), len(series), -1).sum(axis=1)
+
+    return Differentiable(logliks, with_gradients) if gradient else logliks

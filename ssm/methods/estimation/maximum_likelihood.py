@@ -12,7 +12,7 @@ import numpy as np
 from ssm.arrays import Floats, Integers
 from ssm.errors import listing
 from ssm.methods.estimation.differential_evolution import EveryMemberFailed, Settings, minimise
-from ssm.methods.estimation.likelihood import Surface, Unknowns, likelihood_of, surface
+from ssm.methods.estimation.likelihood import Surface, Unknowns, gradient_of, likelihood_of, surface
 from ssm.methods.estimation.marginal import marginal
 from ssm.methods.estimation.optimise import maximise
 from ssm.methods.estimation.response_surface import maximise_noisy
@@ -20,7 +20,7 @@ from ssm.methods.estimation.roots import Coordinates
 from ssm.methods.estimation.starts import Roles, find_starts
 from ssm.methods.estimation.thresholds import Climb, maximise_over_thresholds, plateaus, rough, thresholds_among
 from ssm.methods.estimation.uncertainty import Uncertainty, assess, bound_warnings
-from ssm.methods.filtering.backend import Likelihood
+from ssm.methods.filtering.backend import Gradient, Likelihood
 from ssm.methods.filtering.problem import FilterProblem
 
 OPEN_RANGE = 1e4  # where a bound is missing, a global search goes this factor beyond the value
@@ -45,13 +45,14 @@ class Fitted:
 
 def fit_task(task: Task) -> list[Fitted]:
     likelihood = marginal(likelihood_of(task.backend, task.problem), task.problem, task.unknowns.positions)
+    gradient = gradient_of(task.backend, task.problem, task.unknowns.positions)
     everything = np.arange(task.problem.timeline.count)
     if task.pooled:
-        return [_fit_pooled(task, likelihood, everything)]
-    return [_fit(task, likelihood, series) for series in everything[:, None]]
+        return [_fit_pooled(task, likelihood, gradient, everything)]
+    return [_fit(task, likelihood, gradient, series) for series in everything[:, None]]
 
 
-def _fit_pooled(task: Task, likelihood: Likelihood, everything: Integers) -> Fitted:
+def _fit_pooled(task: Task, likelihood: Likelihood, gradient: Gradient | None, everything: Integers) -> Fitted:
     """A series whose filter fails is left out, unless it recovers at the others' estimate."""
 
     def working(point: Floats) -> Integers:
@@ -61,18 +62,20 @@ def _fit_pooled(task: Task, likelihood: Likelihood, everything: Integers) -> Fit
 
     series = working(task.unknowns.start)
     while True:
-        fitted = _fit(task, likelihood, series if len(series) else everything)
+        fitted = _fit(task, likelihood, gradient, series if len(series) else everything)
         if not len(series) or len(recovered := working(fitted.estimate)) <= len(series):
             return fitted
         series = recovered
 
 
-def _fit(task: Task, likelihood: Likelihood, series: Integers) -> Fitted:
+def _fit(task: Task, likelihood: Likelihood, gradient: Gradient | None, series: Integers) -> Fitted:
     problem, values = task.problem, task.problem.parameters[series[0]]
     model, seed = problem.system.equations.model, 0 if problem.seeds is None else int(problem.seeds[series[0]])
     polynomials = [(np.array([*map(model.parameter_names.index, p.parameters)]), p.sign) for p in model.polynomials]
     coordinates = Coordinates(task.unknowns, polynomials, values)
-    natural = surface(likelihood, values, task.unknowns, series)
+    found = thresholds_among(problem.system, task.unknowns.positions)
+    # A gradient does not see the jumps that a threshold makes.
+    natural = surface(likelihood, values, task.unknowns, series, None if found else gradient)
     f, unknowns = coordinates.surface(natural), coordinates.unknowns
     guess = unknowns.start
     if task.roles.guessed.any():
@@ -82,7 +85,7 @@ def _fit(task: Task, likelihood: Likelihood, series: Integers) -> Fitted:
         unknowns = dataclasses.replace(unknowns, start=guess if task.optimizer == "de" else usual)
     start, exhausted = _evolved(f, unknowns, seed) if task.optimizer == "de" else (guess, False)
     climb: Climb = functools.partial(maximise_noisy, seed=seed) if task.problem.method == "pf" else maximise
-    if found := thresholds_among(task.problem.system, unknowns.positions):
+    if found:
         maximum = maximise_over_thresholds(f, unknowns, start, climb, task.problem.take(series), found)
     else:
         maximum = climb(f, unknowns, start)

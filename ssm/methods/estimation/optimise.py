@@ -12,7 +12,7 @@ from scipy.optimize import minimize
 
 from ssm.arrays import Flags, Floats
 from ssm.methods.estimation.hessian import Quadratic, local_quadratic, natural_steps, rounding
-from ssm.methods.estimation.likelihood import Surface, Unknowns
+from ssm.methods.estimation.likelihood import Surface, Unknowns, exact_gradients
 
 _FACTORS = 10.0 ** np.array([-4, -3, -2, -1.5, -1, -0.5, 0.5, 1, 1.5, 2, 3, 4])
 _MAGNITUDES = np.outer([1, -1], 10.0 ** np.arange(-40, 41, 2)).ravel()
@@ -124,13 +124,17 @@ def _bfgs(f: Surface, unknowns: Unknowns, x: Floats, loglik: float) -> Floats:
         return np.where(at_lower, unknowns.lower, np.where(at_upper, unknowns.upper, points))
 
     def loss(z: Floats) -> tuple[float, Floats]:
+        value, slopes = sloped(z)
+        # A failure is worse than the start, and finite, so that the line search can back away.
+        return (10 + float(z @ z), 2 * z) if np.isinf(value) else (loglik - value, -slopes)
+
+    def sloped(z: Floats) -> tuple[float, Floats]:
+        if exact := exact_gradients(f, natural(z[None])):
+            return exact[0][0], exact[1][0] * width * unit * np.cosh(origin + unit * z)
         up, down = np.clip([z + 1e-4 * np.eye(len(z)), z - 1e-4 * np.eye(len(z))], low, high)
         logliks = f(natural(np.vstack([z, up, down])))
-        if np.isinf(logliks[0]):
-            # Worse than the start, and finite, so that the line search can back away.
-            return 10 + float(z @ z), 2 * z
         sides = np.where(np.isinf(logliks[1:]), logliks[0], logliks[1:]).reshape(2, -1)
-        return loglik - logliks[0], (sides[1] - sides[0]) / np.maximum((up - down).diagonal(), 1e-300)
+        return logliks[0], (sides[0] - sides[1]) / np.maximum((up - down).diagonal(), 1e-300)
 
     settings = {"maxiter": 60 + 10 * len(x), "ftol": 1e-11, "gtol": 1e-5, "maxcor": 20}
     with np.errstate(all="ignore"):

@@ -14,7 +14,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ssm.arrays import Flags, Floats, Integers
-from ssm.methods.estimation.likelihood import Surface, Unknowns
+from ssm.methods.estimation.likelihood import Differentiable, Surface, Unknowns
 
 # An AR part has no stationary law on the circle itself. An MA part's maximum is often just there.
 _LIMITS = {1: 1 - 1e-7, -1: 1.0}
@@ -25,6 +25,11 @@ def coefficients(partials: Floats) -> Floats:
     for k in range(1, a.shape[-1]):
         a[..., :k] = a[..., :k] - a[..., k, None] * a[..., k - 1 :: -1]
     return a
+
+
+def _slopes(partials: Floats) -> Floats:
+    """Of the coefficients, by partial. The map is linear in each partial alone, so a unit difference is exact."""
+    return coefficients(partials[..., None, :] + np.eye(partials.shape[-1])) - coefficients(partials)[..., None, :]
 
 
 def partial_autocorrelations(a: Floats) -> Floats:
@@ -74,12 +79,23 @@ class Coordinates:
         return points
 
     def surface(self, f: Surface) -> Surface:
-        def within(points: Floats) -> Floats:
-            points = self.natural(points)
+        def within(points: Floats, logliks: Floats) -> Floats:
             inside = [self._inside(points, positions, sign) for positions, sign in self._walled]
-            return np.where(np.all(inside, axis=0), f(points), -np.inf)
+            return np.where(np.all(inside, axis=0), logliks, -np.inf)
 
-        return within if self._mapped or self._walled else f
+        def values(points: Floats) -> Floats:
+            return within(natural := self.natural(points), f(natural))
+
+        def with_gradients(points: Floats) -> tuple[Floats, Floats]:
+            assert isinstance(f, Differentiable)
+            logliks, gradients = f.with_gradients(natural := self.natural(points))
+            for own, sign in self._mapped:
+                gradients[:, own] = (_slopes(sign * points[:, own]) @ gradients[:, own, None])[:, :, 0]
+            return within(natural, logliks), gradients
+
+        if not self._walled and all(len(own) == 1 for own, _ in self._mapped):
+            return f
+        return Differentiable(values, with_gradients) if isinstance(f, Differentiable) else values
 
     def on_circle(self, point: Floats) -> Flags:
         """The coefficients of each polynomial that has a root on the unit circle."""
@@ -92,9 +108,7 @@ class Coordinates:
         """At a maximum, where the gradient is zero, it changes coordinates as a tensor does."""
         information, edge = information.copy(), self.on_circle(point)
         for own, sign in (each for each in self._mapped if len(each[0]) > 1 and not edge[each[0]].any()):
-            # The map is linear in each coordinate alone, so a unit difference is exact.
-            moved = coefficients(sign * point[own] + np.eye(len(own))) - coefficients(sign * point[own])
-            inverse = np.linalg.inv(moved)
+            inverse = np.linalg.inv(_slopes(sign * point[own]))
             information[own] = inverse @ information[own]
             information[:, own] = information[:, own] @ inverse.T
         return information
