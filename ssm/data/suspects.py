@@ -57,10 +57,11 @@ def warn_of_zeros_at_doses(table: RawTable, column: int, values: Floats, request
     if request.missing(table.names[column]) == [] or not zero.any():
         return
     read = ~zero & ~np.isnan(values)
-    if len(np.unique(values[read][:1000])) < 2:
-        return
     # A few rows of each kind rule most columns out.
-    trials = [np.concatenate([np.flatnonzero(each)[:20] for each in (zero, read)]), np.arange(len(values))]
+    zeros, readings = (np.flatnonzero(each[each.argmax() :][:2000])[:50] + each.argmax() for each in (zero, read))
+    if len(np.unique(values[readings])) < 2:
+        return
+    trials = [np.append(zeros, readings), np.ones(len(values), dtype=bool)]
     quiet = Request(request.section, (), False, request.locate)
     for other in range(min(len(table.names), _MOST_COLUMNS)):
         with contextlib.suppress(DataError):

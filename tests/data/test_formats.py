@@ -60,6 +60,8 @@ WRITERS = {
     "xls": xls,
     "merged xlsx": lambda path: FRAME.set_index(["id", "date"]).to_excel(path, engine="openpyxl"),
 }
+if hasattr(pyreadstat, "write_sas7bdat"):
+    WRITERS["SAS"] = lambda path: pyreadstat.write_sas7bdat(FRAME, path)
 
 
 @pytest.fixture(params=WRITERS)

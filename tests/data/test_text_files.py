@@ -122,6 +122,12 @@ def test_faults_are_located(read, text, message):
         read(text)
 
 
+def test_comments_among_the_rows_are_left_to_pandas(read, monkeypatch):
+    monkeypatch.setattr(delimited, "_read_any", None)
+    table = read("t,y\n" + "".join(f"# batch {i}, checked\n{i},1.5\n\n" for i in range(12_000)) + "# end\n")
+    assert (len(table), table.place(11_999)) == (12_000, "table.csv, line 36000")
+
+
 def test_a_large_file_with_a_title_and_notes_is_left_to_pandas(read, monkeypatch):
     monkeypatch.setattr(delimited, "_read_any", None)
     values = np.random.default_rng(0).normal(size=15_000) * 10.0 ** np.linspace(-300, 300, 15_000)

@@ -85,13 +85,12 @@ def read_regular(
     if _holds_another_table(frame, first, mark):
         return None
 
+    gapped = text[start:end] if kept < every else ""  # all of the text that the table holds on to
+
     @functools.cache
-    def line_numbers() -> Sequence[int]:
-        if kept == every:
-            return range(first_line, first_line + every)
-        pieces = passed.split(text[start:end])[::2]
-        skipped = np.cumsum([piece.count("\n") + 1 for piece in pieces[:-1]])
-        return list(first_line + np.delete(np.arange(every), skipped))
+    def line_numbers() -> Any:
+        skipped = np.cumsum([piece.count("\n") + 1 for piece in passed.split(gapped)[:-1:2]], dtype=int)
+        return first_line + np.delete(np.arange(every), skipped)
 
     outline.note_skipped(below, comments)
     vars(request.reading).update(vars(trial.reading))

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from ssm.data.cells.labels import label_text
 from ssm.data.cells.numbers import is_number
 from ssm.data.layout.header import header_names, time_position
-from ssm.data.layout.kinds import DIGIT, Record, filled, is_note, is_rule, is_value, text_at
+from ssm.data.layout.kinds import DIGIT, Record, filled, is_comment, is_note, is_rule, is_value, text_at
 from ssm.data.request import Request
 from ssm.dates.written import is_date
 from ssm.errors import DataError, quote
@@ -26,18 +26,19 @@ def body_span(records: Sequence[Record], lines: Sequence[int], header: int, requ
     # Words above a column's times are metadata. A column of dates will do, whether or not it is used.
     asked, timed = {folded(name) for name in request.values}, False
     for column in () if wide else range(min(len(names), 20)) if time is None else [time]:
-        key = [text_at(record, column) for record in records[start : start + _METADATA_ROWS]]
+        if time not in (None, column):
+            break
+        key = [text_at(record, column) for record in records[header + 1 : header + _METADATA_ROWS]]
         times = [(time is not None or _DATED.search(text)) and is_value(text) for text in key]
         dated = column == 0 or all(is_date(text) and not is_number(text) for text in key[-2:])
-        if timed := any(times) and (time is not None or (dated and folded(names[column]) not in asked)):
-            if time is None and names[column]:
-                start += max((i + 1 for i in range(times.index(True)) if _is_name(key[i])), default=0)
-            else:
-                time = column
-            break
+        if any(times) and (time is not None or (dated and folded(names[column]) not in asked)):
+            timed, time = True, column if time is None and not names[column] else time
+            named = [header + 2 + i for i in range(times.index(True)) if _is_name(key[i])]
+            start = max([start, *named]) if time is None else start
     while start < end and (
         _is_subheading(records[start], time, timed, wide and start == header + 1)
         or _numbers_columns(records, start, names, time)
+        or (len(names) > 1 and is_comment(records[start]))
     ):
         start += 1
     first = filled(records[start]) if start < end else []

@@ -63,8 +63,9 @@ def header_names(record: Record) -> list[str]:
 
 def stacked_names(names: list[str], above: Sequence[Record], below: Sequence[Record], request: Request) -> list[str]:
     """The header's names, completed from the rows of headings just above and below it."""
-    above = [record for record in above if filled(record[1:])]  # not a title
-    rows = [[text_at(record, i) for i in range(len(names))] for record in (*below, *above) if not is_comment(record)]
+    above = [record for record in above if filled(record[1:]) and not is_comment(record)]  # not a title
+    below = [record for record in below if not is_comment(record)]
+    rows = [[text_at(record, i) for i in range(len(names))] for record in (*below, *above)]
     for upper, lower in [(names, row) for row in rows[: bool(below)]] + [(row, names) for row in rows[len(below) :]]:
         spanning, merged = list(upper), len(set(filled(lower))) < len(filled(lower))
         for i in range(1, len(names)) if merged else ():  # a merged cell spans the columns that it heads

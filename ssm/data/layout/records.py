@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ssm.data.cells.labels import label_text
-from ssm.data.cells.numbers import is_number
+from ssm.data.cells.numbers import is_number, read_number
 from ssm.data.layout.body import body_span, starts_with_units
 from ssm.data.layout.header import find_header, header_names, stacked_names
 from ssm.data.layout.kinds import Record, filled, is_rule
@@ -60,8 +60,13 @@ class Outline:
                 which = f"{self.unit} {first}" if first == last else f"{self.unit}s {first} to {last}"
                 parts.append(f"{which}, {place} ({quote(text, 30)})")
         for line, record in places["under the header"]:
-            if (row := filled(record)[1:]) and all(map(is_number, row)) and not "".join(row).replace("-", "").isdigit():
-                cause = f"{quote(filled(record)[0])} is no time, so this row of numbers was skipped as metadata."
+            key, *numbers = filled(record) or [""]
+            if (
+                key[-1:] != ":"
+                and all(map(is_number, numbers))
+                and any((read_number(each, ".") or 0) % 1 for each in numbers)
+            ):
+                cause = f"{quote(key)} is no time, so this row of numbers was skipped as metadata."
                 self.request.reading.warn(f"{self.unit} {line}", cause)
         if parts := parts + [f"comments among the rows, {comments:,} in all"] * bool(comments):
             self.request.reading.note(f"skipped as not data: {'; '.join(parts)}.")

@@ -79,11 +79,13 @@ def _later_headers(records: Sequence[Record], lines: Sequence[int]) -> list[int]
         if in_data and not apart and _is_plainly_data(record, heading[-1]):
             continue
         row = filled(record[:200])
-        if _is_data(record, row, heading):
+        if _is_data(record, row, heading if candidate is None else [filled(records[candidate][:200])]):
             if candidate is not None and 2 * len(filled(records[candidate][:200])) >= len(row):
                 found.append(candidate)
                 heading = [each for record in records[candidate:i] if (each := filled(record[:200]))]
             in_data, apart, candidate = bool(heading), False, None
+        elif not in_data and i > 2 * HEADER_ROWS:
+            break
         elif not in_data:
             heading += [row] * bool(row)
         elif not row or (len(row) == 1 and record[0] != ""):
@@ -109,8 +111,8 @@ def _heads(record: Record) -> bool:
 
 def _is_plainly_data(record: Record, header: list[str]) -> bool:
     """A quick test, for most rows."""
-    last = "" if str(record[-1]) == header[-1] else str(record[-1]).lstrip("-")
-    return len(record) > 1 and (str(record[0])[:1].isdigit() or last[:1].isdigit())
+    numbered = any(str(cell)[:1].isdigit() for cell in record)
+    return numbered and (len(record) > 1 or len(header) == 1) and str(record[-1]) != header[-1]
 
 
 def _is_data(record: Record, row: list[str], heading: list[list[str]]) -> bool:
