@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ssm.arrays import Floats, Integers, Times
-from ssm.data.alignment.clock import TOLERANCE, Clock, as_time
+from ssm.data.alignment.clock import TOLERANCE, Clock, as_time, consecutive
 from ssm.data.alignment.places import nearest, off_node_places, outside
 from ssm.data.table import Table
 from ssm.dates.calendar import on_weekends, time_text
@@ -98,13 +98,8 @@ class _Rows(Clock):
     @classmethod
     def of(cls, model: Model, table: Table, places: Floats | None) -> "_Rows":
         signals, observed = _stacked(table, model.signal_names), _stacked(table, model.observation_names)
-        times = table.time
-        if times is None:
-            start = model.time.start if isinstance(model.time.start, int | float) else 0.0
-            within = np.arange(len(table)) - np.repeat(table.starts[:-1], np.diff(table.starts))
-            times = start + within * float(model.time.step)
-        elif times.dtype.kind == "M":
-            times = times.astype("M8[us]")
+        times = consecutive(model, table.starts) if table.time is None else table.time
+        times = times.astype("M8[us]") if table.has_dates else times
         if model.time.unit == "row" and model.time.continuous and table.time is not None and not table.has_dates:
             raise model.document.error(("time", "unit"), "in continuous time, times that are numbers are t itself.")
         rows = cls(model, table.starts, times, table, None, signals, observed, places)

@@ -29,13 +29,18 @@ def as_time(moment: Moment, like: Times, what: str, *, last: bool = False) -> Ti
         raise DataError(f"{what}: {quote(moment)} {cause}") from None
 
 
+def consecutive(model: Model, starts: Integers) -> Floats:
+    """The times of a table that has none."""
+    start = model.time.start if isinstance(model.time.start, int | float) else 0.0
+    return np.asarray(
+        start + (np.arange(starts[-1]) - np.repeat(starts[:-1], np.diff(starts))) * model.time.step, float
+    )
+
+
 def futures(model: Model, until: Moment | list[Moment], starts: Integers, times: Times | None) -> dict[str, Flags]:
     """For each time in `until`, the rows that come after it."""
-    step = model.time.step
-    if times is None:
-        start = model.time.start if isinstance(model.time.start, int | float) else 0.0
-        times = start + step * (np.arange(starts[-1]) - np.repeat(starts[:-1], np.diff(starts)))
-    earlier = times if times.dtype.kind == "M" else times - TOLERANCE * step
+    times = consecutive(model, starts) if times is None else times
+    earlier = times if times.dtype.kind == "M" else times - TOLERANCE * model.time.step
     origins = until if isinstance(until, list) else [until]
     return {str(each): earlier > as_time(each, times, "until", last=True) for each in origins}
 

@@ -16,12 +16,7 @@ from ssm.text import folded, trimmed
 
 MAX_ROWS = 100_000_000
 # In a result, each label along these dimensions is a column.
-_STACKED = {
-    "observations": "observation",
-    "observed": "observation",
-    "inputs": "input",
-    "controls": "control",
-}
+_STACKED = {"observations": "observation", "observed": "observation", "inputs": "input", "controls": "control"}
 
 
 def read_netcdf(path: Path, source: str, request: Request, classic: bool) -> RawTable:
@@ -36,15 +31,7 @@ def read_netcdf(path: Path, source: str, request: Request, classic: bool) -> Raw
                 if " since " in str(each.attrs.get("units")) and each.size <= MAX_ROWS
             }
             return from_dataset(dataset.assign(dates), request, source)
-    except (
-        OSError,
-        RuntimeError,
-        ValueError,
-        TypeError,
-        LookupError,
-        OverflowError,
-        AttributeError,
-    ) as error:
+    except (OSError, RuntimeError, ValueError, TypeError, LookupError, OverflowError, AttributeError) as error:
         cause = quote(getattr(error, "strerror", None) or error, 160)
         raise DataError(f"{source} cannot be read as netCDF; it may be cut short or damaged: {cause}.") from None
 

@@ -16,19 +16,8 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _CODE_PAGES = (
-    *("cp1252", "cp1250", "cp1251", "cp1256", "cp1253", "cp1254", "cp1255", "cp1257", "cp874"),
-    *(
-        "cp932",
-        "gb18030",
-        "cp949",
-        "cp950",
-        "iso8859_2",
-        "iso8859_15",
-        "koi8_r",
-        "mac_roman",
-        "cp850",
-        "cp866",
-    ),
+    "cp1252 cp1250 cp1251 cp1256 cp1253 cp1254 cp1255 cp1257 cp874 cp932 gb18030 cp949 cp950 iso8859_2 iso8859_15 "
+    "koi8_r mac_roman cp850 cp866"
 )
 _CONTROL = re.compile("[\x00-\x08\x0e-\x19\x1c-\x1f]")
 _SAMPLE_BYTES = 65_536
@@ -109,7 +98,7 @@ def _code_page(content: bytes, request: Request) -> str:
     where = [each if isinstance(each, list) else [each] for each in request.section.where.values()]
     words = [*request.names, *(str(value) for values in where for value in values)]
     words = [folded(word) for word in words if not word.isascii()]
-    pages = list(_CODE_PAGES)
+    pages = _CODE_PAGES.split()
     if words:
         texts = {page: folded(telling[: 16 * _SAMPLE_BYTES].decode(page, "replace")) for page in pages}
         found = {page: sum(word in text for word in words) for page, text in texts.items()}
