@@ -11,7 +11,7 @@ from typing import Protocol
 import numpy as np
 
 from ssm import progress
-from ssm.arrays import Floats, Integers
+from ssm.arrays import Floats, Integers, room
 from ssm.registry import load_backend
 from ssm.system.evaluation import Known, advance, evaluate
 from ssm.system.system import System
@@ -110,7 +110,7 @@ def _compiled_states(paths: Paths, starts: Floats, generators: Sequence[np.rando
     system, timeline, width = paths.system, paths.timeline, paths.system.draws[1]
     backend = load_backend("numba", "stepper", "simulate")
     stepper: Stepper = backend.stepper(system, timeline, np.array(paths.parameters, dtype=float))
-    states, steps = np.empty((len(starts), len(timeline), system.n)), int(timeline.steps.sum())
+    states, steps = room(len(starts), len(timeline), system.n), int(timeline.steps.sum())
     block = max(min(_BLOCK // max(width, 1), _OPERATIONS_PER_CALL // _operations(system)), 1)
     for index, start in enumerate(starts):
         stepper.start(start, states[index])
