@@ -54,6 +54,20 @@ def test_damage_costs_one_compilation(compilations, damage):
     assert (compilations(), compilations()) == (first, 0)
 
 
+def test_a_full_cache_drops_what_was_used_least_lately(tmp_path, monkeypatch):
+    monkeypatch.setenv("SSM_CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(cache, "MOST_BYTES", 350_000)
+    monkeypatch.setattr(cache, "_room", 0)
+    for age, key in enumerate("cba", 1):
+        cache.store(key, bytes(100_000))
+        os.utime(cache._path(key), (1e9 - age, 1e9 - age))
+    (foreign := cache.cache_folder() / "notes.txt").write_bytes(bytes(10**6))
+    assert cache.load("a")
+    cache.store("d", bytes(100_000))
+    assert [key for key in "abcd" if cache.load(key)] == ["a", "c", "d"]
+    assert foreign.exists()
+
+
 def test_a_cache_that_cannot_be_written_costs_only_time(compilations, tmp_path):
     (tmp_path / "cache").write_text("A file in the way stops even the superuser.")
     assert compilations() == compilations() > 0
