@@ -1,5 +1,6 @@
 """Arrays as a labelled dataset."""
 
+import functools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -11,6 +12,7 @@ from ssm.system.equations import grid
 
 Variables = Mapping[str, tuple[Sequence[str], Any]]  # by name: dimensions and values
 
+_MOST_KEPT = 1000  # labels in an index that is kept for later runs
 _STAGES = {"predicted": "given earlier data", "filtered": "given data up to that time", "smoothed": "given all data"}
 _PARTS = {"mean": "mean", "sd": "standard deviation", "cov": "covariance"}
 _LONG_NAMES = {
@@ -67,12 +69,31 @@ def labelled(model: Model, variables: Variables, coords: Mapping[str, Any], attr
         name: (tuple(dims), values, {"long_name": _LONG_NAMES[name]} if name in _LONG_NAMES else {})
         for name, (dims, values) in variables.items()
     }
-    run = xr.Dataset(described, labels, dict(attrs))
     # A rule of feedback, and a count of what can be observed, would be incomplete without the lags.
-    if model.expansion.hidden and "state" in run.dims and "gain" not in run and attrs["verb"] != "observability":
-        shown = [index for index, name in enumerate(run["state"].values) if name not in model.expansion.hidden]
-        run = run.isel({dim: shown for dim in ("state", "state_other") if dim in run.dims})
+    if model.expansion.hidden and "state" in used and "gain" not in variables and attrs["verb"] != "observability":
+        shown = [index for index, name in enumerate(labels["state"]) if name not in model.expansion.hidden]
+        for name, (dims, values, described_as) in described.items():
+            described[name] = dims, _of_states(dims, values, shown), described_as
+        for name, label in labels.items():
+            paired = isinstance(label, tuple)
+            labels[name] = (label[0], _of_states(*label, shown)) if paired else _of_states(name, label, shown)
+    for name, label in labels.items():
+        if isinstance(label, np.ndarray) and label.dtype.kind == "U" and label.ndim == 1 and len(label) <= _MOST_KEPT:
+            labels[name] = _text_index(name, tuple(label.tolist()))
+    run = xr.Dataset(described, labels, dict(attrs))
     if model.time.unit not in (None, "row") and "time" in run.variables and run.variables["time"].dtype.kind != "M":
         # Under the name `units`, xarray would turn these numbers into durations.
         run.variables["time"].attrs["unit"] = model.time.unit
     return run
+
+
+def _of_states(dims: str | Sequence[str], values: Any, shown: list[int]) -> Any:
+    for axis, dim in enumerate([dims] if isinstance(dims, str) else dims):
+        values = np.take(values, shown, axis) if dim in ("state", "state_other") else values
+    return values
+
+
+@functools.lru_cache(maxsize=128)
+def _text_index(dim: str, names: tuple[str, ...]) -> xr.IndexVariable:
+    """Indexing text is half the cost of a small Dataset. An index cannot be changed, so runs may share it."""
+    return xr.IndexVariable(dim, np.array(names, dtype=str))

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ssm.arrays import room
 from ssm.data.table import Reading, Table
 from ssm.errors import DataError, quote
 from ssm.options import VERBS
@@ -64,7 +65,7 @@ def without_folders(texts: Iterable[str], model: Model, table: Table | None) -> 
 def stored_data(table: Table | None) -> Variables:
     if table is None:
         return {}
-    values = np.empty((len(table.columns), len(table)))
+    values = room(len(table.columns), len(table))
     for row, column in zip(values, table.columns.values(), strict=True):
         row[:] = column
     optional = {"data_time": table.time, "data_x": table.x}

@@ -4,6 +4,7 @@ import contextlib
 import functools
 import os
 from collections.abc import Mapping
+from dataclasses import dataclass, field
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -34,14 +35,31 @@ def load(spec: ModelSource) -> Model:
     if isinstance(spec, Mapping):
         document = Document(plain(spec, "the spec"), "the spec")
         document.check_size()
-        return build_model(with_files_read(_resolved(document, Path(), ())))
+        return _built(with_files_read(_resolved(document, Path(), ())))
     if not isinstance(spec, str | os.PathLike):
         raise SpecError(f"A model is a path, a bundled name or a dict, not {type(spec).__name__}.")
     path = _find(os.fspath(spec), Path())
     if path is None:
         raise SpecError(_not_found(os.fspath(spec), Path()))
     document, name = with_files_read(_read(path, ())), printable(path.stem)
-    return build_model(document if document.content.get("name") else document.replacing(("name",), name))
+    return _built(document if document.content.get("name") else document.replacing(("name",), name))
+
+
+@dataclass(frozen=True)
+class _Same:
+    """A document, equal to another if all that they hold is written alike."""
+
+    text: str
+    document: Document = field(compare=False)
+
+
+# Files are read on every call, so a change is never missed. Only parsing and building the same text again is spared.
+_parsed = functools.lru_cache(maxsize=16)(read_yaml)
+_model_of = functools.lru_cache(maxsize=8)(lambda same: build_model(same.document))
+
+
+def _built(document: Document) -> Model:
+    return _model_of(_Same(repr(document), document))
 
 
 def load_text(text: str, origin: str) -> Model:
@@ -84,7 +102,7 @@ def _read(path: Path, children: tuple[Path, ...]) -> Document:
             raw = file.read(MAX_BYTES + 1)
     except OSError as fault:
         raise SpecError(f"{origin}: cannot be read: {fault.strerror}.") from None
-    document = read_yaml(unpasted(decode(raw, origin)), origin)
+    document = _parsed(unpasted(decode(raw, origin)), origin)
     document.check_size()
     document = Document(plain(document.content, origin), origin, document.places, (str(path.resolve()),))
     return _resolved(document, path.parent, (*children, path.resolve()))

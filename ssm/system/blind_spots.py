@@ -1,9 +1,12 @@
 """What shocks do in a model that a Gaussian filter cannot see."""
 
+import functools
+
 from ssm.system.equations import states_read
 from ssm.system.system import System
 
 
+@functools.lru_cache(maxsize=8)
 def flat_shocks(system: System) -> list[str]:
     """Those that move the states, but with a slope of zero at zero."""
     equations, noise = system.equations, system.equations.stated_noise
@@ -11,6 +14,7 @@ def flat_shocks(system: System) -> list[str]:
     return [equations.model.shocks[j].name for j in sorted({j // len(equations.nodes) for j in flat})]
 
 
+@functools.lru_cache(maxsize=8)
 def volatilities(system: System) -> list[int]:
     """Noisy states that scale a shock which the data show, and never reach an observation's mean."""
     equations = system.equations

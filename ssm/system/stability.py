@@ -11,6 +11,7 @@ from ssm.arrays import Floats, Integers
 from ssm.graph.derivatives import jacobian
 from ssm.graph.program import Program
 from ssm.spec.model import Model
+from ssm.system.equations import CLOCK, SIGNAL
 from ssm.system.evaluation import evaluate
 from ssm.system.system import System
 from ssm.system.timeline import Timeline
@@ -56,14 +57,14 @@ def stable_step(model: Model, system: System, timeline: Timeline, values: Sequen
     """
     if model.time.scheme not in _GROWTH or not timeline.steps.any():
         return None
-    (polynomial, reach), step = _GROWTH[model.time.scheme], timeline.dt[timeline.steps > 0].max()
+    (polynomial, reach), step = _GROWTH[model.time.scheme], timeline.dt.max(where=timeline.steps > 0, initial=0)
     program, i, j = _slopes(system)
-    slopes = []
+    slopes, changing = [], bool(program.reads(SIGNAL) or program.reads(CLOCK))
     for parameters in values if len(i) else ():
         start = evaluate(system.start, np.empty(0), (timeline.signals[0], parameters, (timeline.t0[0], step)))
         # The first row may come long after the start.
         moments = [(timeline.signals[0], timeline.t0[0])]
-        tried = np.unique(np.linspace(0, len(timeline) - 1, _TIMES_TRIED).astype(int))
+        tried = np.unique(np.linspace(0, len(timeline) - 1, _TIMES_TRIED * changing).astype(int))
         for signals, t in moments + [(timeline.signals[row], timeline.t[row]) for row in tried]:
             slopes.append(np.nan_to_num(evaluate(program, start, (signals, parameters, (t, step))), posinf=0, neginf=0))
     # Gershgorin's discs bound the fastest decay, and diffusion nearly attains that bound.

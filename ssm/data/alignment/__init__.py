@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ssm.arrays import Floats, Integers, Times
+from ssm.arrays import Floats, Integers, Times, room
 from ssm.data.alignment.clock import TOLERANCE, Clock, as_time, consecutive
 from ssm.data.alignment.places import nearest, off_node_places, outside
 from ssm.data.table import Table
@@ -79,7 +79,7 @@ def align(model: Model, table: Table, horizon: int = 0, places: Floats | None = 
 
 
 def _stacked(table: Table, names: list[str]) -> Floats:
-    values = np.empty((len(table), len(names)))
+    values = room(len(table), len(names))
     for index, name in enumerate(names):
         values[:, index] = table.columns.get(name, np.nan)
     return values

@@ -3,7 +3,6 @@
 import contextlib
 import os
 import sys
-from importlib.metadata import entry_points
 from io import BufferedReader
 from pathlib import Path
 from typing import BinaryIO
@@ -18,6 +17,7 @@ from ssm.data.layout.wide import lengthened
 from ssm.data.raw import RawTable
 from ssm.data.request import Request
 from ssm.errors import DataError, SpecError, printable, quote, suggest
+from ssm.registry import installed
 
 MAX_TEXT_BYTES = 2**30
 _CLASSIC_NETCDF = (b"CDF\x01", b"CDF\x02")
@@ -58,11 +58,11 @@ def _named_by_spec(request: Request) -> RawTable:
         return _read_file(path, printable(str(shown)), request, f" ({request.locate('data', 'file')})")
     if not section.dataset:
         raise DataError(f"{request.locate('data')}: there is no data. Give a file with --data, or set data.file.")
-    bundled = entry_points(group="ssm.datasets")
-    if section.dataset not in bundled.names:
+    bundled = installed("ssm.datasets", section.dataset)
+    if section.dataset not in bundled:
         raise SpecError(
             f"{request.locate('data', 'dataset')}: there is no dataset {quote(section.dataset)}. "
-            f"{suggest(section.dataset, sorted(bundled.names))}"
+            f"{suggest(section.dataset, sorted(bundled))}"
         )
     path = bundled[section.dataset].load()()
     return _read_file(path, path.name, request)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ssm.arrays import Floats
+from ssm.arrays import Floats, room
 from ssm.dates.calendar import time_text
 from ssm.errors import listing
 from ssm.methods.filtering import diagnostics, scores
@@ -39,7 +39,8 @@ def filter_variables(job: Job, filtering: Filtering, arrays: FilterArrays) -> di
     dense = {name: layout.dense(array) for name, array in arrays.named().items()}
     variables = {name: layout.labelled(array, "time", *row_dims(name)) for name, array in dense.items()}
     with np.errstate(all="ignore"):
-        innovation = problem.timeline.observed - arrays.predicted_observation
+        expected = arrays.predicted_observation
+        innovation = np.subtract(problem.timeline.observed, expected, out=room(*expected.shape))
         innovation = layout.dense(wrap(innovation, problem.system.observation_angles))
         loglik = np.add.reduceat(arrays.loglik_step, problem.timeline.starts[:-1])
     observed = layout.dense(layout.timeline.observed)
