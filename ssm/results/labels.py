@@ -75,8 +75,10 @@ def labelled(model: Model, variables: Variables, coords: Mapping[str, Any], attr
         for name, (dims, values, described_as) in described.items():
             described[name] = dims, _of_states(dims, values, shown), described_as
         for name, label in labels.items():
-            paired = isinstance(label, tuple)
-            labels[name] = (label[0], _of_states(*label, shown)) if paired else _of_states(name, label, shown)
+            if isinstance(label, tuple):
+                labels[name] = label[0], _of_states(label[0], label[1], shown)
+            else:
+                labels[name] = _of_states(name, label, shown)
     for name, label in labels.items():
         if isinstance(label, np.ndarray) and label.dtype.kind == "U" and label.ndim == 1 and len(label) <= _MOST_KEPT:
             labels[name] = _text_index(name, tuple(label.tolist()))
@@ -96,4 +98,4 @@ def _of_states(dims: str | Sequence[str], values: Any, shown: list[int]) -> Any:
 @functools.lru_cache(maxsize=128)
 def _text_index(dim: str, names: tuple[str, ...]) -> xr.IndexVariable:
     """Indexing text is half the cost of a small Dataset. An index cannot be changed, so runs may share it."""
-    return xr.IndexVariable(dim, np.array(names, dtype=str))
+    return xr.IndexVariable(dim, np.array(names, dtype=str))  # type: ignore[no-untyped-call]

@@ -23,7 +23,7 @@ from ssm.spec.loading import ModelSource
 from ssm.verbs.filter.questions import answers
 from ssm.verbs.filter.setup import Filtering, set_up, solve
 from ssm.verbs.filter.variables import filter_variables
-from ssm.verbs.job import Data, Job, Values, Where
+from ssm.verbs.job import Data, Job, Values, Where, public_verb
 
 _SERIES_PER_TASK = 4
 _NOWHERE = "at the starting values, and at all others tried"
@@ -34,6 +34,7 @@ _DOUBTS = {
 }
 
 
+@public_verb
 def fit(
     model: ModelSource,
     data: Data = None,

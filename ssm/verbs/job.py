@@ -6,15 +6,16 @@ import inspect
 import os
 import secrets
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import PurePath
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, ParamSpec, TypeAlias
 from urllib.parse import urlsplit
 
 import numpy as np
 import xarray as xr
 
+from ssm import progress, threads
 from ssm.arrays import Floats
 from ssm.data.alignment import Aligned, align
 from ssm.data.alignment.clock import Clock, futures
@@ -47,6 +48,19 @@ class Stored:
 Data: TypeAlias = "str | os.PathLike[str] | pd.DataFrame | xr.Dataset | Stored | None"
 Values: TypeAlias = Mapping[str, Any] | None
 Where: TypeAlias = Mapping[str, object] | None
+
+Arguments = ParamSpec("Arguments")
+
+
+def public_verb(function: Callable[Arguments, xr.Dataset]) -> Callable[Arguments, xr.Dataset]:
+    """A verb runs with BLAS on one thread, and shows its progress on a terminal."""
+
+    @functools.wraps(function)
+    def call(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> xr.Dataset:
+        with threads.one_thread(), progress.shown():
+            return function(*arguments, **keywords)
+
+    return call
 
 
 class Job:

@@ -15,7 +15,7 @@ from ssm.methods.observability.rank import PathEnded, RankTest, RowSpace
 from ssm.methods.observability.system import AugmentedSystem, count_unknowns
 from ssm.options import ObservabilityOptions
 from ssm.spec.loading import ModelSource
-from ssm.verbs.job import Data, Job, Stored, Values, Where
+from ssm.verbs.job import Data, Job, Stored, Values, Where, public_verb
 
 MOST_UNKNOWNS = 300
 MOST_SUBSETS = 2**10 - 1
@@ -23,6 +23,7 @@ MOST_SUBSETS = 2**10 - 1
 _Subset = tuple[str, ...]
 
 
+@public_verb
 def observability(
     model: ModelSource,
     data: Data = None,

@@ -25,11 +25,12 @@ from ssm.system.evaluation import evaluate, wrap
 from ssm.system.stability import doubt_about_step, require_stable, step_advice
 from ssm.system.system import System, system_of
 from ssm.verbs.derived import derived_variables
-from ssm.verbs.job import Data, Job, Values, Where
+from ssm.verbs.job import Data, Job, Values, Where, public_verb
 from ssm.verbs.switches import remark_on_switches
 from ssm.verbs.wording import observation_text, state_text
 
 
+@public_verb
 def simulate(
     model: ModelSource,
     data: Data = None,

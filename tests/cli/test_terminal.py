@@ -1,5 +1,7 @@
 import io
+import re
 import sys
+import time
 import warnings
 
 import pytest
@@ -13,13 +15,18 @@ class Screen(io.StringIO):
     def isatty(self):
         return True
 
+    def wait_for(self, text):
+        deadline = time.monotonic() + 30
+        while text not in self.getvalue() and time.monotonic() < deadline:
+            time.sleep(0.01)
+
 
 @pytest.fixture
 def screen(monkeypatch):
     monkeypatch.setenv("TERM", "xterm")
     for name in ("TTY_COMPATIBLE", "TTY_INTERACTIVE", "FORCE_COLOR"):
         monkeypatch.delenv(name, raising=False)
-    monkeypatch.setattr(terminal, "_PATIENCE", 0)
+    monkeypatch.setattr(progress, "_PATIENCE", 0)
     return Screen()
 
 
@@ -27,9 +34,26 @@ def test_long_work_shows_a_bar_on_a_terminal_and_takes_it_away(screen, monkeypat
     monkeypatch.setattr(sys, "stderr", screen)
     with terminal.working():
         progress.report("[bold]fitting", 0.25)
+        screen.wait_for("25%")
     assert "[bold]fitting" in screen.getvalue()
     assert "25%" in screen.getvalue()
     assert screen.getvalue().endswith("\x1b[2K")
+
+
+def test_a_fit_in_python_shows_its_progress(screen, monkeypatch):
+    monkeypatch.setattr(sys, "stderr", screen)
+    report = progress.report
+
+    def slowly(task, share=None):
+        for _ in range(2):
+            report(task, share)
+        if "likelihood" in task:
+            screen.wait_for(", step ")
+
+    monkeypatch.setattr(progress, "report", slowly)
+    ssm.fit("nile")
+    assert re.search(r"likelihood.*, step \d+", screen.getvalue())
+    assert sys.stderr is screen
 
 
 def test_the_bar_is_gone_before_the_summary_is_printed(cli, screen, monkeypatch):
@@ -44,7 +68,7 @@ def test_the_bar_is_gone_before_the_summary_is_printed(cli, screen, monkeypatch)
 
 def test_there_is_no_bar_in_a_pipe_or_for_short_work(cli, screen, monkeypatch):
     assert cli("simulate", "sir").err == ""
-    monkeypatch.setattr(terminal, "_PATIENCE", float("inf"))
+    monkeypatch.setattr(progress, "_PATIENCE", 3600)
     monkeypatch.setattr(sys, "stderr", screen)
     cli("simulate", "sir")
     assert screen.getvalue() == ""

@@ -10,6 +10,7 @@ from ssm.methods.filtering.problem import FilterArrays, FilterProblem
 from ssm.registry import backends_with, load_backend
 from ssm.system.system import System
 
+_MOST_ON_FILTERPY = 5000  # rows of a small EKF: two seconds, where loading the compiled kernels takes one
 _GAUSSIAN_ONLY = "use method pf"
 # Features that a method lacks on any backend, and what to do.
 _BEYOND_METHOD = {
@@ -68,8 +69,13 @@ def filter_backend(name: str, method: str, system: System, ability: str = "run")
     return PreparedBackend(backend) if system.initial.blocks or "nonlinear shocks" in system.features else backend
 
 
-def default_filter_backend(method: str, count: int) -> str:
-    return "filterpy" if method in ("ekf", "ukf") and count == 1 else "numba"
+def default_filter_backend(method: str, count: int, rows: float = 0, states: int = 0) -> str:
+    """filterpy for one Gaussian run, unless it would take seconds.
+
+    The size alone decides, not a clock or what has been compiled, so a call gives the same digits every time.
+    """
+    work = rows * (1 + states / 25) * (3 if method == "ukf" else 1)
+    return "filterpy" if method in ("ekf", "ukf") and count == 1 and work <= _MOST_ON_FILTERPY else "numba"
 
 
 def _lacking(backend: FilterBackend, method: str, system: System) -> str:

@@ -13,7 +13,7 @@ from ssm.registry import load_backend
 from ssm.spec.loading import ModelSource
 from ssm.verbs.control.horizon import grid_of
 from ssm.verbs.control.variables import labels_for, plan_variables, shared_variables
-from ssm.verbs.job import Data, Job, Values, Where
+from ssm.verbs.job import Data, Job, Values, Where, public_verb
 
 _FEEDBACK = ("lqr", "mpc")
 _METHODS_OF = {
@@ -26,6 +26,7 @@ _ABILITIES = {"pontryagin": "linearizer", "bang-bang": "branch_and_bound", "lqr"
 _NEED_FILTER = ("backend", "feedback", "runs")
 
 
+@public_verb
 def control(
     model: ModelSource,
     data: Data = None,

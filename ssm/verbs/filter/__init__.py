@@ -9,9 +9,10 @@ from ssm.spec.loading import ModelSource
 from ssm.verbs.filter.questions import answers
 from ssm.verbs.filter.setup import set_up, solve
 from ssm.verbs.filter.variables import filter_variables
-from ssm.verbs.job import Data, Job, Values, Where
+from ssm.verbs.job import Data, Job, Values, Where, public_verb
 
 
+@public_verb
 def filter(
     model: ModelSource,
     data: Data = None,

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ssm import parallel
+from ssm import parallel, threads
 from ssm.arrays import Flags, Floats, Times
 from ssm.data.alignment import TOLERANCE, as_time
 from ssm.data.table import Table
@@ -43,7 +43,10 @@ def set_up(job: Job) -> Filtering:
     aligned = job.align(table, options["horizon"])
     system = system_of(model, aligned.places)
     count = aligned.timeline.count * (len(until) if isinstance(until, list) else 1)
-    options["backend"] = options["backend"] or default_filter_backend(method, count if job.verb == "filter" else 0)
+    rows = (len(aligned.timeline) + aligned.timeline.steps.sum()) / 2  # a step costs about as much as an update
+    default = default_filter_backend(method, count if job.verb == "filter" else 0, rows, system.n)
+    options["backend"] = options["backend"] or default
+    threads.allow_for(system.n)
     filter_backend(options["backend"], method, system)
     if method in ("ekf", "ukf") and model.space and system.n > MAX_GAUSSIAN_STATES:
         cause = f"{method} takes at most {MAX_GAUSSIAN_STATES} states at nodes, not {system.n:,}; use enkf."

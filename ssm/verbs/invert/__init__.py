@@ -16,9 +16,10 @@ from ssm.spec.loading import ModelSource
 from ssm.verbs.invert.remarks import remark, remark_on_paths
 from ssm.verbs.invert.setup import failure_text, set_up
 from ssm.verbs.invert.variables import invert_variables
-from ssm.verbs.job import Data, Job, Values, Where
+from ssm.verbs.job import Data, Job, Values, Where, public_verb
 
 
+@public_verb
 def invert(
     model: ModelSource,
     data: Data = None,
