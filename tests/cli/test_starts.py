@@ -11,7 +11,7 @@ from ssm.cli.specs import _STARTS
 from ssm.spec.yaml_text import read_yaml
 
 
-@pytest.mark.parametrize("kind", _STARTS)
+@pytest.mark.parametrize("kind", [pytest.param(kind, marks=[pytest.mark.long] * (kind == "grid")) for kind in _STARTS])
 def test_a_start_is_valid_and_expands_to_the_same_model(cli, kind):
     jsonschema = pytest.importorskip("jsonschema")
     assert cli("new", "mine", "--kind", kind).status == 0
@@ -23,8 +23,7 @@ def test_a_start_is_valid_and_expands_to_the_same_model(cli, kind):
         mine.polynomials,
     )
     assert plain.dynamics == mine.dynamics
-    if kind != "grid":
-        jsonschema.validate(read_yaml(Path("mine.yaml").read_text(), kind).content, json.loads(cli("schema").out))
+    jsonschema.validate(read_yaml(Path("mine.yaml").read_text(), kind).content, json.loads(cli("schema").out))
 
 
 def test_an_unknown_kind(cli):

@@ -96,6 +96,6 @@ def test_the_plot_of_invert_does_without_the_lags(load, observed):
         f"dynamics: {{x: d}}\nobservations: {{y: {observed}}}\ntime: {{end: 5}}"
     )
     data = pd.DataFrame({"y": ssm.simulate(model, parameters={"a": 0.3})["observations"].values.ravel()})
-    run = ssm.invert(model, data, seed=1, generations=20)
+    run = ssm.invert(model, data, seed=1)
     assert run["estimate"].item() == pytest.approx(0.3)
     assert "d against x_lag1" in [axes.get_title("left") for axes in ssm.plot(run, "run.png").axes]

@@ -64,6 +64,8 @@ class Component:
             cause = f"each member of {quote(split_index(self.name)[0])} has its own, such as {quote(name)}."
             raise draft.error(("parameters", family), f"{cause} To share this one, give it as the component's key.")
         draft.owners[name] = (self.name, suffix.removeprefix("_"))
+        if name in draft.axes:
+            raise draft.error(self.path, f"it has one {quote(name)}, but the spec declares that with an index.")
         if name not in self.declared:
             draft.add("parameters", name, {"estimate": True, **bounds}, self.path)
         elif self.declared[name] == "parameters":
