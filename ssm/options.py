@@ -80,7 +80,10 @@ class ControlOptions(_Seeded, total=False):
     intervals: Annotated[int | None, Option(None, "Control intervals; else from time.step.", minimum=1)]
     solver: Annotated[str, Option("casadi", "The backend that optimises: casadi or a plug-in.")]
     switches: Annotated[int | None, Option(None, "bang-bang: most switches of each control.", minimum=0)]
-    about: Annotated[dict[str, float] | None, Option(None, "lqr: states and controls to linearise at.", "mapping")]
+    about: Annotated[
+        dict[str, float] | Literal["steady"] | None,
+        Option(None, "lqr: states and controls to linearise at, or steady. It also picks a steady state.", "mapping"),
+    ]
     A: Annotated[Matrix | None, Option(None, "lqr: the transition matrix, if not the Jacobian.", "matrix")]
     B: Annotated[Matrix | None, Option(None, "lqr: the control matrix, if not the Jacobian.", "matrix")]
     affine: Annotated[bool, Option(False, "lqr: keep the linearisation's constant term.")]

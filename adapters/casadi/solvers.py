@@ -37,6 +37,7 @@ _WARM = {
     "max_iter": 200,
     **dict.fromkeys(("warm_start_bound_push", "warm_start_slack_bound_push", "warm_start_mult_bound_push"), 1e-6),
 }
+_STARTS: dict[str, dict[str, Any]] = {"cold": {}, "warm": _WARM, "close": {"bound_push": 1e-9, "bound_frac": 1e-9}}
 _COMMON = {
     "print_time": False,
     "show_eval_warnings": False,
@@ -64,24 +65,30 @@ def ipopt(assembly: Assembly) -> Optimizer:
 
 
 def _local(assembly: Assembly, problem: NLP, warm: Outcome | None = None) -> Outcome:
-    kind, starts = "cold" if warm is None else "warm", {}
+    kind, arguments = "cold" if warm is None else "warm", _arguments(assembly, problem)
     if warm is not None:
-        starts["lam_g0"] = warm.multipliers * problem.row_scale / problem.cost_scale
-        starts["lam_x0"] = (warm.bound_multipliers * problem.scale)[problem.free] / problem.cost_scale
-    with _LOCK:
-        if kind not in assembly.solvers:
-            options = _COMMON | assembly.derivatives | {"ipopt": IPOPT | ({} if warm is None else _WARM)}
-            assembly.solvers[kind] = ca.nlpsol("ipopt", "ipopt", assembly.program, options)
-        solver = assembly.solvers[kind]
-        arguments = _arguments(assembly, problem) | starts
-        result, status = solver(**arguments), solver.stats()["return_status"]
-        if status == "Not_Enough_Degrees_Of_Freedom":
-            # Equations that outnumber the unknowns may still agree. IPOPT takes them as narrow bands.
-            arguments |= {"lbg": arguments["lbg"] - _BAND, "ubg": arguments["ubg"] + _BAND}
-            result, status = solver(**arguments), solver.stats()["return_status"]
+        arguments["lam_g0"] = warm.multipliers * problem.row_scale / problem.cost_scale
+        arguments["lam_x0"] = (warm.bound_multipliers * problem.scale)[problem.free] / problem.cost_scale
+    result, status, iterations = _call(assembly, kind, arguments)
+    if status == "Invalid_Number_Detected" and not iterations:
+        # IPOPT moves the first guess off its bounds, which can take it out of the equations' domain.
+        result, status, _ = _call(assembly, kind := "close", arguments)
+    if status == "Not_Enough_Degrees_Of_Freedom":
+        # Equations that outnumber the unknowns may still agree. IPOPT takes them as narrow bands.
+        arguments |= {"lbg": arguments["lbg"] - _BAND, "ubg": arguments["ubg"] + _BAND}
+        result, status, _ = _call(assembly, kind, arguments)
     if status == "NonIpopt_Exception_Thrown":
         raise KeyboardInterrupt  # CasADi turns Ctrl-C into this status.
     return _outcome(problem, result, "IPOPT", status)
+
+
+def _call(assembly: Assembly, kind: str, arguments: dict[str, Any]) -> tuple[dict[str, Any], str, int]:
+    with _LOCK:
+        if kind not in assembly.solvers:
+            options = _COMMON | assembly.derivatives | {"ipopt": IPOPT | _STARTS[kind]}
+            assembly.solvers[kind] = ca.nlpsol("ipopt", "ipopt", assembly.program, options)
+        result, stats = assembly.solvers[kind](**arguments), assembly.solvers[kind].stats()
+    return result, stats["return_status"], len(stats.get("iterations", {}).get("obj", ()))
 
 
 def bonmin(assembly: Assembly, problem: NLP, whole: Flags, nodes: int, cutoff: float) -> Outcome:

@@ -41,7 +41,7 @@ def flag_value(name: str, kind: object, option: Option, text: str) -> object:
     if option.shape == "one or list":
         return [_number(item) for item in items] if "," in text or "[" in text else _number(text)
     if option.shape == "mapping":
-        return pairs(name, [text])
+        return "steady" if name == "about" and text.strip() == "steady" else pairs(name, [text])
     if option.shape == "matrix":
         try:
             return json.loads(re.sub(r"(?<![\d])\.(?=\d)", "0.", re.sub(r"(?<=\d)\.(?!\d)", ".0", text)))

@@ -141,7 +141,8 @@ class _Builder:
             raise self.error(("time", "step"), "the step must be above zero.")
         if time.scheme and not continuous:
             raise self.error(("time", "scheme"), "a scheme is for continuous time; add 'kind: continuous'.")
-        return Time(continuous, step, time.start, time.end, time.scheme or "rk4" if continuous else None, time.unit)
+        scheme, infinite = time.scheme or "rk4" if continuous else None, time.end == "infinite"
+        return Time(continuous, step, time.start, None if infinite else time.end, scheme, time.unit, infinite)
 
     def space(self) -> Space | None:
         if self.spec.space is None:

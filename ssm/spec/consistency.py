@@ -102,7 +102,8 @@ def _check_names_in_options(model: Model) -> None:
         ("control", "about", states),
         ("control", "plant", model.parameter_names),
     ):
-        for name in model.options[verb].get(key) or {}:
+        given = model.options[verb].get(key)
+        for name in given if isinstance(given, dict) else ():
             if name not in valid:
                 cause = f"undeclared name {quote(name)}. {suggest(name, valid)}"
                 raise model.document.error((verb, key, name), cause)

@@ -25,6 +25,7 @@ class Time:
     end: Moment | None
     scheme: Literal["rk4", "euler", "implicit", "imex"] | None  # None in discrete time
     unit: str | None
+    infinite: bool = False  # then `end` is None
 
 
 @dataclass(frozen=True)

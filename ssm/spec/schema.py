@@ -104,7 +104,7 @@ class TimeSection(Section):
     kind: Literal["discrete", "continuous"] = "discrete"
     step: Formula = 1
     start: Time | None = None
-    end: Time | None = None
+    end: Time | None = Field(default=None, description="A number, a date, or for control, infinite.")
     scheme: Literal["rk4", "euler", "implicit", "imex"] | None = None
     unit: TimeUnit | None = None
 

@@ -37,7 +37,7 @@ def span(model: Model, end: float | None = None) -> Floats:
     time, error = model.time, model.document.error
     last = time.end if end is None else end
     if last is None:
-        raise error(("time",), "without data, a run needs `time.end`.")
+        raise error(("time",), f"without data, a run needs {'a finite ' * time.infinite}`time.end`.")
     if isinstance(time.start, str) or isinstance(last, str):
         raise error(("time",), "without data, `start` and `end` must be numbers, not dates.")
     start = float(time.start or 0)

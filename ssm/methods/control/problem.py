@@ -9,7 +9,7 @@ import numpy as np
 from ssm.arrays import Floats, Integers, Times
 from ssm.dates.calendar import time_text
 from ssm.methods.control.nlp import ControlBackend
-from ssm.methods.control.programs import Programs, programs_of
+from ssm.methods.control.programs import Horizon, Programs, programs_of
 from ssm.registry import load_backend
 from ssm.spec.model import Model
 from ssm.system.evaluation import Known, advance, evaluate
@@ -98,6 +98,7 @@ class Problem:
     widest: tuple[Floats, Floats]  # the controls' bounds
     guess: Floats
     solver: str  # a backend's name
+    horizon: Horizon = "finite"
 
     @classmethod
     def of(cls, model: Model, grid: Grid, solver: str) -> "Problem":
@@ -160,7 +161,7 @@ class Problem:
 
     @property
     def programs(self) -> Programs:
-        return programs_of(self.system)
+        return programs_of(self.system, self.horizon)
 
     @property
     def model(self) -> Model:

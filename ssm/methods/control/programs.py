@@ -5,7 +5,7 @@ import itertools
 import math
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -17,13 +17,16 @@ from ssm.methods.control.nlp import inline
 from ssm.spec.expressions import difference, symbol
 from ssm.spec.model import Constraint
 from ssm.system import schemes
-from ssm.system.equations import EXTRA
+from ssm.system.equations import EXTRA, PARAMETER
 from ssm.system.switches import substituted
 from ssm.system.system import System
 
 # A stage finds its time from these: (begin, end, stretch, position, share, origin). It starts at
 # `position` of the way through the span from `begin` to `end`, and lasts `share` of it.
 TIMING = 6
+# Without an end, the terminal cost is the value near a steady state, and the parameters go on with (ρ, the time at
+# which it is valued, V*, x*, λ*, P). The maximum principle is then in present or in current values.
+Horizon = Literal["finite", "present", "current"]
 
 
 def split(graph: Graph, *sizes: int) -> list[list[Node]]:
@@ -62,7 +65,8 @@ def dense_jacobian(outputs: Sequence[Node], variables: Sequence[Node]) -> list[N
 class Programs:
     """These take a System's arguments, with the next state or the costates as extra, unless they are stages."""
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: System, horizon: Horizon = "finite") -> None:
+        self.horizon = horizon
         self.system, self.equations, self.model = system, system.equations, system.equations.model
         assert self.model.objective is not None
         self.objective = self.model.objective
@@ -71,6 +75,8 @@ class Programs:
         self._controls = self.equations.signal[len(self.model.inputs) :]
         self._extra = self.equations.graph.argument(EXTRA, self.n)
         self._here = self.equations.scope(self.equations.state, self.equations.t)
+        own, tail = len(self.model.parameters), 0 if horizon == "finite" else 3 + self.n * (2 + self.n)
+        self.parameter_count, self._tail = own + tail, self.equations.graph.argument(PARAMETER, own + tail)[own:]
         self.constant = np.array([each.constant for each in self.model.controls])
         sides = [each.moving_bounds[side] for side in (0, 1) for each in self.model.controls]
         path = list(self.objective.constraints)
@@ -118,17 +124,17 @@ class Programs:
     @cached_property
     def step(self) -> Program:
         """The cost of one step, the miss of the next state (n), then the mixed constraints."""
-        return Program.of(self._step)
+        return Program.of(self.step_nodes)
 
     @cached_property
     def step_jacobian(self) -> Program:
         """The Jacobian of `step` in the state, the controls and the next state."""
-        return Program.of(dense_jacobian(self._step, self._step_variables))
+        return Program.of(dense_jacobian(self.step_nodes, self.step_variables))
 
     @cached_property
     def step_hessian(self) -> Program:
         """The Hessian of the step's cost in the same variables."""
-        return Program.of(dense_jacobian(dense_jacobian([self._step_cost], self._step_variables), self._step_variables))
+        return Program.of(dense_jacobian(dense_jacobian([self._step_cost], self.step_variables), self.step_variables))
 
     @cached_property
     def path(self) -> Program:
@@ -155,6 +161,10 @@ class Programs:
         """The running cost, H, the dynamics (n), and H's gradient in the state (n) and the controls (m)."""
         running, hamiltonian, dynamics = self._hamiltonian
         gradient = dense_jacobian([hamiltonian], [*self.equations.state, *self._controls])
+        if self.horizon == "current":
+            running = running * self._discount(self.equations.t)
+            for i, costate in enumerate(self._extra if self.model.time.continuous else ()):
+                gradient[i] = gradient[i] - self._tail[0] * costate
         return Program.of([running, hamiltonian, *dynamics, *gradient])
 
     @cached_property
@@ -163,6 +173,20 @@ class Programs:
         hamiltonian = self._hamiltonian[1]
         gradient = dense_jacobian([hamiltonian], self._controls)
         return Program.of([hamiltonian, *gradient, *dense_jacobian(gradient, self._controls)])
+
+    @cached_property
+    def dynamics_hessian(self) -> Program:
+        """The Hessian of costates · dynamics in the state and the controls."""
+        x, variables = self.equations.state, [*self.equations.state, *self._controls]
+        pairs = zip(self._extra, self.equations.dynamics(x, self.equations.t), strict=True)
+        priced = self.equations.graph.total(a * b for a, b in pairs)
+        return Program.of(dense_jacobian(dense_jacobian([priced], variables), variables))
+
+    @cached_property
+    def frozen(self) -> Flags:
+        """The states that never move."""
+        pairs = zip(self.equations.state, self.equations.dynamics(self.equations.state, self.equations.t), strict=True)
+        return np.array([move.value == 0 if self.model.time.continuous else move is x for x, move in pairs])
 
     @cached_property
     def definition_slopes(self) -> Program:
@@ -186,7 +210,9 @@ class Programs:
         """
         if self.objective.free_end:  # there a constant is the price of time
             return self.full_stages
-        step, end = ([_without_constants(cost, self._step_variables), *rows] for cost, *rows in (self._step, self._end))
+        step, end = (
+            [_without_constants(cost, self.step_variables), *rows] for cost, *rows in (self.step_nodes, self._end)
+        )
         return self._stages(Program.of(step), Program.of(end))
 
     @cached_property
@@ -195,7 +221,7 @@ class Programs:
 
     def _stages(self, step: Program, end: Program) -> list[Program]:
         graph, model = Graph(), self.model
-        sizes = self.n, self.m, self.n, TIMING, len(model.inputs), len(model.parameters)
+        sizes = self.n, self.m, self.n, TIMING, len(model.inputs), self.parameter_count
         state, controls, following, timing, inputs, parameters = split(graph, *sizes)
         t, dt = clock(timing)
         nominal = graph.constant(model.time.step)
@@ -210,14 +236,14 @@ class Programs:
     def _step_cost(self) -> Node:
         """The scheme of the dynamics integrates the running term too, as if it were one more state."""
         if self.model.time.continuous:
-            return schemes.integral(self.equations, self._running, self._extra)
-        return self._running(self.equations.state, self.equations.t)[0]
+            return schemes.integral(self.equations, self.running, self._extra)
+        return self.running(self.equations.state, self.equations.t)[0]
 
-    def _running(self, state: Sequence[Node], when: Node) -> list[Node]:
+    def running(self, state: Sequence[Node], when: Node) -> list[Node]:
         return [self.sign * self.equations.scope(state, when)(self.objective.running)]
 
     @cached_property
-    def _step(self) -> list[Node]:
+    def step_nodes(self) -> list[Node]:
         equations = self.equations
         if self.system.implicit:
             moves = schemes.implicit_moves(equations, self._extra)
@@ -228,18 +254,35 @@ class Programs:
         return [self._step_cost, *misses, *self._excesses(self.mixed)]
 
     @property
-    def _step_variables(self) -> list[Node]:
+    def step_variables(self) -> list[Node]:
         return [*self.equations.state, *self._controls, *self._extra]
 
     @cached_property
     def _end(self) -> list[Node]:
-        return [self.sign * self._here(self.objective.terminal), *self._excesses(self.final)]
+        if self.horizon == "finite":
+            return [self.sign * self._here(self.objective.terminal), *self._excesses(self.final)]
+        n, total, (level, *rest) = self.n, self.equations.graph.total, self._tail[2:]
+        gaps = [a - b for a, b in zip(self.equations.state, rest, strict=False)]
+        pulls = [total(rest[(2 + i) * n + j] * gaps[j] for j in range(n)) for i in range(n)]
+        value = level + total(gaps[i] * (rest[n + i] + 0.5 * pulls[i]) for i in range(n))
+        return [value if self.horizon == "current" else value * self._discount(self.equations.t)]
+
+    def _discount(self, t: Node) -> Node:
+        rate, since = self._tail[:2]
+        return t.graph.apply("exp", rate * (since - t))
 
     @cached_property
     def _hamiltonian(self) -> tuple[Node, Node, list[Node]]:
-        running = self.sign * self._here(self.objective.running)
-        dynamics = self.equations.dynamics(self.equations.state, self.equations.t)
-        priced = self.equations.graph.total(a * b for a, b in zip(self._extra, dynamics, strict=True))
+        x, t, graph, current = self.equations.state, self.equations.t, self.equations.graph, self.horizon == "current"
+        # From the time at which current values are taken, only the discount changes, and it may underflow.
+        t = graph.apply("min", t, self._tail[1]) if current else t
+        [running], dynamics = self.running(x, t), self.equations.dynamics(x, t)
+        priced = graph.total(a * b for a, b in zip(self._extra, dynamics, strict=True))
+        if current:
+            running = running / self._discount(t)
+            priced = (
+                priced if self.model.time.continuous else priced * self._discount(self._tail[1] + self.equations.dt)
+            )
         return running, running + priced, dynamics
 
     def _applies_to_unknowns(self, *operations: str) -> bool:
@@ -247,7 +290,7 @@ class Programs:
         running, _, dynamics = self._hamiltonian
         nodes = ancestors([running, *dynamics, *self._end, *self._excesses(self.objective.constraints)])
         operands = ancestors(node for node in nodes if node.operation in operations)
-        return not set(self._step_variables).isdisjoint(operands)
+        return not set(self.step_variables).isdisjoint(operands)
 
     def _controls_in(self, constraint: Constraint) -> Flags:
         reached = set(ancestors([self._here(constraint.excess)]))
@@ -258,5 +301,5 @@ class Programs:
 
 
 @functools.lru_cache(maxsize=32)
-def programs_of(system: System) -> Programs:
-    return Programs(system)
+def programs_of(system: System, horizon: Horizon) -> Programs:
+    return Programs(system, horizon)

@@ -95,6 +95,7 @@ def draw_state(axes: Axes, run: xr.Dataset, model: Model, name: str) -> None:
             if each.equals.is_Symbol and each.equals.name == name:
                 style.dots(axes, run["time"].values, beside(run["observed"].loc[:, each.name].values), "observed")
     _draw_bounds(axes, path, _state_bounds(model, name))
+    _draw_steady(axes, run, "state", name)
     style.name_panel(axes, run, "state", name)
 
 
@@ -114,6 +115,7 @@ def draw_control(axes: Axes, run: xr.Dataset, model: Model, name: str) -> None:
                 "zorder": 1,
             }
             axes.step(run["time"].values, run[key].sel(control=name).values, where="post", **line)
+    _draw_steady(axes, run, "control", name)
     switches = run["switch_times"].sel(control=name)
     if "run" not in run.dims and switches.count() <= _MOST_MARKS:
         for time in switches.dropna("switch").values:
@@ -127,6 +129,12 @@ def draw_costate(axes: Axes, run: xr.Dataset, model: Model, name: str) -> None:
     idle = worth.sel(state=name) < 1e-12 * worth.max() and run["states"].sel(state=name).any()
     _draw_paths(axes, run["costates"].sel(state=name) * (0 if idle else 1), "costate", style.GREEN)
     axes.set_title(style.literal(f"costate of {name}"))
+
+
+def _draw_steady(axes: Axes, run: xr.Dataset, dim: str, name: str) -> None:
+    if f"steady_{dim}" in run:
+        value = run[f"steady_{dim}"].sel({dim: name}).item()
+        axes.axhline(value, color=style.INK, linewidth=0.6, linestyle="-.", label="steady state", zorder=1)
 
 
 def _draw_definition(axes: Axes, run: xr.Dataset, model: Model, name: str) -> None:

@@ -19,13 +19,15 @@ _ZERO = 1e-8  # of a path's size, as a solver reaches zero only to its tolerance
 def describe(run: xr.Dataset) -> list[str]:
     model, options = model_of_run(run), options_of_run(run)
     facts = [_span(run), *([counted(run.sizes["run"], "run")] if "run" in run.dims else [])]
+    if model.time.infinite:
+        facts[0] += ", of a horizon without an end"
     if options["filter"]:
         facts.append(f"closed loop on the {options['filter']}'s {options['feedback']} state")
     if options.get("plant"):
         facts.append("the plant has " + listing(f"{name} = {value:g}" for name, value in options["plant"].items()))
     limit = 4 if options["method"] == "pontryagin" else 6
     paragraphs = [_objective(run, model), _states(run, limit), _controls(run, model, limit)]
-    paragraphs.append(_constraints(run, limit))
+    paragraphs += [_constraints(run, limit), _steady(run, model, limit)]
     if options["method"] == "pontryagin":
         paragraphs.append(_conditions(model))
     if "gain" in run:
@@ -118,6 +120,21 @@ def _constraints(run: xr.Dataset, limit: int) -> str:
     return text.table(["constraint", "binds", "rows", "largest multiplier"], rows, limit) if rows else ""
 
 
+def _steady(run: xr.Dataset, model: Model, limit: int) -> str:
+    if "steady_state" not in run:
+        return ""
+    columns = (run[name].values for name in ("state", "steady_state", "steady_costate"))
+    rows = [[name, text.figure(value, 7), text.figure(price, 7)] for name, value, price in zip(*columns, strict=True)]
+    rows += [[each["control"].item(), text.figure(each, 7), ""] for each in run["steady_control"]]
+    roots = run["steady_eigenvalue"].values[: run.sizes["state"]]
+    shown = listing((f"{a:.5g}" + (f" ± {b:.5g}i" if b else "") for a, b in roots if not b < 0), 6)
+    slowest = roots[:, 0] if model.time.continuous else np.log(np.hypot(*roots.T) + 1e-300) / model.time.step
+    slowest = slowest[slowest < -1e-12].max(initial=-np.inf)
+    half_life = f"; the slowest has a half-life of {text.figure(np.log(0.5) / slowest)}" if slowest > -600 else ""
+    table = text.table(["steady state", "value", "current costate"], rows, 2 * limit)
+    return f"{table}\n{text.prose(f'a saddle, with the stable roots {shown}{half_life}')}"
+
+
 def _along(run: xr.Dataset, name: str, dim: str) -> list[xr.DataArray]:
     return [run[name].isel({dim: index}) for index in range(run.sizes[dim])] if name in run else []
 
@@ -141,7 +158,8 @@ def _conditions(model: Model) -> str:
         lines[_MOST_CONDITIONS - 1 :] = [f"... and {len(lines) - _MOST_CONDITIONS + 1:,} more"]
     verb = "maximise" if model.objective.maximize else "minimise"
     aim = f"{verb} H" if model.time.continuous else "make H stationary"
-    return text.prose(f"The controls {aim} within their bounds, where T is the end:", *lines)
+    ending = "" if model.time.infinite else ", where T is the end"
+    return text.prose(f"The controls {aim} within their bounds{ending}:", *lines)
 
 
 def _rule(run: xr.Dataset) -> str:

@@ -12,6 +12,7 @@ from ssm.options import ControlOptions, options_of
 from ssm.registry import load_backend
 from ssm.spec.loading import ModelSource
 from ssm.verbs.control.horizon import grid_of
+from ssm.verbs.control.steady import endless_plan, steady_state
 from ssm.verbs.control.variables import labels_for, plan_variables, shared_variables
 from ssm.verbs.job import Data, Job, Values, Where, public_verb
 
@@ -56,7 +57,10 @@ def control(
         return job.finish(variables, coords | labels_for(job, variables))
     grid = grid_of(job)
     problem = Problem.of(job.model, grid, job.options["solver"])
-    if method == "pontryagin":
+    steady = steady_state(job, problem, grid) if job.model.time.infinite else None
+    if steady:
+        solution = endless_plan(job, problem, steady)
+    elif method == "pontryagin":
         from ssm.methods.control import pontryagin
 
         solution = pontryagin.solve(problem, grid)
@@ -68,7 +72,7 @@ def control(
         solution = direct.solve(problem, grid)
     for doubt in solution.doubts:
         job.warn(doubt)
-    variables = plan_variables(job, problem, solution) | shared_variables(problem, solution.grid)
+    variables = plan_variables(job, problem, solution) | shared_variables(problem, solution.grid, steady)
     return job.finish(variables, {"time": solution.grid.labels(solution.grid.t)} | labels_for(job, variables))
 
 
@@ -80,6 +84,13 @@ def _check_model(job: Job) -> None:
         raise error((), "control needs an `objective`, with `minimize` or `maximize`.")
     if model.space:
         raise error(("space",), "control cannot handle a model with `space`; declare a state for each region instead.")
+    if model.time.infinite:
+        for key in filter(model.expansion.content["objective"].get, ("terminal", "final", "free_end")):
+            raise error(("objective", key), "this needs an end, and `time.end` is infinite.")
+        for each in (each for each in model.controls if each.constant):
+            raise error(("controls", each.name, "constant"), "a constant control needs a finite `time.end`.")
+        if method not in ("direct", "pontryagin", *_FEEDBACK):
+            raise job.error("method", f"{method} needs a finite `time.end`.")
     if model.objective.free_end:
         obstacles = {
             "continuous time": not model.time.continuous,
@@ -108,6 +119,8 @@ def _drop_idle_options(job: Job) -> None:
     """An option that would do nothing is a mistake in a call. In the spec it may be meant for another method."""
     options, dropped = job.options, []
     needs = {name: f"the method {' or '.join(m)}" for name, m in _METHODS_OF.items() if options["method"] not in m}
+    if job.model.time.infinite:
+        needs.pop("about", None)  # there it chooses the steady state
     if "filter" in needs or options["filter"] is None:
         needs |= dict.fromkeys(_NEED_FILTER, "a closed loop: the method lqr or mpc, with a `filter`")
         needs["backend"] += ". The option `solver` chooses what optimises"

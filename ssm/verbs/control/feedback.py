@@ -9,9 +9,10 @@ from ssm import parallel
 from ssm.arrays import Flags, Floats
 from ssm.data.alignment import Aligned
 from ssm.errors import SpecError, counted, quote
-from ssm.methods.control import arcs, constraints, direct
+from ssm.methods.control import arcs, constraints, direct, infinite
 from ssm.methods.control.feedback import lqr, mpc
 from ssm.methods.control.feedback.closed_loop import Paths, Rule, Task, run_loop
+from ssm.methods.control.infinite.saddle import SteadyState
 from ssm.methods.control.problem import Grid, Problem, endless
 from ssm.methods.filtering.problem import FilterArrays
 from ssm.results.layout import Labelled, Layout
@@ -19,6 +20,7 @@ from ssm.spec.building import with_parameters
 from ssm.verbs.control.horizon import grid_of
 from ssm.verbs.control.regulator import regulator, regulator_variables
 from ssm.verbs.control.sensing import check_loop, sensing_of, timeline_of
+from ssm.verbs.control.steady import steady_state
 from ssm.verbs.control.variables import shared_variables, split_multipliers, switch_labels, with_constants
 from ssm.verbs.derived import derived_variables
 from ssm.verbs.filter.setup import Filtering
@@ -31,7 +33,7 @@ _DIMS = {"states": "state", "controls": "control", "costates": "state", "hamilto
 
 def steer(job: Job) -> tuple[dict[str, Labelled], dict[str, Any]]:
     """The result's variables and coordinates."""
-    problem, grid, rule = _designed(job)
+    problem, grid, rule, steady = _designed(job)
     runs, closed = job.options["runs"], job.options["filter"] is not None
     if closed:
         check_loop(job, problem, grid)
@@ -70,23 +72,57 @@ def steer(job: Job) -> tuple[dict[str, Labelled], dict[str, Any]]:
     times = _switch_times(problem, grid, rule, arrays, layout.alive)
     variables["switch_times"] = layout.labelled(switch_labels(grid, times)[None], "control", "switch")
     variables["stop_reason"] = ((), rule.stop_reason)
-    if isinstance(rule, lqr.Regulator):
+    if isinstance(rule, lqr.LinearRule):
         variables |= regulator_variables(rule)
-    return variables | shared_variables(problem, grid) | of_filter, layout.coords
+    variables |= shared_variables(problem, grid, steady) | of_filter
+    if steady and job.model.time.infinite:
+        _remark_on_tail(job, steady, arrays["states"][layout.alive])
+        return _first_rows(variables, layout.coords, job.options["intervals"] or grid.intervals)
+    return variables, layout.coords
 
 
-def _designed(job: Job) -> tuple[Problem, Grid, Rule]:
-    model, method = job.model, job.options["method"]
-    without_end = method == "lqr" and model.time.end is None and not model.inputs
-    grid = endless(model, 1) if without_end else grid_of(job)
-    problem = Problem.of(model, grid, job.options["solver"])
-    if method == "lqr":
-        linear, grid = regulator(job, problem, None if without_end else grid)
-        return problem, grid, linear
-    rule = mpc.receding_horizon(problem, grid, job.options["lookahead"])
+def _remark_on_tail(job: Job, steady: SteadyState, states: Floats) -> None:
+    gaps = np.abs(states - steady.exact.state)
+    if job.options["filter"] or job.options["plant"]:
+        job.note("Past the last row, `objective` counts the model's own path into its steady state, without noise.")
+    elif (gaps[0, -1] > 0.01 * gaps[0].max(axis=0) + 1e-6 * np.abs(steady.exact.state) + 1e-12 * gaps.max()).any():
+        job.warn(
+            "Under this rule the plant has not settled at the steady state, so the tail of `objective` is a guess."
+        )
+
+
+def _first_rows(
+    variables: dict[str, Labelled], coords: dict[str, Any], intervals: int
+) -> tuple[dict[str, Labelled], dict[str, Any]]:
+    """The plant has run until it settled, so that the objective counts the tail."""
+    if intervals < len(coords["time"]) - 1:
+        for name, (dims, values) in variables.items():
+            variables[name] = dims, values[: intervals + 1] if dims[:1] == ("time",) else values
+        variables["controls"][1][-1] = variables["hamiltonian_gradient"][1][-1] = np.nan
+    return variables, coords | {"time": coords["time"][: intervals + 1]}
+
+
+def _designed(job: Job) -> tuple[Problem, Grid, Rule, SteadyState | None]:
+    model, options = job.model, job.options
+    without_end = options["method"] == "lqr" and model.time.end is None and not model.inputs
+    grid = endless(model, 1) if without_end and not model.time.infinite else grid_of(job)
+    problem = Problem.of(model, grid, options["solver"])
+    steady = steady_state(job, problem, grid) if model.time.infinite or options["about"] == "steady" else None
+    priced = infinite.with_tail(problem, steady) if steady and model.time.infinite else problem
+    if options["method"] == "lqr":
+        linear, grid = regulator(job, problem, None if without_end else grid, steady)
+        return priced, grid, linear, steady
+    if steady:
+        # The optimal path shows that the steady state can be reached, and how soon.
+        settled = infinite.Path(problem, steady, None).held().grid.intervals
+        grid = endless(
+            model,
+            max(options["intervals"] or 0, settled) if options["filter"] is None else options["intervals"] or settled,
+        )
+    rule = mpc.receding_horizon(priced, grid, options["lookahead"], steady)
     for doubt in direct.doubts(rule.plan):
         job.warn(doubt)
-    return problem, grid, rule
+    return priced, grid, rule, steady
 
 
 def _plant(job: Job, problem: Problem, grid: Grid) -> Problem:
@@ -97,7 +133,9 @@ def _plant(job: Job, problem: Problem, grid: Grid) -> Problem:
         model = with_parameters(job.model, job.options["plant"])
     except SpecError as fault:
         raise job.error("plant", str(fault)) from None
-    return dataclasses.replace(Problem.of(model, grid, problem.solver), widest=problem.widest)
+    plant = Problem.of(model, grid, problem.solver)
+    parameters = plant.parameters + problem.parameters[len(plant.parameters) :]
+    return dataclasses.replace(plant, parameters=parameters, widest=problem.widest, horizon=problem.horizon)
 
 
 def _note_clipping(job: Job, grid: Grid, counts: Floats) -> None:

@@ -9,21 +9,29 @@ from ssm.data import alignment
 from ssm.dates.calendar import time_text
 from ssm.errors import DataError
 from ssm.limits import require_memory
+from ssm.methods.control.infinite.discount import MOST_STEPS
 from ssm.methods.control.problem import Grid, endless, steps_within
 from ssm.spec.model import Model
 from ssm.verbs.job import Job, Stored
+
+NO_INPUTS = "a steady state needs a model without inputs. Write what they do with `t` and `where`."
 
 
 def grid_of(job: Job) -> Grid:
     model, intervals = job.model, job.options["intervals"]
     _require_room(model, intervals or 0)
+    if model.time.infinite:
+        if model.inputs:
+            raise model.document.error(("inputs",), NO_INPUTS)
+        # Only bounds that move need more than its start.
+        return endless(model, MOST_STEPS if any(each.moving_bounds != (None, None) for each in model.controls) else 1)
     if model.inputs:
         return _from_data(job)
     if job.data is not None and not isinstance(job.data, Stored):
         job.note("The model has no `inputs`, so the data was not used.")
     if model.time.end is None:
         if intervals is None:
-            cause = "control needs `time.end`, or a number of `intervals`. Only lqr can plan without an end."
+            cause = "control needs `time.end`, which may be `infinite`, or a number of `intervals`."
             raise model.document.error(("time",), cause)
         return endless(model, intervals)
     t = alignment.span(model)

@@ -49,7 +49,7 @@ def sensing_of(job: Job, problem: Problem, timeline: Timeline, seeds: Integers) 
     filtering = FilterProblem(
         problem.system,
         timeline,
-        np.tile(np.array(problem.parameters, dtype=float), (len(seeds), 1)),
+        np.tile(np.array(job.model.values, dtype=float), (len(seeds), 1)),
         method,
         full_covariance=section.get("covariance") != "diagonal",
         seeds=seeds if method in ("enkf", "pf") else None,

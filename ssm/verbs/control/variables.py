@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ssm.arrays import Floats, Times
+from ssm.methods.control.infinite.saddle import SteadyState
 from ssm.methods.control.problem import Grid, Problem, Solution
 from ssm.results.layout import Labelled
 from ssm.spec.model import Model
@@ -66,9 +67,15 @@ def split_multipliers(problem: Problem, multipliers: Floats) -> list[tuple[str, 
     return parts + ([("bound_multipliers", "state", of_states)] if problem.system.bounded else [])
 
 
-def shared_variables(problem: Problem, grid: Grid) -> dict[str, Labelled]:
-    """What is known before solving."""
+def shared_variables(problem: Problem, grid: Grid, steady: SteadyState | None) -> dict[str, Labelled]:
+    """What plans and rules have alike."""
     variables: dict[str, Labelled] = {"inputs": (("time", "input"), grid.inputs)} if grid.inputs.size else {}
+    if steady:
+        costate = problem.programs.sign * steady.exact.costate / steady.discount.factor
+        variables["steady_state"] = (("state",), steady.exact.state)
+        variables["steady_control"] = (("control",), steady.exact.controls)
+        variables["steady_costate"] = (("state",), costate + 0.0)
+        variables["steady_eigenvalue"] = (("mode", "part"), steady.exact.roots)
     if problem.programs.moving.any():
         for name, bound in zip(("control_min", "control_max"), problem.bounds_on(grid), strict=True):
             variables[name] = (("time", "control"), np.vstack([bound, bound[-1]]))

@@ -66,12 +66,12 @@ def require_feasible_start(plan: Transcription) -> None:
         raise SolverError(f"the problem is infeasible: the initial state breaks {phrase}.")
 
 
-def from_scratch(plan: Transcription) -> Outcome:
-    """Leave the optimum in the plan, or raise."""
+def from_scratch(plan: Transcription, guess: tuple[Floats, Floats] | None = None) -> Outcome:
+    """Leave the optimum in the plan, or raise. `guess` is the states and controls to try first."""
     optimizer, free_end = plan.optimizer(), plan.problem.programs.objective.free_end
     solved: list[tuple[float, NLP, Outcome]] = []
     error = None
-    for _ in itertools.islice(_starts(plan), _STARTS):
+    for _ in itertools.islice(_starts(plan, guess), _STARTS):
         scaling.apply(plan, scaling.guessed_sizes(plan))
         _perturb(plan)
         outcome = (_shortened if free_end else solve_rescaling)(plan, optimizer)
@@ -103,9 +103,13 @@ def _shortened(plan: Transcription, optimizer: Optimizer) -> Outcome:
             return outcome
 
 
-def _starts(plan: Transcription) -> Iterator[None]:
+def _starts(plan: Transcription, guess: tuple[Floats, Floats] | None) -> Iterator[None]:
     """Put one first guess after another into the plan, skipping those at which something is undefined."""
     problem = plan.problem
+    if guess:
+        plan.put(*guess)
+        if _defined(plan):
+            yield
     still = np.tile(problem.start, (len(plan.at), 1))
     for constant in _constant_controls(problem):
         controls = np.clip(constant, *plan.bounds)

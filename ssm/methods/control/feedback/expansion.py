@@ -31,6 +31,10 @@ class Reference:
     A: Floats | None = None  # these two replace the Jacobians of an interval
     B: Floats | None = None
 
+    @property
+    def from_model(self) -> bool:
+        return self.A is None and self.B is None
+
 
 class UndefinedExpansion(SolverError):
     """The model or its derivatives are not finite at the reference."""
@@ -91,3 +95,10 @@ def _in_levels(slope: Floats, curvature: Floats, deviation: Floats, one: int) ->
     weights[..., one, :] += linear
     weights[..., :, one] += linear
     return weights
+
+
+def left_out(problem: Problem, about: Reference, costates: Floats, t: Floats, inputs: Floats) -> Floats:
+    """(count, n + m, n + m): each costate (count, n) times the Hessian of the dynamics at the reference."""
+    known, size = problem.known(inputs, about.controls, t), len(about.state) + len(about.controls)
+    flat = evaluate(problem.programs.dynamics_hessian, np.tile(about.state[:, None], len(t)), known, costates.T)
+    return flat.T.reshape(len(t), size, size)

@@ -10,12 +10,14 @@ import numpy as np
 
 from ssm.arrays import Flags, Floats
 from ssm.errors import SolverError
-from ssm.methods.control import direct
+from ssm.methods.control import direct, infinite
 from ssm.methods.control.direct import failures
 from ssm.methods.control.direct.transcription import Transcription
+from ssm.methods.control.infinite.saddle import SteadyState
 from ssm.methods.control.nlp import Outcome
-from ssm.methods.control.problem import Grid, Problem
+from ssm.methods.control.problem import Grid, Problem, endless
 
+_LONGEST = 100  # intervals in a window, by default, where there is no end
 _ON_PLAN = 1e-9  # of a state's scale
 
 
@@ -26,6 +28,8 @@ class RecedingHorizon:
     grid: Grid
     plan: Transcription
     first: Outcome
+    steady: SteadyState | None  # if there is no end
+    span: Grid  # that the windows slide along. Without an end they stop at its own, as only the discount changes later
 
     @property
     def stop_reason(self) -> str:
@@ -35,15 +39,23 @@ class RecedingHorizon:
         return _Planner(self, count)
 
 
-def receding_horizon(problem: Problem, grid: Grid, lookahead: int | None) -> RecedingHorizon:
-    plan = Transcription(problem, grid.window(0, min(lookahead or grid.intervals, grid.intervals)))
-    _bound(plan, problem.bounds_on(grid), 0)
+def receding_horizon(
+    problem: Problem, grid: Grid, lookahead: int | None, steady: SteadyState | None
+) -> RecedingHorizon:
+    span, length = grid, min(lookahead or grid.intervals, grid.intervals)
+    if steady:
+        still = round((steady.discount.since - grid.t[0]) / problem.model.time.step)
+        length = lookahead or min(still + infinite.lookahead(problem, steady), _LONGEST)
+        span = endless(problem.model, still + length)
+    plan = Transcription(problem, span.window(0, length))
+    _bound(plan, problem.bounds_on(span), 0)
     direct.require_feasible_start(plan)
     short = plan.nominal.intervals < grid.intervals
     if short:
         plan.nlp.row_lower[plan.final_rows], plan.nlp.row_upper[plan.final_rows] = -np.inf, np.inf
+    guess = infinite.linear_path(plan, plan.problem.start, steady.stepped) if steady else None
     try:
-        return RecedingHorizon(grid, plan, direct.from_scratch(plan))
+        return RecedingHorizon(grid, plan, direct.from_scratch(plan, guess), steady, span)
     except SolverError as fault:
         hint = " `final` applies only to windows that reach the end." if short and plan.final_rows.size else ""
         raise SolverError(f"mpc found no plan at {grid.when(grid.t[0])}: {fault}{hint}") from None
@@ -60,9 +72,10 @@ class _Planner:
     """One solver serves every window. The window slides until it meets the end; then its past rows are frozen."""
 
     def __init__(self, rule: RecedingHorizon, count: int) -> None:
-        self.grid, self.plan = rule.grid, rule.plan.copy()
+        self.grid, self.span, self.steady, self.plan = rule.grid, rule.span, rule.steady, rule.plan.copy()
+        self.cost_scale = rule.plan.nlp.cost_scale
         self.optimizer = self.plan.optimizer()
-        self.bounds = self.plan.problem.bounds_on(self.grid)
+        self.bounds = self.plan.problem.bounds_on(self.span)
         self.outcomes = [rule.first] * count
         programs = self.plan.problem.programs
         self.costates = np.full((count, len(self.grid.t), programs.n), np.nan)
@@ -75,20 +88,24 @@ class _Planner:
 
     def act(self, row: int, states: Floats, alive: Flags) -> tuple[Floats, dict[int, str]]:
         plan, length = self.plan, self.plan.nominal.intervals
-        first = min(row, self.grid.intervals - length)
-        self._move_window(first, row - first)
+        first = min(row, self.span.intervals - length)
+        frozen, weight = row - first, 1.0
+        if self.steady:
+            now, then, start = self.steady.discount.at(np.array([self.grid.t[row], self.span.t[first], self.span.t[0]]))
+            frozen, weight, plan.nlp.cost_scale = 0, now / then, self.cost_scale * then / start
+        self._move_window(first, frozen)
         controls, causes = np.full((len(states), plan.problem.programs.m), np.nan), {}
         for run in np.flatnonzero(alive).tolist():
-            previous = self._shifted(self.outcomes[run]) if 0 < row == first else self.outcomes[run]
-            self.outcomes[run] = outcome = self._solve(previous, states[run], row, first)
+            previous = self._shifted(self.outcomes[run]) if row and not frozen else self.outcomes[run]
+            self.outcomes[run] = outcome = self._solve(previous, states[run], row, frozen)
             if outcome.verdict != "solved":
-                causes[run] = f"mpc found no plan: {self._failure(outcome, row - first)}"
+                causes[run] = f"mpc found no plan: {self._failure(outcome, frozen)}"
                 continue
-            controls[run] = plan.controls[row - first]
-            costates, gradient = plan.adjoints(outcome.multipliers, row - first, 1)
-            self.costates[run, row : row + 2], self.gradient[run, row] = costates, gradient[0]
+            controls[run] = plan.controls[frozen]
+            costates, gradient = plan.adjoints(outcome.multipliers, frozen, 1)
+            self.costates[run, row : row + 2], self.gradient[run, row] = weight * costates, weight * gradient[0]
             if self.multipliers is not None:
-                found, before = plan.multipliers(outcome)[row - first :][:2], self.multipliers[run, row]
+                found, before = weight * plan.multipliers(outcome)[frozen:][:2], self.multipliers[run, row]
                 # What holds the state alone was priced by the plan that reached it.
                 self.multipliers[run, row : row + 2] = np.where(self.of_states & (row > 0), before, found[0]), found[1]
         return controls, causes
@@ -99,17 +116,17 @@ class _Planner:
 
     def _move_window(self, first: int, frozen: int) -> None:
         plan, nlp = self.plan, self.plan.nlp
-        plan.nominal = window = self.grid.window(first, plan.nominal.intervals)
+        plan.nominal = window = self.span.window(first, plan.nominal.intervals)
         _bound(plan, self.bounds, first)
-        if first + window.intervals == self.grid.intervals:
+        if first + window.intervals == self.span.intervals:
             equal = [each.equality for each in plan.problem.programs.final]
             nlp.row_lower[plan.final_rows], nlp.row_upper[plan.final_rows] = np.where(equal, 0, -np.inf), 0
         for rows in (plan.step_rows, plan.pure_rows):
             past = rows[: window.row_nodes[frozen]]
             nlp.row_lower[past], nlp.row_upper[past] = -np.inf, np.inf
 
-    def _solve(self, previous: Outcome, state: Floats, row: int, first: int) -> Outcome:
-        frozen, fresh = row - first, 0 < row == first
+    def _solve(self, previous: Outcome, state: Floats, row: int, frozen: int) -> Outcome:
+        fresh = row > 0 and not frozen
         plan, nlp, window = self.plan, self.plan.nlp, self.plan.nominal
         now = plan.states_at[window.row_nodes[frozen]]
         nlp.values = values = previous.values.copy()
@@ -123,6 +140,8 @@ class _Planner:
         nlp.lower[past] = nlp.upper[past] = values[past]
         if (outcome := nlp.solve(self.optimizer, previous)).verdict != "solved":
             nlp.values = values
+            if self.steady:
+                plan.put(*infinite.linear_path(plan, state, self.steady.stepped))
             outcome = nlp.solve(self.optimizer)
         return outcome
 

@@ -32,7 +32,7 @@ class Stationary(NamedTuple):
 def stationary(problem: Problem, expansion: Expansion) -> Stationary:
     """From an expansion over enough steps to show whether it changes with time."""
     n = problem.programs.n
-    F, W, discount = _constant_part(problem, expansion)
+    F, W, discount = constant_part(problem, expansion)
     root = math.sqrt(discount)
     A, B, Q, R, N = root * F[:n, :n], root * F[:n, n + 1 :], W[:n, :n], W[n + 1 :, n + 1 :], W[:n, n + 1 :]
     hessian = np.zeros((n + 1, n + 1))
@@ -55,7 +55,7 @@ def stationary(problem: Problem, expansion: Expansion) -> Stationary:
     return Stationary(F, W, gain, hessian, discount, radius)
 
 
-def _constant_part(problem: Problem, expansion: Expansion) -> tuple[Floats, Floats, float]:
+def constant_part(problem: Problem, expansion: Expansion) -> tuple[Floats, Floats, float]:
     """The first step's matrices, and the factor by which each later step's cost shrinks."""
     n = problem.programs.n
     transitions, weights = expansion.transitions, expansion.weights.copy()

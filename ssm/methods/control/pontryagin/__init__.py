@@ -48,7 +48,12 @@ class _Start:
 def solve(problem: Problem, grid: Grid) -> Solution:
     plan, outcome = direct.optimum(problem, grid)
     _refuse_binding_constraints(plan, outcome)
-    start = _start(plan, outcome)
+    return refined(plan, plan.solution(outcome.multipliers, outcome.status), outcome.multipliers[plan.final_rows])
+
+
+def refined(plan: Transcription, rough: Solution, multipliers: Floats) -> Solution:
+    """From a plan that holds a direct solution and its scales. `multipliers` are those of the final constraints."""
+    problem, grid, start = plan.problem, plan.nominal, _start(plan, rough, multipliers)
     solution = _continuous(plan, start) if problem.continuous else _discrete(plan, start)
     # The controls keep their bounds at each instant, which is more than an interval's bounds can check.
     rows = dataclasses.replace(solution.grid, steps=np.ones_like(grid.steps), bounds=(solution.controls[:-1],) * 2)
@@ -79,9 +84,8 @@ def _refuse_binding_constraints(plan: Transcription, outcome: Outcome) -> None:
         raise _refusal(cause + (" (at the end only, so it could go under `final`)" if only_at_end else ""))
 
 
-def _start(plan: Transcription, outcome: Outcome) -> _Start:
+def _start(plan: Transcription, rough: Solution, multipliers: Floats) -> _Start:
     problem, nlp, grid = plan.problem, plan.nlp, plan.nominal
-    rough = plan.solution(outcome.multipliers, outcome.status)
     costates, state_scale = problem.programs.sign * rough.costates, nlp.scale[plan.states_at[0]]
     costates[0] = np.where(np.isfinite(costates[0]), costates[0], costates[1])
     points, excess_scale = np.hstack([rough.states, costates]), nlp.row_scale[plan.final_rows]
@@ -94,7 +98,7 @@ def _start(plan: Transcription, outcome: Outcome) -> _Start:
     for j in np.flatnonzero(varying & ~smooth).tolist():
         snapped[:, j] = _on_bounds(plan, j)
     times = arcs.switch_times(problem, grid, snapped, plan.control_scale)
-    return _Start(grid.t, points, snapped, times, plan.stretch, outcome.multipliers[plan.final_rows], setting)
+    return _Start(grid.t, points, snapped, times, plan.stretch, multipliers, setting)
 
 
 def _steps(plan: Transcription) -> tuple[Floats, Argument, Floats, Floats]:
@@ -114,7 +118,9 @@ def _fixed_breaks(plan: Transcription) -> Floats:
             np.hstack(problem.bounds(begins + side * lengths, grid.inputs_at(begins))) for side in (-1e-9, 1e-9)
         )
         jumps = begins[~np.isclose(before, after, rtol=1e-6, atol=1e-6 * np.tile(plan.control_scale, 2)).all(axis=1)]
-        for t in (*cut_times(problem.system, *steps), *ends[ends != begins + lengths], *jumps):
+        # A long path into a steady state moves fastest at its start, so cells there begin far shorter.
+        graded = grid.t[0] + (grid.t[-1] - grid.t[0]) * 0.5 ** np.arange(4, 20 * (problem.horizon == "current"), 0.5)
+        for t in (*graded, *cut_times(problem.system, *steps), *ends[ends != begins + lengths], *jumps):
             if np.abs(np.append(breaks, grid.t[[0, -1]]) - t).min() > 1e-9 * (grid.t[-1] - grid.t[0]):
                 breaks = np.append(breaks, t)
     return breaks
@@ -172,14 +178,16 @@ def _unsolved() -> SolverError:
 
 def _continuous(plan: Transcription, start: _Start) -> Solution:
     setting, problem, grid = start.setting, plan.problem, plan.nominal
-    refined = refinement.refine(setting, start, start.switch_times)
-    if refined is None or refined.change > 1e-2:
+    result = refinement.refine(setting, start, start.switch_times)
+    if result is None or result.change > 1e-2:
         raise _unsolved()
-    extremal, n, sign = refined.extremal, problem.programs.n, problem.programs.sign
+    extremal, n, sign = result.extremal, problem.programs.n, problem.programs.sign
     # At a jump, a row shows the control that starts there; the last row, the one that ends there.
     nudge = 1e-10 * (grid.t[-1] - grid.t[0]) + 4 * np.spacing(np.abs(grid.t).max())
-    beside = np.append(grid.t[:-1] + nudge, grid.t[-1] - nudge)
-    near, controls = extremal.at(beside)
+    side = np.append(np.full(grid.intervals, nudge), -nudge)
+    beside = grid.t + side
+    (near, controls), (_, further) = extremal.at(beside), extremal.at(beside + side)
+    controls = np.clip(2 * controls - further, *extremal.hamiltonian(beside, near).bounds)
     hamiltonian, stretched = extremal.hamiltonian(beside, near), grid.stretched(extremal.stretch)
     rate = plan.nlp.cost_scale * len(plan.step_rows) / (stretched.t[-1] - stretched.t[0])
     shortfall = hamiltonian.shortfall(controls, setting.control_scale)
@@ -188,15 +196,15 @@ def _continuous(plan: Transcription, start: _Start) -> Solution:
         name, when = quote(problem.model.control_names[j]), grid.when(stretched.t[row])
         raise _refusal(f"found a path on which H is only locally best: another value of {name} beats it at {when}")
     points, cost = extremal.points(grid.t), extremal.nlp.evaluate()[0]
-    times = [[grid.t[0] + extremal.stretch * (t - grid.t[0]) for t in each] for each in refined.switch_times]
-    reason = f"Newton converged on {len(extremal.nodes) - 1:,} cells, {refined.change:.0e} from the mesh before"
+    times = [[grid.t[0] + extremal.stretch * (t - grid.t[0]) for t in each] for each in result.switch_times]
+    reason = f"Newton converged on {len(extremal.nodes) - 1:,} cells, {result.change:.0e} from the mesh before"
     misses = extremal.nlp.blocks[0].results(extremal.nlp.values)[:, 1 + 6 * n : 1 + 7 * n]
     prices = sign * points[:, n:], sign * hamiltonian(controls)[1]
     solution = Solution(stretched, points[:, :n], controls, *prices, sign * cost, np.abs(misses).max(), reason, times)
     solution.doubts += _switch_doubts(plan)
     solution.multipliers = _multipliers(plan, extremal.multipliers)
-    if refined.change > _ROUGH:
-        solution.doubts.append(f"The finest mesh still changed the path by {refined.change:.1g} of its size.")
+    if result.change > _ROUGH:
+        solution.doubts.append(f"The finest mesh still changed the path by {result.change:.1g} of its size.")
     return solution
 
 

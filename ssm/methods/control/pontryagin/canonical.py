@@ -30,7 +30,7 @@ class _Reader:
 
     def __init__(self, programs: Programs, *sizes: int) -> None:
         self.programs, self.graph, model = programs, Graph(), programs.model
-        shared = TIMING, len(model.inputs), len(model.parameters), programs.m, programs.m
+        shared = TIMING, len(model.inputs), programs.parameter_count, programs.m, programs.m
         *self.parts, timing, self.inputs, self.parameters, self.lower, self.upper = split(self.graph, *sizes, *shared)
         self.t, self.dt = clock(timing)
 

@@ -59,7 +59,8 @@ def conditions(model: Model) -> list[str]:
     for name in names:
         left, sign = (f"λ_{name}'", -1) if continuous else (f"λ_{name}(t)", 1)
         rate = running.slope(name, sign) or f"{'-' * continuous}∂H/∂{name}"
-        lines.append(f"{left} = {rate},  λ_{name}(T) = {ending.slope(name, 1) or f'∂(terminal + ν·final)/∂{name}'}")
+        end = f",  λ_{name}(T) = {ending.slope(name, 1) or f'∂(terminal + ν·final)/∂{name}'}"
+        lines.append(f"{left} = {rate}{'' if model.time.infinite else end}")
     for multiplier, each in zip(multipliers, objective.final, strict=True):
         side = "" if each.equality else f", {multiplier} {'<=' if objective.maximize else '>='} 0 and 0 unless it binds"
         lines.append(f"{' '.join(each.text.split())} at T, with the multiplier {multiplier}{side}")
