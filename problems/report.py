@@ -10,11 +10,14 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 import xarray as xr
-from matplotlib.figure import Figure
+from matplotlib.axes import Axes
 
 import ssm
-from ssm.reports.plots.style import drawing
+from ssm.reports.plots.style import drawing, legend, panels
 from ssm.results.files import write_text
+
+Runs = dict[str, xr.Dataset]
+_ARCHIVES = "Each `.nc` file here is one run, which `ssm show` describes and `ssm rerun` repeats."
 
 
 def literal(text: object) -> str:
@@ -49,15 +52,16 @@ class Report:
         self._show(name, caption)
 
     @contextlib.contextmanager
-    def figure(self, name: str, caption: str) -> Iterator[Figure]:
-        """A blank figure in the house style."""
+    def figure(self, name: str, caption: str, count: int) -> Iterator[list[Axes]]:
+        """So many blank panels in the house style. Those that get no legend of their own share one."""
         with drawing(self.folder / f"{name}.png") as figure:
-            yield figure
+            yield panels(figure, count)
+            legend(figure)
         self._show(name, caption)
 
     def write(self) -> Path:
         path = self.folder / "report.md"
-        write_text(path, "\n\n".join(self.parts) + "\n")
+        write_text(path, "\n\n".join([*self.parts, _ARCHIVES]) + "\n")
         return path
 
     def _show(self, name: str, caption: str) -> None:

@@ -8,18 +8,15 @@ import numpy as np
 import xarray as xr
 
 import ssm
-from ssm.reports.plots import style
 
 from .. import solow_study as study
-from ..report import Report
+from ..report import Report, Runs
 
 IRAN_FILE = "iran_akbari_1991_2018.csv"
 TEST = (2001, 2010)
 # Table 2, as printed: the actual mean and the estimated one.
 PRINTED = {"k": (14.93, 28.70), "s": (0.24, 0.34), "delta": (0.41, 0.64), "n": (0.023, 0.014)}
 VARYING = ("A", "alpha", "s", "delta", "n")
-
-Runs = dict[str, xr.Dataset]
 
 
 def reproduce(folder: Path, data: Path | None, full: bool) -> Path:
@@ -38,8 +35,7 @@ def reproduce(folder: Path, data: Path | None, full: bool) -> Path:
 def _data(report: Report, *, bundled: bool) -> None:
     report.text(
         "The study, in Persian, applies the model of Munguía, Davalos and Urzua (2019) to Iran. The filter converges "
-        "over 1991-2000, is tested over 2001-2010, and then forecasts without data. Each `.nc` file here is one run, "
-        "which `ssm show` describes and `ssm rerun` repeats."
+        "over 1991-2000, is tested over 2001-2010, and then forecasts without data."
     )
     report.section("Data")
     report.text(
@@ -112,11 +108,10 @@ def _figures(report: Report, runs: Runs) -> None:
         "hidden": ("The runs of Table 2: each series from a run that never sees it.", study.HIDING),
     }
     for name, (caption, letters) in figures.items():
-        with report.figure(name, caption) as figure:
-            for axes, (state, letter) in zip(style.panels(figure, 4), letters.items(), strict=True):
+        with report.figure(name, caption, 4) as panels:
+            for axes, (state, letter) in zip(panels, letters.items(), strict=True):
                 study.draw_estimate(axes, runs[letter], state, study.actual(runs["a"], state), TEST)
                 axes.set_title(f"{state}: {study.MEANINGS[state]}, configuration ({letter})")
-            style.legend(figure)
     report.text(
         "Left out: Figure 1, the price of the dollar, for which there is no data here, and Figure 6, which comes from "
         "the American study (`ssm reproduce munguia`)."
@@ -141,7 +136,7 @@ def _next_steps(report: Report, spec: str, file: Path | None, baseline: xr.Datas
         "particle filter, seed 0": report.archive("next-pf", draws[0]),
         "EKF, random-walk parameters": report.archive("next-walk", ssm.filter(walks, file)),
     }
-    drift = study.score(baseline, "drift_mse")
+    drift, data = study.score(baseline, "drift_mse"), study.actual(baseline, "k")
     rows = [
         [name, study.score(run), study.score(run) / drift, f"{study.score(run, 'coverage'):.0%}", run["loglik"]]
         for name, run in runs.items()
@@ -162,8 +157,7 @@ def _next_steps(report: Report, spec: str, file: Path | None, baseline: xr.Datas
         "barely move. Its differences from the EKF are sampling error as much as method, and one forecast of a few "
         "years cannot rank the others firmly either."
     )
-    with report.figure("next-steps", "The same forecast of k by each method.") as figure:
-        grid, data = style.panels(figure, len(runs)), study.actual(baseline, "k")
+    with report.figure("next-steps", "The same forecast of k by each method.", len(runs)) as grid:
         for axes, (name, run) in zip(grid, runs.items(), strict=True):
             study.draw_estimate(axes, run, "k", data, TEST)
             study.draw_drift(axes, data, TEST[1])
@@ -171,4 +165,3 @@ def _next_steps(report: Report, spec: str, file: Path | None, baseline: xr.Datas
         limits = [limit for axes in grid for limit in axes.get_ylim()]
         for axes in grid:
             axes.set_ylim(min(limits), max(limits))
-        style.legend(figure)

@@ -7,8 +7,6 @@ from pathlib import Path
 
 import numpy as np
 
-from ssm.reports.plots import style
-
 from ..report import Report
 from . import figures, local, study
 from .figures import Results
@@ -72,7 +70,7 @@ def _introduction(report: Report, effort: Effort) -> None:
         f"Each table gives the **median**, with the 10% and 90% points, over {effort.seeds} data sets that differ in "
         "their noise, searched in logarithms and polished. Beside it is the paper's own estimator on the first data "
         f"set: the **mean of {effort.restarts:,} restarts**, on a linear scale and unpolished. The paper takes "
-        "1,000, as does `--full`. Each `.nc` file here is one run, which `ssm show` describes and `ssm rerun` repeats."
+        "1,000, as does `--full`."
     )
     figures.truth(report, MAIN, 1)
 
@@ -97,8 +95,7 @@ def _by_noise(printed: Printed) -> dict[Experiment, str]:
 def _even(report: Report, results: Results) -> None:
     _table(report, "Table 1: the number of measurements", TABLE_1, results)
     _table(report, "Table 2: the level of noise", TABLE_2, results)
-    with report.figure("figure-2", "Figure 2. The error of q, on the first data set.") as figure:
-        left, right = style.panels(figure, 2)
+    with report.figure("figure-2", "Figure 2. The error of q, on the first data set.", 2) as (left, right):
         figures.shortfalls(left, results, {e: f"M = {e.places}, N = {e.times}" for e in TABLE_1}, "δ at 10% noise")
         figures.shortfalls(right, results, _by_noise(TABLE_2), "δ at M = 5, N = 6")
     figures.profiles(report, MAIN, results[MAIN], 3)
@@ -108,8 +105,8 @@ def _uneven(report: Report, results: Results) -> None:
     _table(report, "Table 3: uneven technology", TABLE_3, results)
     report.text("The paper only draws its A(x). This is 1 + 0.25 cos(2πx), so the table is alike and not the same.")
     figures.truth(report, UNEVEN, 5)
-    with report.figure("figure-6", "Figure 6. The recovered q, and its error on the first data set.") as figure:
-        left, right = style.panels(figure, 2)
+    caption = "Figure 6. The recovered q, and its error on the first data set."
+    with report.figure("figure-6", caption, 2) as (left, right):
         figures.recovered(left, results[UNEVEN])
         figures.shortfalls(right, results, _by_noise(TABLE_3), "δ at M = 5, N = 6")
     figures.profiles(report, UNEVEN, results[UNEVEN], 7)

@@ -19,8 +19,8 @@ LEVELS = (0.5, 1.3, 11.25)  # of capital, at which the paper draws the gradient
 def truth(report: Report, experiment: Experiment, number: int) -> None:
     even = experiment.spec == "spatial-solow"
     subject = "The true production function" if even else "The level of technology"
-    with report.figure(f"figure-{number}", f"Figure {number}. {subject}, and the field that results.") as figure:
-        left, right = style.panels(figure, 2)
+    caption = f"Figure {number}. {subject}, and the field that results."
+    with report.figure(f"figure-{number}", caption, 2) as (left, right):
         k = study.field(experiment.spec)
         if even:
             left.plot(CAPITAL, study.production(study.solow())[0])
@@ -55,13 +55,13 @@ def recovered(axes: Axes, fits: Fits) -> None:
 
 def profiles(report: Report, experiment: Experiment, fits: Fits, number: int) -> None:
     fitted, data = study.field(experiment.spec, *fits.seeds["estimate"].values[0]), experiment.measured(0)
-    with report.figure(f"figure-{number}", f"Figure {number}. The fitted field against data with 10% noise.") as figure:
-        for axes, time in zip(style.panels(figure, 3), data["time"].values[[0, 2, 5]], strict=True):
+    caption = f"Figure {number}. The fitted field against data with 10% noise."
+    with report.figure(f"figure-{number}", caption, 3) as panels:
+        for axes, time in zip(panels, data["time"].values[[0, 2, 5]], strict=True):
             axes.plot(fitted["x"], fitted.sel(time=time), label="fitted")
             axes.plot(fitted["x"], study.field(experiment.spec).sel(time=time), "--", c=style.INK, lw=1, label="true")
             axes.plot(data["x"], data.sel(time=time), "^", color=style.RED, ms=4, label="data")
             axes.set(title=f"k in year {time / study.depreciation():.4g}", xlabel="x", ylim=(-1, 25))
-        figure.axes[0].legend()
 
 
 def gradients(report: Report) -> None:
@@ -70,13 +70,13 @@ def gradients(report: Report) -> None:
         "colours give its component along p."
     )
     alpha1, alpha2 = np.meshgrid(*[np.linspace(1e-4, 1e-3, 10)] * 2)
-    with report.figure("figure-4", caption) as figure:
-        for axes, level in zip(style.panels(figure, 3), LEVELS, strict=True):
+    with report.figure("figure-4", caption, 3) as panels:
+        for axes, level in zip(panels, LEVELS, strict=True):
             slopes = study.production(study.solow(), [alpha1.ravel(), alpha2.ravel()], np.full(alpha1.size, level))
             first, second, third = slopes[2:].reshape(3, *alpha1.shape) / study.depreciation()
             x, y, length = 1e4 * alpha1, 1e4 * alpha2, np.hypot(first, second)
             mesh = axes.pcolormesh(x, y, third, cmap="YlGn")
-            figure.colorbar(mesh, ax=axes, pad=0.02).outline.set_visible(False)
+            axes.figure.colorbar(mesh, ax=axes, pad=0.02).outline.set_visible(False)
             axes.quiver(x, y, first / length, second / length, angles="xy", pivot="middle", scale=15, color=style.RED)
             axes.set(title=f"k = {level}", xlabel="alpha1 × 10⁴", ylabel="alpha2 × 10⁴")
 
@@ -87,8 +87,7 @@ def valley(report: Report, scores: pd.DataFrame) -> None:
         "Estimates from each data set at 10% noise. Along each line, the combination in the title is the true one."
     )
     line = np.geomspace(1e-5, 1e-2)
-    with report.figure("valley", caption) as figure:
-        left, right = style.panels(figure, 2)
+    with report.figure("valley", caption, 2) as (left, right):
         for axes, name, curve, true in (
             (left, "alpha1", line * alpha1 / alpha2, alpha1),
             (right, "p", p * np.log(line) / np.log(alpha2), p),
@@ -99,4 +98,3 @@ def valley(report: Report, scores: pd.DataFrame) -> None:
             axes.set(xscale="log", xlabel="alpha2", ylabel=name)
         left.set(yscale="log", title="alpha1 / alpha2: the ceiling of q")
         right.set(title="alpha2^(-1/p): the capital at half that ceiling")
-        left.legend()

@@ -1,7 +1,7 @@
 """The comparison in the conclusion of Kabanikhin et al.: a global search against local fits with a Tikhonov penalty."""
 
 import itertools
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,15 +18,6 @@ from . import study
 
 WEIGHTS = (0.0, 0.1, 1.0)
 _PIECES, _WIDTH, _STEEPEST = 10, 2, 0.3
-
-
-class _Outcome(NamedTuple):
-    errors: list[float]
-    stuck: str
-
-    @property
-    def cells(self) -> list[str]:
-        return [study.spread(self.errors), self.stuck]
 
 
 def piecewise() -> ssm.Model:
@@ -70,10 +61,9 @@ def compare(report: Report, experiment: study.Experiment, effort: study.Effort) 
         f"to {_STEEPEST}. The larger data sets hold every node at every tenth step."
     )
     header = [cell for each in (sparse, dense) for cell in (f"max|δ|, {len(each[0])} measurements", "stuck")]
-    report.table(
-        ["search", "q", "penalty", *header], [[*label, *few[label].cells, *many[label].cells] for label in few]
-    )
-    best, local, free = (np.median(each.errors) for (_, _, weight), each in few.items() if weight == 0)
+    cells = [{label: (study.spread(errors), stuck) for label, (errors, stuck) in each.items()} for each in (few, many)]
+    report.table(["search", "q", "penalty", *header], [[*label, *cells[0][label], *cells[1][label]] for label in few])
+    best, local, free = (np.median(errors) for (_, _, weight), (errors, _) in few.items() if weight == 0)
     report.text(
         f"From {len(sparse[0])} measurements and without a penalty, changing the search takes the median error from "
         f"{best:.2g} to {local:.2g}. Giving up the true form of q then takes it to {free:.2g}."
@@ -82,14 +72,15 @@ def compare(report: Report, experiment: study.Experiment, effort: study.Effort) 
 
 def _fits(
     experiment: study.Experiment, tables: list[pd.DataFrame], forms: dict[str, ssm.Model], effort: study.Effort
-) -> dict[tuple[str, str, float], _Outcome]:
+) -> dict[tuple[str, str, float], tuple[list[float], str]]:
+    """By search, form and penalty: each data set's error, and how many fits were stuck."""
     data = pd.concat([each.assign(seed=seed) for seed, each in enumerate(tables)])
     best = study.invert({"extends": experiment.spec, "data": {"series": "seed"}}, data, **effort.options)
-    outcomes = {("evolution", next(iter(forms)), 0.0): _Outcome(_errors(best["estimate"].values, study.solow()), "")}
+    outcomes = {("evolution", next(iter(forms)), 0.0): (_errors(best["estimate"].values, study.solow()), "")}
     for (form, model), weight in itertools.product(forms.items(), WEIGHTS):
         estimates, misfits = zip(*(descend(model, each, weight, i) for i, each in enumerate(tables)), strict=True)
         stuck = (np.array(misfits) > 2 * best["misfit"].values).sum()
-        outcomes["local", form, weight] = _Outcome(_errors(estimates, model), f"{stuck} of {len(tables)}")
+        outcomes["local", form, weight] = (_errors(estimates, model), f"{stuck} of {len(tables)}")
     return outcomes
 
 

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 import ssm
 from ssm.reports.plots import style
 
-from ..report import Report
+from ..report import Report, Runs
 
 SEED = 1
 RUNS = 1000
@@ -25,15 +25,10 @@ WITHOUT_NOISE = {
 }
 _ESTIMATES: tuple[Literal["predicted", "filtered"], ...] = ("predicted", "filtered")
 
-Runs = dict[str, xr.Dataset]
-
 
 def reproduce(folder: Path, data: Path | None, full: bool) -> Path:
     report = Report(folder, "Lim, Kek and Leong (2022): R&D growth by EKF4SC and UKF4SC")
-    report.text(
-        "Both algorithms apply LQR gains to a filter's predicted state, and score the cost on that state. Each `.nc` "
-        "file here is one run, which `ssm show` describes and `ssm rerun` repeats."
-    )
+    report.text("Both algorithms apply LQR gains to a filter's predicted state, and score the cost on that state.")
     single = {
         name: report.archive(spec, ssm.control(spec, backend="filterpy", seed=SEED))
         for name, spec in ALGORITHMS.items()
@@ -123,8 +118,7 @@ def _fair_comparison(report: Report, count: int) -> None:
 def _distributions(report: Report, runs: Runs) -> None:
     caption = "The two algorithms' distributions coincide. Dashed lines mark the printed values."
     looks: list[tuple[str, Literal["stepfilled", "step"]]] = [(style.SKY, "stepfilled"), (style.RED, "step")]
-    with report.figure("distributions", caption) as figure:
-        cost, error = style.panels(figure, 2)
+    with report.figure("distributions", caption, 2) as (cost, error):
         for (name, run), (colour, kind) in zip(runs.items(), looks, strict=True):
             cost.hist(run["estimated_objective"], 40, range=(500, 1800), histtype=kind, color=colour, label=name)
             for estimate in _ESTIMATES:
@@ -133,7 +127,6 @@ def _distributions(report: Report, runs: Runs) -> None:
                 axes.axvline(value, color=colour, linestyle="--", linewidth=1)
         cost.set(title="cost on the predicted state", ylabel="runs")
         error.set(title="output MSE: filtered (left) and predicted (right)", ylabel="runs", xscale="log")
-        figure.legend(loc="outside lower center", ncols=2)
 
 
 def _without_noise(report: Report) -> None:
@@ -149,8 +142,7 @@ def _without_noise(report: Report) -> None:
         "more than 883. The cost penalises production, though the stated aim is to maximise it, and the stated bounds "
         "on u are never enforced."
     )
-    with report.figure("optimum", "LQR beside the true optimum, without noise.") as figure:
-        panels = style.panels(figure, 3)
+    with report.figure("optimum", "LQR beside the true optimum, without noise.", 3) as panels:
         for label in (label for spec, label in WITHOUT_NOISE.items() if spec != "rd-growth-linear"):
             run, dashes = runs[label], "--" if label.endswith("0") else "-"
             for axes, name in zip(panels, ("x1", "x2"), strict=False):
@@ -160,7 +152,6 @@ def _without_noise(report: Report) -> None:
         panels[2].set_title("u: R&D intensity")
         for axes in panels:
             axes.set_xlabel("time")
-        figure.legend(loc="outside lower center", ncols=4)
 
 
 def _figures(report: Report, runs: Runs) -> None:
@@ -173,13 +164,10 @@ def _figures(report: Report, runs: Runs) -> None:
         "It starts far outside the paper's ±0.15, as the printed B does not fit the early states.",
     }
     for kind, caption in captions.items():
-        with report.figure(kind, caption) as figure:
-            panels = style.panels(figure, 2)
+        with report.figure(kind, caption, 2) as panels:
             for axes, (name, run) in zip(panels, runs.items(), strict=True):
                 _DRAW[kind](axes, run)
                 axes.set(title=name, xlabel="time")
-            if kind in ("output", "states"):
-                figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
 
 
 def _draw_output(axes: Axes, run: xr.Dataset) -> None:

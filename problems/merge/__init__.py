@@ -3,12 +3,11 @@
 from pathlib import Path
 
 import xarray as xr
-from matplotlib.axes import Axes
 
 import ssm
 from ssm.reports.plots import style
 
-from ..report import Report
+from ..report import Report, Runs
 
 VARIANTS = {
     "merge-discrete": "the paper's scheme, controls on bounds",
@@ -18,15 +17,12 @@ VARIANTS = {
 }
 _LOOKS = ((style.INK, "-"), (style.BLUE, "-"), (style.GREEN, "--"), (style.RED, "--"))
 
-Runs = dict[str, xr.Dataset]
-
 
 def reproduce(folder: Path, data: Path | None, full: bool) -> Path:
     report = Report(folder, "Optimal control of a region of the MERGE model")
     report.text(
         "A region chooses investment u and new electric and non-electric energy, v and w, over 2010-2020, to maximise "
-        "discounted log consumption. Each `.nc` file here is one run, which `ssm show` describes and `ssm rerun` "
-        "repeats."
+        "discounted log consumption."
     )
     runs = {spec: report.archive(spec, ssm.control(spec)) for spec in VARIANTS if spec != "merge"}
     runs["merge"] = report.archive("merge", ssm.control("merge", method="pontryagin"))
@@ -94,22 +90,15 @@ def _figures(report: Report, runs: Runs) -> None:
         "Figures 1 to 3, and investment. Every variant has the same energy controls, so only the time step separates "
         "E and N. The paper also draws MERGE's basic scenario and an IMF forecast, whose numbers it does not give."
     )
-    with report.figure("paths", caption) as figure:
-        *panels, investment = style.panels(figure, 4)
+    with report.figure("paths", caption, 4) as (*panels, investment):
         for (spec, run), (colour, dashes) in zip(runs.items(), _LOOKS, strict=True):
             for axes, name in zip(panels, "YEN", strict=True):
                 axes.plot(run["time"], run["states"].sel(state=name), dashes, color=colour, linewidth=1.1)
                 style.name_panel(axes, run, "state", name)
-            _draw_investment(investment, run, color=colour, linestyle=dashes, label=VARIANTS[spec])
+            u = run["controls"].sel(control="u")
+            held, drawstyle = u.fillna(u.shift(time=1)), "steps-post" if u[-1].isnull() else "default"
+            investment.plot(run["time"], held, dashes, color=colour, label=VARIANTS[spec], drawstyle=drawstyle, lw=1.1)
         investment.set(title="u: investment", ylabel="trillion USD a year")
-        figure.legend(loc="outside lower center", ncols=2)
-
-
-def _draw_investment(axes: Axes, run: xr.Dataset, *, color: str, linestyle: str, label: str) -> None:
-    u = run["controls"].sel(control="u")
-    drawstyle = "steps-post" if u[-1].isnull() else "default"
-    u = u.fillna(u.shift(time=1))
-    axes.plot(run["time"], u, color=color, linestyle=linestyle, label=label, drawstyle=drawstyle, linewidth=1.1)
 
 
 def _positivity(report: Report) -> None:

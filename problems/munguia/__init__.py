@@ -5,19 +5,15 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 import ssm
-from ssm.reports.plots import style
 
 from .. import solow_study as study
-from ..report import Report
+from ..report import Report, Runs
 from . import checks, printed
 
 US_FILE = "us_solow_1950_2014.csv"
 TEST = (1980, 2000)
-
-Runs = dict[str, xr.Dataset]
 
 
 def reproduce(folder: Path, data: Path | None, full: bool) -> Path:
@@ -69,7 +65,7 @@ def _series(file: Path | None, runs: Runs) -> pd.DataFrame:
 def _data(report: Report, series: pd.DataFrame, *, bundled: bool) -> None:
     report.text(
         "*Heliyon* 5(6), e01959. The filter converges until 1980, is tested over 1980-2000, and then forecasts without "
-        "data. Each `.nc` file here is one run, which `ssm show` describes and `ssm rerun` repeats."
+        "data."
     )
     report.section("Data")
     if bundled:
@@ -84,9 +80,9 @@ def _data(report: Report, series: pd.DataFrame, *, bundled: bool) -> None:
             "own, and end a year sooner. To match them, delta is depreciation as a share of income, and n is the "
             "yearly change of the labour index and not its growth rate."
         )
-    with report.figure("data", "Figure 1. The data.") as figure:
+    with report.figure("data", "Figure 1. The data.", 6) as panels:
         titles = {"K": "capital, 1950 = 1", "Y": "output, 1950 = 1", "L": "labour, 1950 = 1"} | study.MEANINGS
-        for axes, name in zip(style.panels(figure, 6), ("K", "Y", "L", "s", "delta", "n"), strict=True):
+        for axes, name in zip(panels, ("K", "Y", "L", "s", "delta", "n"), strict=True):
             axes.plot(series[name] / (series[name].iloc[0] if name.isupper() else 1))
             axes.set_title(f"{name}: {titles[name]}")
 
@@ -176,15 +172,12 @@ def _differences(report: Report, runs: Runs, series: pd.DataFrame, *, bundled: b
 def _figures(report: Report, runs: Runs, series: pd.DataFrame) -> None:
     report.section("Estimates over time")
     caption = "Figure 2. Capital in configuration (a). The band is 95%; the paper draws one standard deviation."
-    with report.figure("capital", caption) as figure:
-        (axes,) = style.panels(figure, 1)
+    with report.figure("capital", caption, 1) as (axes,):
         study.draw_estimate(axes, runs["a"], "k", series["k"], TEST)
         study.draw_drift(axes, series["k"], TEST[1])
-        style.legend(figure)
     hidden = {"A": "a"} | {name: letter for name, letter in study.HIDING.items() if name != "k"}
     caption = "Figure 3. Each parameter from a run that never sees its data, which for A is measured productivity."
-    with report.figure("parameters", caption) as figure:
-        for axes, (name, letter) in zip(style.panels(figure, 4), hidden.items(), strict=True):
+    with report.figure("parameters", caption, 4) as panels:
+        for axes, (name, letter) in zip(panels, hidden.items(), strict=True):
             study.draw_estimate(axes, runs[letter], name, series[name], TEST)
             axes.set_title(f"{name}: {study.MEANINGS[name]}, configuration ({letter})")
-        style.legend(figure)

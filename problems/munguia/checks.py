@@ -44,8 +44,7 @@ def steady_state(report: Report, run: xr.Dataset, year: int, output_per_capital:
     rows.append(["rate of approach, per year", rate, np.polyfit(gap.index, np.log(gap), 1)[0]])
     report.table(["", "formula", "simulated"], rows, digits=5)
     caption = f"Capital leaves 0 and settles at the steady state; a small gap halves in {np.log(2) / -rate:.0f} years."
-    with report.figure("steady-state", caption) as figure:
-        flows, approach = style.panels(figure, 2)
+    with report.figure("steady-state", caption, 2) as (flows, approach):
         k = steady * np.linspace(0, np.sqrt(2), 200) ** 2
         flows.plot(k, saved * k ** (1 - alpha), color=style.GREEN, label="saving")
         flows.plot(k, decay * k, color=style.RED, label="depreciation and labour growth")
@@ -55,7 +54,6 @@ def steady_state(report: Report, run: xr.Dataset, year: int, output_per_capital:
             approach.plot(path.loc[: -6 / rate], color=style.BLUE)
         approach.axhline(steady, color=style.INK, linestyle=":", linewidth=0.9, label="steady state")
         approach.set(title="k from three starts", xlabel="years")
-        style.legend(figure)
 
 
 def cobb_douglas(report: Report, file: Path | None) -> None:
@@ -96,14 +94,13 @@ def cobb_douglas(report: Report, file: Path | None) -> None:
         "steadily, so 24 years cannot tell a drift in A from a different alpha."
     )
     caption = "Figure 4. The filter with constant A and alpha on `L_stewart`, beside least squares."
-    with report.figure("cobb-douglas", caption) as figure:
-        for axes, (name, fitted) in zip(style.panels(figure, 2), fits["L_stewart"].items(), strict=True):
+    with report.figure("cobb-douglas", caption, 2) as panels:
+        for axes, (name, fitted) in zip(panels, fits["L_stewart"].items(), strict=True):
             state = runs["L_stewart"].sel(state=name)
             mean, sd = state["filtered_mean"].values, state["filtered_sd"].values
             style.band(axes, state["time"].values, mean, sd, style.BLUE, "filtered, 95% band")
             axes.axhline(fitted, color=style.INK, linestyle="--", linewidth=0.9, label="least squares")
             axes.set_title(f"{name}: {MEANINGS[name]}")
-        style.legend(figure)
 
 
 def _least_squares(data: pd.DataFrame) -> dict[str, float]:
