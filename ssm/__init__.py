@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 from ssm.errors import DataError, Error, RunWarning, SolverError, SpecError
 
 if TYPE_CHECKING:
+    __version__: str
     from ssm.reports.plots import plot
     from ssm.reports.summaries import summary
     from ssm.results.archive import open, save

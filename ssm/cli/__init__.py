@@ -1,14 +1,17 @@
 """The command line. Its modules import numerical libraries only inside commands, so that help is quick."""
 
+import functools
 import os
 import sys
-from collections.abc import Sequence
+import warnings
+from collections.abc import Callable, Sequence
 
 import typer
 
+import ssm
 from ssm.cli import archives, specs, verbs
 from ssm.cli.flags import with_switches
-from ssm.errors import Error, SolverError, printable
+from ssm.errors import Error, RunWarning, SolverError, printable
 from ssm.options import VERBS
 
 app = typer.Typer(
@@ -38,9 +41,7 @@ for name, function in {
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        from importlib import metadata
-
-        print(f"ssm {metadata.version('ssm-spec')}")
+        print(f"ssm {ssm.__version__}")
         raise typer.Exit
 
 
@@ -51,13 +52,22 @@ def _root(
     pass
 
 
+def _show_warning(as_usual: Callable[..., None], message: object, category: type[Warning], *where: object) -> None:
+    if issubclass(category, RunWarning):
+        print(f"warning: {printable(str(message))}", file=sys.stderr)
+    else:
+        as_usual(message, category, *where)
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
     """Exits with 0 on success, 2 on bad input, and 1 if a solver or filter failed."""
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
     try:
-        app(with_switches(sys.argv[1:] if arguments is None else arguments), prog_name="ssm")
+        with warnings.catch_warnings(action="always", category=RunWarning):
+            warnings.showwarning = functools.partial(_show_warning, warnings.showwarning)
+            app(with_switches(sys.argv[1:] if arguments is None else arguments), prog_name="ssm")
     except Error as fault:
         print(f"error: {printable(str(fault))}", file=sys.stderr)
         sys.exit(1 if isinstance(fault, SolverError) else 2)

@@ -6,8 +6,8 @@ from typing import Annotated
 import typer
 
 import ssm
+from ssm import progress
 from ssm.cli import flags, outputs
-from ssm.cli.terminal import working
 from ssm.errors import DataError, SpecError, printable, quote, suggest
 
 _Archive = Annotated[str, typer.Argument(metavar="RUN.nc", help="An archived run.")]
@@ -59,8 +59,7 @@ def rerun(archive: _Archive, output: outputs.Output = None, plot: outputs.Plot =
     """Run an archived run again, from the archive alone."""
     outputs.check(plot, [output], [archive])
     stored = ssm.open(archive)
-    with working():
-        run = ssm.rerun(archive)
+    run = ssm.rerun(archive)
     outputs.deliver(run, output, plot)
     # A cause in `status` cites a line of the original file, and a failure shows in the numbers anyway.
     names = [name for name in stored.data_vars if name != "status"]
@@ -92,6 +91,6 @@ def reproduce(
     except OSError as fault:
         raise SpecError(f"cannot make the folder {output}: {fault.strerror}.") from None
     check_outputs([output / "report.md"])
-    with working():
+    with progress.shown():
         report = papers[paper].load()(output, data, full)
     print(printable(f"Wrote {report}, with its figures and archives."))

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import ssm
-from ssm.cli.terminal import working
 from ssm.errors import printable
 
 if TYPE_CHECKING:
@@ -35,8 +34,7 @@ def deliver(run: "xr.Dataset", output: str | None, plot: str | None, **choices: 
     finally:
         print(ssm.summary(run), flush=True)
     if plot is not None:
-        with working():
-            ssm.plot(run, plot, **choices)
+        ssm.plot(run, plot, **choices)
     wrote(output, plot)
 
 

@@ -11,7 +11,6 @@ import typer
 
 import ssm
 from ssm.cli import flags
-from ssm.cli.terminal import working
 from ssm.cli.verbs import Data, Spec, Where
 from ssm.errors import SpecError, counted, listing, printable, quote, suggest
 
@@ -42,8 +41,7 @@ def check(
     if expanded:
         _print_expanded(spec)
         return
-    with working():
-        model, table, notes = check_model(spec, data, flags.choices(where or []))
+    model, table, notes = check_model(spec, data, flags.choices(where or []))
     time = f"continuous time ({model.time.scheme})" if model.time.continuous else "discrete time"
     space = f", {model.space.nodes} nodes" if model.space else ""
     brief, hidden = model.expansion.in_brief, model.expansion.hidden

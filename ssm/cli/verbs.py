@@ -8,7 +8,6 @@ import typer
 
 import ssm
 from ssm.cli import flags, outputs
-from ssm.cli.terminal import working
 from ssm.options import Option, options_of
 
 Spec = Annotated[str, typer.Argument(metavar="SPEC", help="A YAML file, or a name from `ssm list`.")]
@@ -54,9 +53,8 @@ def command(verb: str) -> Callable[..., None]:
         inputs = [*model.document.files, data, model.data.file]
         outputs.check(plot, [output], inputs)
         outputs.check(plot, [output, table], [])
-        with working():
-            parameters, rows = flags.parameter_values(values or []), flags.choices(where or [])
-            result = getattr(ssm, verb)(model, data, parameters=parameters, where=rows, **chosen)
+        parameters, rows = flags.parameter_values(values or []), flags.choices(where or [])
+        result = getattr(ssm, verb)(model, data, parameters=parameters, where=rows, **chosen)
         outputs.deliver(result, output, plot)
 
     fixed = list(inspect.signature(run).parameters.values())[:-1]

@@ -8,7 +8,6 @@ import pytest
 
 import ssm
 from ssm import progress
-from ssm.cli import terminal
 
 
 class Screen(io.StringIO):
@@ -32,7 +31,7 @@ def screen(monkeypatch):
 
 def test_long_work_shows_a_bar_on_a_terminal_and_takes_it_away(screen, monkeypatch):
     monkeypatch.setattr(sys, "stderr", screen)
-    with terminal.working():
+    with progress.shown():
         progress.report("[bold]fitting", 0.25)
         screen.wait_for("25%")
     assert "[bold]fitting" in screen.getvalue()
@@ -74,10 +73,15 @@ def test_there_is_no_bar_in_a_pipe_or_for_short_work(cli, screen, monkeypatch):
     assert screen.getvalue() == ""
 
 
-def test_a_warning_is_one_plain_line(capsys):
-    with terminal.working():
+def test_a_warning_is_one_plain_line(cli, monkeypatch):
+    run = ssm.simulate("sir")
+
+    def doubting(*_, **__):
         warnings.warn("a \x1b[2J doubt", ssm.RunWarning, stacklevel=1)
-    assert capsys.readouterr().err == "warning: a \\x1b[2J doubt\n"
+        return run
+
+    monkeypatch.setitem(vars(ssm), "simulate", doubting)
+    assert cli("simulate", "sir").err == "warning: a \\x1b[2J doubt\n"
 
 
 def test_an_interrupt_is_quiet(cli, monkeypatch):
