@@ -2,12 +2,9 @@
 
 import importlib.util
 from collections.abc import Callable, Sequence
-from typing import TypeVar
 
 from ssm.errors import SpecError
-
-Task = TypeVar("Task")
-Result = TypeVar("Result")
+from ssm.parallel import Result, Task
 
 
 def map_tasks(

@@ -3,6 +3,7 @@
 import concurrent.futures
 import contextlib
 import math
+import pickle
 import queue
 import time
 import uuid
@@ -10,6 +11,7 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
+import ssm
 from ssm.errors import RunWarning, SolverError, SpecError, quote
 
 from . import parcels, versions
@@ -54,11 +56,12 @@ def _client(address: str, *, foreign: bool) -> Iterator[Any]:
 
 
 def _submitted(client: Any, function: Callable[[Any], Any], tasks: Sequence[Any]) -> list[Any]:
-    name = f"ssm-{uuid.uuid4().hex}"
-    keys, packed = [f"{name}-{i}" for i in range(len(tasks))], [parcels.pack(function, task) for task in tasks]
+    name = uuid.uuid4().hex
+    keys = [f"ssm-{name}-{i}" for i in range(len(tasks))]
+    packed = [pickle.dumps((function, task), pickle.HIGHEST_PROTOCOL) for task in tasks]
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")
-        return list(client.map(parcels.run, packed, key=keys, version=parcels.installed_version()))
+        return list(client.map(parcels.run, packed, key=keys, version=ssm.__version__))
 
 
 def _results(client: Any, futures: list[Any], on_done: Callable[[int], None]) -> list[Any]:
@@ -105,7 +108,7 @@ def _fetched(client: Any, futures: list[Any]) -> list[parcels.Outcome]:
         raise SpecError(f"{cause}. It said: {quote(fault, 200)}.") from None
     for future in futures:
         future.release()
-    return [parcels.unpack(each) for each in packed]
+    return [pickle.loads(each) for each in packed]
 
 
 def _warn_if_deserted(client: Any) -> bool:

@@ -1,13 +1,10 @@
 """What travels to a worker and back. It goes as bytes, so that the scheduler never builds a model."""
 
-import functools
 import pickle
 import threading
 import traceback
 import warnings
-from collections.abc import Callable
 from dataclasses import dataclass
-from importlib import metadata
 from typing import Any
 
 import ssm
@@ -31,22 +28,13 @@ class Outcome:
         return self.result
 
 
-def pack(function: Callable[[Any], Any], task: Any) -> bytes:
-    return pickle.dumps((function, task), pickle.HIGHEST_PROTOCOL)
-
-
-def unpack(parcel: bytes) -> Outcome:
-    outcome: Outcome = pickle.loads(parcel)
-    return outcome
-
-
 def run(parcel: bytes, version: str) -> bytes:
-    """Runs on a worker."""
+    """On a worker: from a pickled function and task to their pickled Outcome."""
     result, error = None, None
     with _TURN, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ssm.RunWarning)
         try:
-            if version != (own := installed_version()):
+            if version != (own := ssm.__version__):
                 raise ssm.SpecError(f"a worker has ssm {own}, and this is {version}. Install the same on each.")
             function, task = pickle.loads(parcel)
             result = function(task)
@@ -56,8 +44,3 @@ def run(parcel: bytes, version: str) -> bytes:
                 fault.add_note(f"On a worker:\n{traceback.format_exc()}")
     raised = [(str(each.message), each.category, each.filename, each.lineno) for each in caught]
     return pickle.dumps(Outcome(result, error, raised), pickle.HIGHEST_PROTOCOL)
-
-
-@functools.cache
-def installed_version() -> str:
-    return metadata.version("ssm-spec")

@@ -1,4 +1,5 @@
 import os
+import pickle
 import signal
 import socket
 import subprocess
@@ -69,7 +70,7 @@ def test_warnings_and_the_error_are_those_of_a_plain_loop(tmp_path):
         with pytest.raises(ssm.DataError) as fault:
             map_tasks(errands.grumble, [(i, tmp_path) for i in (2, 3)], workers=2)
         with pytest.raises(ZeroDivisionError, match="On a worker"):
-            parcels.unpack(parcels.run(parcels.pack((1).__floordiv__, 0), ssm.__version__)).replay()
+            pickle.loads(parcels.run(pickle.dumps(((1).__floordiv__, 0)), ssm.__version__)).replay()
     assert fault.value.args == ("fault 2",)
     assert [str(each.message) for each in caught if each.category is ssm.RunWarning] == ["doubt 2"]
     assert local._current is None
@@ -156,7 +157,7 @@ def test_a_worker_that_cannot_start_says_why(monkeypatch, tmp_path):
 
 def test_a_worker_with_another_version_refuses():
     with pytest.raises(ssm.SpecError, match="Install the same on each"):
-        parcels.unpack(parcels.run(parcels.pack(abs, 1), "0.0.0")).replay()
+        pickle.loads(parcels.run(pickle.dumps((abs, 1)), "0.0.0")).replay()
 
 
 def test_a_cluster_with_another_dask_is_named_before_it_gets_work(bare_cluster, monkeypatch):
