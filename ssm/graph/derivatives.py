@@ -25,7 +25,7 @@ def _slope_in_exponent(power: Node, base: Node, _: Node) -> Node:
 
 
 # For each operand, the partial derivative as a function of the result and the operands.
-_PARTIALS: dict[str, tuple[Callable[..., Node], ...]] = {
+PARTIALS: dict[str, tuple[Callable[..., Node], ...]] = {
     "add": (lambda y, a, b: y.graph.one, lambda y, a, b: y.graph.one),
     "sub": (lambda y, a, b: y.graph.one, lambda y, a, b: -y.graph.one),
     "mul": (lambda y, a, b: b, lambda y, a, b: a),
@@ -88,7 +88,7 @@ def adjoints(seeds: Iterable[tuple[Node, Node]], variables: Sequence[Node]) -> l
             optional.update(operands)
         else:
             operands = node.operands
-            terms = [rule(node, *operands) * adjoint for rule in _PARTIALS[node.operation]]
+            terms = [rule(node, *operands) * adjoint for rule in PARTIALS[node.operation]]
             idle = node in optional and node in undefined and node.operation not in ("add", "sub", "neg")
             if idle or node.operation in _STEEP:
                 terms = [_call("where", adjoint, term, zero) for term in terms]
@@ -128,7 +128,7 @@ def _chain_rule(node: Node, operand_rows: list[Row]) -> Row:
         first, second = operand_rows[-2:]
         return {j: _call("where", condition, first.get(j, zero), second.get(j, zero)) for j in first | second}
     row: Row = {}
-    for rule, operand_row in zip(_PARTIALS[node.operation], operand_rows, strict=True):
+    for rule, operand_row in zip(PARTIALS[node.operation], operand_rows, strict=True):
         partial = rule(node, *node.operands) if operand_row else zero
         for column, tangent in operand_row.items():
             term = partial * tangent

@@ -3,12 +3,15 @@
 For y = g(a), the chain rule y' = g'(a) a' gives k y[k] = sum(j >= 1) j a[j] g'(a)[k - j].
 """
 
-import operator
-from collections.abc import Callable, Sequence
+import functools
+from collections.abc import Sequence
 from decimal import Decimal
 from typing import NamedTuple
 
-from ssm.graph.nodes import Node
+from ssm.graph.derivatives import PARTIALS
+from ssm.graph.nodes import Graph, Node
+from ssm.graph.operations import ON_FLOATS, Operations
+from ssm.graph.program import Program
 from ssm.methods.observability.arithmetic import Number
 from ssm.methods.observability.literals import meant
 from ssm.methods.observability.system import SWITCHES, AugmentedSystem
@@ -16,7 +19,7 @@ from ssm.methods.observability.taylor import Series, Tape
 
 Gradient = dict[int, Series]  # by unknown
 
-_COMPARISONS = {"lt": operator.lt, "le": operator.le, "eq": operator.eq, "ne": operator.ne}
+_ARITHMETIC: Operations = {name: ON_FLOATS[name] for name in ("add", "sub", "mul", "div", "neg")}
 
 
 class Expanded(NamedTuple):
@@ -33,7 +36,7 @@ class Expansion:
         done: dict[Node, Expanded] = {}
         for node in system.nodes:
             if node.value is not None:
-                done[node] = self._constant(self.arithmetic.number(meant(node.value)))
+                done[node] = self._literal(node.value)
             elif node.operation == "argument":
                 index = node.source[1]
                 done[node] = Expanded(variables[index], {index: self.one} if index < system.n else {})
@@ -45,6 +48,9 @@ class Expansion:
 
     def _constant(self, value: Number) -> Expanded:
         return Expanded(self.tape.series(value), {})
+
+    def _literal(self, value: float) -> Expanded:
+        return self._constant(self.arithmetic.number(meant(value)))
 
     def _smooth(self, operation: str, *operands: Expanded) -> Expanded:
         a, b, one = operands[0].series, operands[-1].series, self.one
@@ -84,8 +90,14 @@ class Expansion:
             value = self.arithmetic.function(name, *(each.value for each in operands))
             result = self.tape.series(value, coefficient if any(each.moves for each in operands) else None)
             self._applied[key] = result, slopes  # first, since sin and cos each need the other
-            slopes += _SLOPES[name](lambda *call: self._function(*call)[0], self.one, result, *operands)
+            slopes += self._slopes(name, result, *operands)
         return self._applied[key]
+
+    def _slopes(self, name: str, y: Series, *operands: Series) -> list[Series]:
+        calls: Operations = {each: lambda *a, each=each: self._function(each, *a)[0] for each in PARTIALS} | _ARITHMETIC
+        if name == "pow":  # the graph's rule takes a lower power, whose own slope would take another, without end
+            return [operands[1] * y / operands[0], y * calls["log"](operands[0])]
+        return _slope_program(name).interpret([[y, *operands]], calls, lambda value: self._literal(value).series)
 
     def _switch(self, operation: str, *operands: Expanded) -> Expanded:
         deciding = operands[:1] if operation == "where" else operands
@@ -101,29 +113,11 @@ class Expansion:
                 return self._constant((a > 0) - (a < 0))
             case "min" | "max":
                 return operands[0 if (a <= b if operation == "min" else a >= b) else 1]
-        return self._constant(int(_COMPARISONS[operation](a, b)))
+        return self._constant(int(ON_FLOATS[operation](a, b)))
 
 
-def _angle_slopes(north: Series, east: Series) -> list[Series]:
-    scale = (north * north + east * east).reciprocal()
-    return [east * scale, -(north * scale)]
-
-
-# From a way to apply other functions, the constant 1, the result and the operands.
-_SLOPES: dict[str, Callable[..., list[Series]]] = {
-    "exp": lambda f, one, y, a: [y],
-    "log": lambda f, one, y, a: [a.reciprocal()],
-    "log1p": lambda f, one, y, a: [(one + a).reciprocal()],
-    "sqrt": lambda f, one, y, a: [(y + y).reciprocal()],
-    "pow": lambda f, one, y, a, b: [b * y * a.reciprocal(), y * f("log", a)],
-    "sin": lambda f, one, y, a: [f("cos", a)],
-    "cos": lambda f, one, y, a: [-f("sin", a)],
-    "tan": lambda f, one, y, a: [one + y * y],
-    "asin": lambda f, one, y, a: [f("sqrt", one - a * a).reciprocal()],
-    "acos": lambda f, one, y, a: [-f("sqrt", one - a * a).reciprocal()],
-    "atan": lambda f, one, y, a: [(one + a * a).reciprocal()],
-    "atan2": lambda f, one, y, a, b: _angle_slopes(a, b),
-    "sinh": lambda f, one, y, a: [f("cosh", a)],
-    "cosh": lambda f, one, y, a: [f("sinh", a)],
-    "tanh": lambda f, one, y, a: [one - y * y],
-}
+@functools.cache
+def _slope_program(name: str) -> Program:
+    """From a function's result and operands to its slope in each, by the graph's own rules."""
+    result, *operands = Graph().argument(0, 1 + len(PARTIALS[name]))
+    return Program.of([rule(result, *operands) for rule in PARTIALS[name]])

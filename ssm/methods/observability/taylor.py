@@ -61,6 +61,9 @@ class Series:
         a, b = (other.terms, self.terms) if self.moves else (self.terms, other.terms)
         return self._made(other, self.value * other.value, lambda k: sum(map(mul, a, reversed(b))))
 
+    def __truediv__(self, other: "Series") -> "Series":
+        return self * other.reciprocal()
+
     def reciprocal(self) -> "Series":
         first = self.tape.arithmetic.inverse(self.value)
         result: Series = self._made(self, first, lambda k: -first * sum(map(mul, self.terms[1:], result.terms[::-1])))
