@@ -13,15 +13,12 @@ from llvmlite import ir
 from ssm import progress
 from ssm.backends import Program
 
-from . import cache
+from . import cache, vector_math
 from .kernels import source_digest
+from .simd import DOUBLE, Vector
 
 _NAME = "ssm_program"
-_DOUBLE = ir.DoubleType()
-_SIGNATURE = ir.FunctionType(ir.VoidType(), [_DOUBLE.as_pointer()] * 6)  # five arguments, then the result
-_ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv", "neg": "fneg"}
-_COMPARISONS = {"lt": "<", "le": "<=", "eq": "=="}
-_INTRINSICS = {"sqrt": "sqrt", "abs": "fabs", "round": "rint", "sin": "sin", "cos": "cos"}
+_SIGNATURE = ir.FunctionType(ir.VoidType(), [DOUBLE.as_pointer()] * 6)  # five arguments, then the result
 # Optimising takes time that grows faster than a program's length.
 _LONGEST_OPTIMISED = 6000
 _MOST_COPIES = 250  # of arguments to the result, which are the slowest to optimise and gain nothing by it
@@ -76,7 +73,7 @@ def _module(program: Program) -> Any:
     values: list[Any] = []
     for operation, *operands in program.instructions:
         if operation == "constant":
-            values.append(_DOUBLE(operands[0]))
+            values.append(DOUBLE(operands[0]))
         elif operation == "argument":
             values.append(builder.load(builder.gep(arguments[operands[0]], [ir.IntType(64)(operands[1])])))
         else:
@@ -88,25 +85,12 @@ def _module(program: Program) -> Any:
 
 
 def _apply(builder: Any, operation: str, *operands: Any) -> Any:
-    zero, one, a, b = _DOUBLE(0), _DOUBLE(1), operands[0], operands[-1]
-    if operation in _ARITHMETIC:
-        return getattr(builder, _ARITHMETIC[operation])(*operands)
-    if operation in _COMPARISONS:
-        return builder.select(builder.fcmp_ordered(_COMPARISONS[operation], a, b), one, zero)
-    if operation == "ne":
-        return builder.select(builder.fcmp_unordered("!=", a, b), one, zero)
-    if operation == "where":
-        return builder.select(builder.fcmp_unordered("!=", a, zero), *operands[1:])
-    if operation in ("min", "max"):
-        keeps = builder.fcmp_ordered("<=" if operation == "min" else ">=", a, b)
-        return builder.select(builder.or_(keeps, builder.fcmp_unordered("uno", a, a)), a, b)
-    if operation == "sign":
-        unless_positive = builder.select(builder.fcmp_ordered("<", a, zero), _DOUBLE(-1), a)
-        return builder.select(builder.fcmp_ordered(">", a, zero), one, unless_positive)
-    # The rest bear the names that C's mathematical library gives them.
-    name = f"llvm.{_INTRINSICS[operation]}.f64" if operation in _INTRINSICS else operation
+    if operation in vector_math.EXACT:
+        return vector_math.EXACT[operation](*(Vector(builder, each) for each in operands)).value
+    # The rest bear the names that C's mathematical library gives them. LLVM can join a sine and a cosine.
+    name = f"llvm.{operation}.f64" if operation in ("sin", "cos") else operation
     if name not in builder.module.globals:
-        declared = ir.Function(builder.module, ir.FunctionType(_DOUBLE, [_DOUBLE] * len(operands)), name)
+        declared = ir.Function(builder.module, ir.FunctionType(DOUBLE, [DOUBLE] * len(operands)), name)
         declared.attributes.add("readnone")
         declared.attributes.add("nounwind")
     return builder.call(builder.module.globals[name], operands)

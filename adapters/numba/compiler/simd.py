@@ -16,21 +16,23 @@ DOUBLES, INTEGERS = ir.VectorType(DOUBLE, WIDTH), ir.VectorType(INTEGER, WIDTH)
 
 def _operator(on_doubles: str, on_integers: str) -> Callable[["Vector", "Vector | float"], "Vector"]:
     def apply(a: "Vector", b: "Vector | float") -> "Vector":
-        instruction = getattr(a.builder, on_doubles if a.value.type == DOUBLES else on_integers)
+        instruction = getattr(a.builder, on_doubles if a.floating else on_integers)
         return Vector(a.builder, instruction(a.value, a.like(b).value))
 
     return apply
 
 
 class Vector:
-    """WIDTH doubles, integers or truth values in the function that `builder` is writing."""
+    """WIDTH doubles, integers or truth values, or a single one, in the function that `builder` is writing."""
 
     def __init__(self, builder: Any, value: Any) -> None:
         self.builder, self.value = builder, value
+        self.doubles = DOUBLES if isinstance(value.type, ir.VectorType) else DOUBLE
+        self.floating = value.type == self.doubles
 
     def like(self, other: "Vector | float") -> "Vector":
         """A number as a vector of this one's kind."""
-        return other if isinstance(other, Vector) else Vector(self.builder, self.value.type([other] * WIDTH))
+        return other if isinstance(other, Vector) else Vector(self.builder, self.value.type(other))
 
     __add__, __sub__, __mul__ = _operator("fadd", "add"), _operator("fsub", "sub"), _operator("fmul", "mul")
     __truediv__ = _operator("fdiv", "udiv")
@@ -48,14 +50,14 @@ class Vector:
 
     def compare(self, relation: str, other: "Vector | float") -> "Vector":
         """As in Python, only `!=` holds for NaN."""
-        if self.value.type != DOUBLES:
+        if not self.floating:
             test = self.builder.icmp_unsigned
         else:
             test = self.builder.fcmp_unordered if relation == "!=" else self.builder.fcmp_ordered
         return Vector(self.builder, test(relation, self.value, self.like(other).value))
 
     def choose(self, if_true: "Vector | float", if_false: "Vector | float") -> "Vector":
-        values = [each.value if isinstance(each, Vector) else DOUBLES([each] * WIDTH) for each in (if_true, if_false)]
+        values = [each.value if isinstance(each, Vector) else self.doubles(each) for each in (if_true, if_false)]
         return Vector(self.builder, self.builder.select(self.value, *values))
 
     def unless(self, invalid: "Vector") -> "Vector":
@@ -64,14 +66,13 @@ class Vector:
 
     def reinterpreted(self) -> "Vector":
         """The bits of doubles as integers, or the reverse."""
-        return Vector(
-            self.builder, self.builder.bitcast(self.value, INTEGERS if self.value.type == DOUBLES else DOUBLES)
-        )
+        return Vector(self.builder, self.builder.bitcast(self.value, INTEGERS if self.floating else DOUBLES))
 
     def call(self, intrinsic: str, *others: "Vector | float") -> "Vector":
         operands = [self.value, *(self.like(each).value for each in others)]
-        kind = ir.FunctionType(DOUBLES, [DOUBLES] * len(operands))
-        function = cgutils.get_or_insert_function(self.builder.module, kind, f"llvm.{intrinsic}.v{WIDTH}f64")
+        name = f"llvm.{intrinsic}.{'f64' if self.doubles is DOUBLE else f'v{WIDTH}f64'}"
+        kind = ir.FunctionType(self.doubles, [self.doubles] * len(operands))
+        function = cgutils.get_or_insert_function(self.builder.module, kind, name)
         return Vector(self.builder, self.builder.call(function, operands))
 
 

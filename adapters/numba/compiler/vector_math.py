@@ -7,7 +7,9 @@ s = (m - 1) / (m + 1), and sin(k π/2 + r) = ±sin(r) or ±cos(r).
 """
 
 import math
+import operator
 from collections.abc import Callable, Sequence
+from typing import Any
 
 from numpy.polynomial import Chebyshev, Polynomial
 
@@ -121,12 +123,7 @@ def _joined(inner: Callable[..., Vector], outer: Callable[..., Vector], side: in
     return lambda a, b, c: outer(inner(a, b), c) if side == 1 else outer(c, inner(a, b))
 
 
-BASIC: dict[str, Callable[..., Vector]] = {
-    "add": lambda a, b: a + b,
-    "sub": lambda a, b: a - b,
-    "mul": lambda a, b: a * b,
-    "div": lambda a, b: a / b,
-}
+BASIC: dict[str, Any] = {"add": operator.add, "sub": operator.sub, "mul": operator.mul, "div": operator.truediv}
 # The assembler joins pairs of those to save a trip through memory. A pair still rounds twice.
 ARITHMETIC = BASIC | {
     f"{inner} {side} {outer}": _joined(BASIC[inner], BASIC[outer], side)
@@ -134,18 +131,13 @@ ARITHMETIC = BASIC | {
     for outer in BASIC
     for side in ((1,) if outer in ("add", "mul") else (1, 2))
 }
-ON_VECTORS: dict[str, Callable[..., Vector]] = {
-    **ARITHMETIC,
-    "neg": lambda a: -a,
-    "pow": _pow,
-    "exp": _exp,
-    "log": _log,
+# These round once or not at all, and serve single numbers too.
+EXACT: dict[str, Callable[..., Vector]] = {
+    **BASIC,
+    "neg": operator.neg,
+    "abs": operator.abs,
     "sqrt": lambda a: a.call("sqrt"),
-    "sin": lambda a: _wave("sin", a, 0),
-    "cos": lambda a: _wave("cos", a, 1),
-    **{name: _library(name) for name in ("log1p", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh")},
-    "atan2": lambda a, b: by_library("atan2", [a, b]),
-    "abs": lambda a: abs(a),
+    "round": lambda a: a.call("rint"),
     "sign": lambda a: a.compare(">", 0.0).choose(1.0, a.compare("<", 0.0).choose(-1.0, abs(a))),
     "min": lambda a, b: (a.compare("<=", b) | a.compare("!=", a)).choose(a, b),
     "max": lambda a, b: (a.compare(">=", b) | a.compare("!=", a)).choose(a, b),
@@ -154,7 +146,17 @@ ON_VECTORS: dict[str, Callable[..., Vector]] = {
     "eq": lambda a, b: a.compare("==", b).choose(1.0, 0.0),
     "ne": lambda a, b: a.compare("!=", b).choose(1.0, 0.0),
     "where": lambda condition, a, b: condition.compare("!=", 0.0).choose(a, b),
-    "round": lambda a: a.call("rint"),
+}
+ON_VECTORS: dict[str, Callable[..., Vector]] = {
+    **ARITHMETIC,
+    **EXACT,
+    "pow": _pow,
+    "exp": _exp,
+    "log": _log,
+    "sin": lambda a: _wave("sin", a, 0),
+    "cos": lambda a: _wave("cos", a, 1),
+    **{name: _library(name) for name in ("log1p", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh")},
+    "atan2": lambda a, b: by_library("atan2", [a, b]),
     "lgamma": _lgamma,
     # The assembler adds these three. `log` and `pow` take `ratio` and `fraction` as their last operands.
     "ratio": _ratio,
