@@ -44,22 +44,30 @@ class Struct:
     def set(self, **values: Any) -> None:
         """Change fields. An array is shared, not copied, so it must be contiguous and of the field's type."""
         for name, value in values.items():
-            slot, kind = self._numba_type_.slots[name], self._numba_type_.fields[name]
-            if isinstance(kind, types.CPointer):
-                if not value.flags.c_contiguous or value.dtype != kind.dtype.name:
-                    raise TypeError(f"{name} must be a contiguous array of {kind.dtype}")
+            slot, (holds, dtype) = self._numba_type_.slots[name], self._numba_type_.contents[name]
+            if holds == "array":
+                if not value.flags.c_contiguous or value.dtype != dtype:
+                    raise TypeError(f"{name} must be a contiguous array of {dtype}")
                 self._words[slot] = value.ctypes.data
-            elif isinstance(kind, _StructType):
+            elif holds == "struct":
                 self._words[slot] = value._address
             else:
-                self._words.view(kind.name)[slot] = value
+                self._words.view(dtype)[slot] = value
             setattr(self, name, value)
 
 
 class _StructType(types.Type):  # type: ignore[misc]
     def __init__(self, name: str, fields: dict[str, Any]) -> None:
         self.fields, self.slots = fields, {field: slot for slot, field in enumerate(fields)}
+        self.contents = {field: _content(kind) for field, kind in fields.items()}
         super().__init__(name)
+
+
+def _content(kind: Any) -> tuple[str, Any]:
+    """Worked out once, as asking numba's types costs more than a short likelihood does."""
+    if isinstance(kind, _StructType):
+        return "struct", None
+    return ("array", np.dtype(kind.dtype.name)) if isinstance(kind, types.CPointer) else ("number", np.dtype(kind.name))
 
 
 register_model(_StructType)(models.OpaqueModel)

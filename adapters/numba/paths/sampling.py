@@ -9,6 +9,7 @@ from ssm.backends import Program, System, Timeline
 from ssm.system.equations import EXTRA
 from ssm.system.schemes import NEWTON_ITERATIONS, NEWTON_TOLERANCE
 
+from ..algebra import copy, fill
 from ..compiler.kernels import inline, kernel
 from ..compiler.native import compiled
 from ..compiler.structs import Struct, call_native
@@ -100,7 +101,7 @@ def _advance(path: _Path, count: int) -> None:
     while row < path.rows and (count or not path.steps[row]):
         following = path.states[row * n :]
         if not path.steps[row]:
-            _copy(state, following, n)
+            copy(state, following, n)
             row += 1
             continue
         signals = path.signals[max(row - 1, 0) * path.signal_count :]
@@ -111,28 +112,21 @@ def _advance(path: _Path, count: int) -> None:
             row, taken = row + 1, 0
         if path.implicit:
             _newton(path, state, signals)
-            _copy(draws, path.extra[n:], path.width)
+            copy(draws, path.extra[n:], path.width)
         extra = path.extra if path.implicit else draws
         call_native(path.move, state, signals, path.parameters, path.clock, extra, following)
         state, draws, count = following, draws[path.width :], count - 1
     path.place[0], path.place[1] = row, taken
-    _copy(state, path.state, n)
-
-
-@inline
-def _copy(source: Floats, target: Floats, size: int) -> None:
-    for i in range(size):
-        target[i] = source[i]
+    copy(state, path.state, n)
 
 
 @inline
 def _newton(path: _Path, state: Floats, signals: Floats) -> None:
     n, guess = path.n, path.extra
-    _copy(state, guess, n)
+    copy(state, guess, n)
     for _ in range(NEWTON_ITERATIONS):
         call_native(path.step, state, signals, path.parameters, path.clock, guess, path.improved)
-        _copy(path.improved, guess, n)
+        copy(path.improved, guess, n)
         if not path.improved[n] >= NEWTON_TOLERANCE:
             return
-    for i in range(n):
-        guess[i] = np.nan
+    fill(guess, np.nan, n)
