@@ -18,7 +18,7 @@ from ssm.methods.estimation.optimise import maximise
 from ssm.methods.estimation.response_surface import maximise_noisy
 from ssm.methods.estimation.roots import Coordinates
 from ssm.methods.estimation.starts import Roles, find_starts
-from ssm.methods.estimation.thresholds import Climb, maximise_over_thresholds, plateaus, rough, thresholds_among
+from ssm.methods.estimation.thresholds import Optimiser, maximise_over_thresholds, plateaus, rough, thresholds_among
 from ssm.methods.estimation.uncertainty import Uncertainty, assess, bound_warnings
 from ssm.methods.filtering.backend import Gradient, Likelihood
 from ssm.methods.filtering.problem import FilterProblem
@@ -84,11 +84,11 @@ def _fit(task: Task, likelihood: Likelihood, gradient: Gradient | None, series: 
         usual, guess = find_starts(f, unknowns, task.roles, observed, smooth=problem.method != "pf")
         unknowns = dataclasses.replace(unknowns, start=guess if task.optimizer == "de" else usual)
     start, exhausted = _evolved(f, unknowns, seed) if task.optimizer == "de" else (guess, False)
-    climb: Climb = functools.partial(maximise_noisy, seed=seed) if task.problem.method == "pf" else maximise
+    optimiser: Optimiser = functools.partial(maximise_noisy, seed=seed) if task.problem.method == "pf" else maximise
     if found:
-        maximum = maximise_over_thresholds(f, unknowns, start, climb, task.problem.take(series), found)
+        maximum = maximise_over_thresholds(f, unknowns, start, optimiser, task.problem.take(series), found)
     else:
-        maximum = climb(f, unknowns, start)
+        maximum = optimiser(f, unknowns, start)
     if np.isinf(maximum.loglik):
         return Fitted(coordinates.natural(maximum.point), None, "failed")
     bounds, (_, information, accuracy) = (unknowns.lower, unknowns.upper), maximum.quadratic

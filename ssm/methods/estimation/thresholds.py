@@ -19,10 +19,10 @@ from ssm.system.jumps import Threshold, thresholds
 from ssm.system.system import System
 
 _SPREAD = 96  # candidates tried across the whole range, besides those near the best so far
-_CLIMBED = 3
+_RESTARTS = 3  # local searches, from the best points of a profile
 _ROUNDS = 6
 
-Climb = Callable[[Surface, Unknowns, Floats], Maximum]
+Optimiser = Callable[[Surface, Unknowns, Floats], Maximum]
 
 
 def thresholds_among(system: System, positions: Iterable[int]) -> dict[int, Threshold]:
@@ -37,20 +37,25 @@ def rough(found: Mapping[int, Threshold]) -> list[int]:
 
 
 def maximise_over_thresholds(
-    f: Surface, unknowns: Unknowns, start: Floats, climb: Climb, problem: FilterProblem, found: Mapping[int, Threshold]
+    f: Surface,
+    unknowns: Unknowns,
+    start: Floats,
+    optimiser: Optimiser,
+    problem: FilterProblem,
+    found: Mapping[int, Threshold],
 ) -> Maximum:
     """`found` is by index among the unknowns. The information is zero for those of which f is a step function."""
     smooth = np.array([i not in found or not found[i].stepwise for i in range(len(start))])
-    best, settled = _climb_among(f, unknowns, start, climb, smooth), set[int]()
+    best, settled = _maximise_among(f, unknowns, start, optimiser, smooth), set[int]()
     for index in list(found) * _ROUNDS:
         if index in settled:
             continue
         values = _thinned(_candidates(problem, unknowns, best.point, index, found[index]), best.point[index])
         points, logliks = _profile(f, unknowns, best, index, values, smooth)
         before = best.loglik
-        for row in np.argsort(-logliks)[:_CLIMBED]:
+        for row in np.argsort(-logliks)[:_RESTARTS]:
             if np.isfinite(logliks[row]):
-                best = max(best, _climb_among(f, unknowns, points[row], climb, smooth), key=_rank)
+                best = max(best, _maximise_among(f, unknowns, points[row], optimiser, smooth), key=_rank)
         settled = set() if best.loglik > before + 1e-3 else settled | {index}
     if np.isfinite(best.loglik):
         edges = {i: _crossings(problem, unknowns, best.point, i, each) for i, each in found.items() if smooth[i]}
@@ -99,14 +104,16 @@ def _rank(maximum: Maximum) -> float:
     return maximum.loglik + 1e-6 * maximum.converged
 
 
-def _climb_among(f: Surface, unknowns: Unknowns, x: Floats, climb: Climb, free: Flags) -> Maximum:
+def _maximise_among(f: Surface, unknowns: Unknowns, x: Floats, optimiser: Optimiser, free: Flags) -> Maximum:
     """The maximum with the other parameters held."""
     point, gradient, information = x.copy(), np.zeros(len(x)), np.zeros((len(x), len(x)))
     if not free.any():
         return Maximum(point, float(f(x[None])[0]), Quadratic(gradient, information, 1e-6), converged=True)
     held = restricted(f, x, free)
     arrays = {name: getattr(unknowns, name)[free] for name in ("positions", "start", "lower", "upper", "logarithmic")}
-    found = climb(held, dataclasses.replace(unknowns, names=np.array(unknowns.names)[free].tolist(), **arrays), x[free])
+    found = optimiser(
+        held, dataclasses.replace(unknowns, names=np.array(unknowns.names)[free].tolist(), **arrays), x[free]
+    )
     point[free], gradient[free], information[np.ix_(free, free)] = found.point, *found.quadratic[:2]
     return found._replace(point=point, quadratic=Quadratic(gradient, information, found.quadratic.accuracy))
 
