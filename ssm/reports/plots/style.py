@@ -179,5 +179,5 @@ def legend(figure: Figure) -> None:
         handles, labels = axes.get_legend_handles_labels()
         entries |= {label: handle for label, handle in zip(labels, handles, strict=True) if label not in entries}
     if entries:
-        columns = max(1, int(figure.get_figwidth() / 1.7))
+        columns = max(1, int(figure.get_figwidth() / max(1.7, 0.06 * max(map(len, entries)))))
         figure.legend(entries.values(), entries.keys(), loc="outside lower center", ncols=columns)
