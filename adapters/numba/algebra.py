@@ -100,15 +100,6 @@ def cleaned(value: float, size: float) -> float:
 
 
 @part
-def clean_dot(a: Floats, b: Floats, count: int) -> float:
-    value = size = 0.0
-    for k in range(count):
-        value += a[k] * b[k]
-        size += abs(a[k] * b[k])
-    return cleaned(value, size)
-
-
-@part
 def forget(P: Floats, i: int, n: int) -> None:
     for j in range(n):
         P[i * n + j] = P[j * n + i] = 0.0

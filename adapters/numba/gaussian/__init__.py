@@ -97,9 +97,10 @@ def _structure(system: System, *, unscented: bool) -> dict[str, Any]:
     flags["bending_states"] = bending_states(system, dynamics=True)
     flags["bending_observations"] = bending_states(system, dynamics=False)
     # A regression on sigma points fills the rows of curved outputs, and correlates their noise.
-    F = _nonzeros(system.linearised_step, n, n) | (unscented & system.curved_states)[:, None]
-    H = _nonzeros(system.linearised_observation, m, n) | (unscented & system.curved_observations)[:, None]
-    patterns = {"step": F, "flipped": F.T, "observation": H, "full": np.ones((n, n), dtype=bool)}
+    F = _nonzeros(system.linearised_step, n, n, n) | (unscented & system.curved_states)[:, None]
+    H = _nonzeros(system.linearised_observation, m, m, n) | (unscented & system.curved_observations)[:, None]
+    Q = _nonzeros(system.linearised_step, n + n * n, n, n) | unscented & np.outer(*[system.curved_states] * 2)
+    patterns = {"noise": Q, "step": F, "flipped": F.T, "observation": H, "full": np.ones((n, n), dtype=bool)}
     correlated = any(i != j for i, j in system.equations.observation_cov())
     return {
         **{name: np.append(each, each.any()).astype(np.int64) for name, each in flags.items()},
@@ -109,10 +110,10 @@ def _structure(system: System, *, unscented: bool) -> dict[str, Any]:
     }
 
 
-def _nonzeros(linearised: Program, rows: int, n: int) -> Flags:
+def _nonzeros(linearised: Program, first: int, rows: int, n: int) -> Flags:
     written = np.zeros(linearised.size, dtype=bool)
     written[[entry for entry, _ in linearised.outputs]] = True
-    return written[rows : rows + rows * n].reshape(rows, n)
+    return written[first : first + rows * n].reshape(rows, n)
 
 
 def _programs(system: System, sigma: Sigma | None) -> dict[str, Program]:

@@ -14,7 +14,7 @@ from ssm.methods.filtering.gaussian.tolerances import FADING, FAINT, FINE, SINGU
 from ..algebra import add_scaled, copy, dot, fill, forget
 from ..compiler.kernels import part
 from . import diffuse
-from .products import add_products, sandwich, times_rows
+from .products import add_entries, add_products, sandwich, times_rows
 from .workspace import DIFFUSE, Workspace
 
 
@@ -25,7 +25,8 @@ def predict(w: Workspace) -> bool:
     for j in range(n):
         w.before[j] = P[j * n + j]
     copy(w.moments, w.belief, n)
-    sandwich(w, P, w.noise, w.slope, pattern, False, P)
+    sandwich(w, P, w.slope, pattern, False, P)
+    add_entries(P, w.noise, w.noise_pattern, n, True)
     for i in range(n):
         terms = 0.0
         for position in range(pattern[i], pattern[i + 1]):

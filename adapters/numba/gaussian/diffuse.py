@@ -2,7 +2,7 @@
 
 from ssm.arrays import Floats
 
-from ..algebra import clean_dot, cleaned, copy
+from ..algebra import cleaned, copy, dot, weighted
 from ..compiler.kernels import inline, part
 from .factors import clean_outer, concentrate
 from .workspace import APART, DIFFUSE, HEIGHT, UNSEEN, Workspace
@@ -24,16 +24,24 @@ def start(w: Workspace) -> None:
 
 @part
 def predict(w: Workspace) -> None:
-    n, pattern = w.n, w.step_pattern
-    for c in range(w.status[UNSEEN]):
-        column = diffuse_of(w)[c * w.stride :]
-        for i in range(n):
-            total = size = 0.0
-            for position in range(pattern[i], pattern[i + 1]):
-                term = w.slope[i * n + pattern[position]] * column[pattern[position]]
-                total, size = total + term, size + abs(term)
-            w.column[i] = cleaned(total, size)
-        copy(w.column, column, n)
+    n, pattern, count, result = w.n, w.step_pattern, w.status[UNSEEN], w.spare_columns
+    columns, stride = diffuse_of(w), w.stride
+    for i in range(n):
+        if pattern[i + 1] - pattern[i] == 1:
+            source, slope = columns[pattern[pattern[i]] :], w.slope[i * n + pattern[pattern[i]]]
+            for c in range(count):
+                result[c * n + i] = slope * source[c * stride]
+        else:
+            for c in range(count):
+                result[c * n + i] = _clean_dot(w.slope[i * n :], columns[c * stride :], n)
+    for c in range(count):
+        copy(result[c * n :], columns[c * stride :], n)
+
+
+@inline
+def _clean_dot(a: Floats, b: Floats, count: int) -> float:
+    value = dot(a, b, count)
+    return cleaned(value, weighted(a, b, count)) if value else 0.0
 
 
 @part
@@ -41,7 +49,7 @@ def first_reached(w: Workspace, h: Floats) -> int:
     """The first column on which h x depends, or -1. Its slope in each is left in `w.reach`."""
     first = -1
     for c in range(w.status[UNSEEN] - 1, -1, -1):
-        w.reach[c] = clean_dot(h, diffuse_of(w)[c * w.stride :], w.n)
+        w.reach[c] = _clean_dot(h, diffuse_of(w)[c * w.stride :], w.n)
         first = c if w.reach[c] != 0 else first
     return first
 

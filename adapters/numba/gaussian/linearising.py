@@ -14,6 +14,7 @@ from ..algebra import add_scaled, copy, dot, fill, wrapped
 from ..compiler.kernels import inline, part
 from ..compiler.structs import call_native
 from .factors import factorise
+from .products import add_entries
 from .workspace import CAREFUL, DIFFUSE, Workspace
 
 
@@ -33,9 +34,17 @@ def linearise(w: Workspace, dynamics: bool, signal: Floats, parameter: Floats) -
     address = w.linearised_step if dynamics else w.linearised_observation
     call_native(address, x, signal, parameter, w.clock, w.step_result, result)
     copy(result, w.moments, size)
-    copy(result[size:], w.slope, size * n)
-    copy(result[size + size * n :], w.noise, size * size)
-    if not math.isfinite(dot(w.slope, w.slope, size * n)):
+    if dynamics and not (w.unscented and w.curved_states[n]):
+        # Only the observations, which come between steps, leave anything outside the patterns.
+        fill(w.slope, 0.0, min(w.m, n) * n)
+        fill(w.noise, 0.0, min(w.m, n) ** 2)
+        terms = add_entries(w.slope, result[n:], w.step_pattern, n, False)
+        add_entries(w.noise, result[n + n * n :], w.noise_pattern, n, False)
+    else:
+        copy(result[size:], w.slope, size * n)
+        copy(result[size + size * n :], w.noise, size * size)
+        terms = dot(w.slope, w.slope, size * n)
+    if not math.isfinite(terms):
         _zero_where_certain(w, size)
     # Sigma points cannot be infinitely far apart.
     if w.unscented and not is_diffuse(w):

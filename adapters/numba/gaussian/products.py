@@ -77,24 +77,34 @@ def times_rows(w: Workspace, target: Floats, base: Floats, weights: Floats, rows
 
 @part
 def sparse_product(
-    w: Workspace, target: Floats, base: Floats, A: Floats, pattern: Integers, flipped: bool, B: Floats, lower: bool
+    w: Workspace, target: Floats, A: Floats, pattern: Integers, flipped: bool, B: Floats, lower: bool
 ) -> None:
-    """target = base + A B, or with A' if `flipped`; the pattern is of that factor. `lower` may skip the upper half."""
+    """target = A B, or with A' if `flipped`; the pattern is of that factor. `lower` may skip the upper half."""
     n = w.n
     for i in range(n):
         count, width = pattern[i + 1] - pattern[i], min((i | 3) + 1, n) if lower else n
         weights, step = (A[i:], n) if flipped else (A[i * n :], 1)
-        combine(target[i * n :], base[i * n :], weights, step, pattern[pattern[i] :], count, B, n, width)
+        if count == 1 and width >= 4:  # as for a lag or a random walk
+            k = pattern[pattern[i]]
+            _scale(target[i * n :], weights[k * step], B[k * n :], width)
+        else:
+            combine(target[i * n :], w.zeros, weights, step, pattern[pattern[i] :], count, B, n, width)
+
+
+@inline
+def _scale(target: Floats, factor: float, source: Floats, width: int) -> None:
+    weight, zero = spread(factor), spread(0.0)
+    for j in range(0, width - 4, 4):
+        store(target[j:], fused(weight, load(source[j:]), zero))
+    store(target[width - 4 :], fused(weight, load(source[width - 4 :]), zero))
 
 
 @part
-def sandwich(
-    w: Workspace, target: Floats, base: Floats, A: Floats, pattern: Integers, flipped: bool, P: Floats
-) -> None:
-    """target = base + A P A', exactly symmetric. It may be P. This leaves A P in `w.product`."""
-    sparse_product(w, w.product, w.zeros, A, pattern, flipped, P, False)
+def sandwich(w: Workspace, target: Floats, A: Floats, pattern: Integers, flipped: bool, P: Floats) -> None:
+    """target = A P A', exactly symmetric. It may be P. This leaves P A' in `w.other_product`."""
+    sparse_product(w, w.product, A, pattern, flipped, P, False)
     transpose(w.product, w.other_product, w.n)
-    sparse_product(w, target, base, A, pattern, flipped, w.other_product, True)
+    sparse_product(w, target, A, pattern, flipped, w.other_product, True)
     mirror(target, w.n)
 
 
@@ -104,9 +114,23 @@ def add_products(w: Workspace, target: Floats, left: Floats, right: Floats, stri
     n = w.n
     for i in range(n if count else 0):
         width = min((i | 3) + 1, n)
-        combine(target[i * n :], target[i * n :], left[i:], stride, w.counting, count, right, stride, width)
+        if count == 1:
+            add_scaled(target[i * n :], left[i], right, width)
+        else:
+            combine(target[i * n :], target[i * n :], left[i:], stride, w.counting, count, right, stride, width)
     if count:
         mirror(target, n)
+
+
+@part
+def add_entries(target: Floats, source: Floats, pattern: Integers, n: int, keep: bool) -> float:
+    """Add the pattern's entries, or unless `keep` is set write them, and return the sum of their sizes."""
+    size = 0.0
+    for i in range(n):
+        for position in range(pattern[i], pattern[i + 1]):
+            entry = i * n + pattern[position]
+            target[entry], size = source[entry] + (target[entry] if keep else 0.0), size + abs(source[entry])
+    return size
 
 
 @part

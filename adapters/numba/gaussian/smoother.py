@@ -93,10 +93,10 @@ def _step_back(w: Workspace, series: int, row: int, parameter: Floats) -> bool:
             total, size = total + r[i] * w.transition[i * n + j], size + w.point[i] * abs(w.transition[i * n + j])
         w.column[j], terms[j] = total, size
     copy(w.column, r, n)
-    sandwich(w, N, w.zeros, w.transition, pattern, True, N)
+    sandwich(w, N, w.transition, pattern, True, N)
     _load_filtered(w, row - 1)
     P, PNP = w.belief[n:], w.transition
-    sandwich(w, PNP, w.zeros, P, w.full_pattern, False, N)
+    sandwich(w, PNP, P, w.full_pattern, False, N)
     for i in range(n):
         if not weighted(P[i * n :], terms, n) ** 2 <= SWOLLEN * (P[i * n + i] - PNP[i * n + i]):
             return False
@@ -122,7 +122,7 @@ def _replay(w: Workspace, series: int, row: int, parameter: Floats) -> bool:
         if predict_covariance(w, set_clock(w, series, row, k), parameter):
             return False
         if k:
-            sparse_product(w, w.product, w.zeros, w.slope, w.step_pattern, False, A, False)
+            sparse_product(w, w.product, w.slope, w.step_pattern, False, A, False)
         copy(w.product if k else w.slope, A, n * n)
     return (prepare_row(w, row, parameter) or update_covariance(w)) == 0
 

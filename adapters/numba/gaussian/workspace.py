@@ -29,6 +29,7 @@ class Workspace(Struct):
     step_pattern: Integers
     flipped_pattern: Integers
     observation_pattern: Integers
+    noise_pattern: Integers  # of a step's noise
     full_pattern: Integers
     counting: Integers  # 0, 1, 2 and so on
     zeros: Floats

@@ -28,8 +28,8 @@ def rounding(loglik: float) -> float:
     return 1e-12 * (1 + abs(loglik))
 
 
-def natural_steps(f: Surface, unknowns: Unknowns, x: Floats, loglik: float, drop: float) -> Floats:
-    """For each parameter, about the distance over which the second difference reaches `drop`."""
+def natural_steps(f: Surface, unknowns: Unknowns, x: Floats, loglik: float, drop: float, within: float = 2) -> Floats:
+    """For each parameter, the distance over which the second difference reaches `drop`, tried `within` this factor."""
     size = np.where(x == 0, np.where(unknowns.start == 0, 1, np.abs(unknowns.start)), np.abs(x))
     longest = np.minimum(1e3 * np.maximum(size, np.abs(unknowns.start)), (unknowns.upper - unknowns.lower) / 2)
     steps, open_ = np.minimum(1e-2 * size, longest), np.flatnonzero(longest > 0)
@@ -42,11 +42,10 @@ def natural_steps(f: Surface, unknowns: Unknowns, x: Floats, loglik: float, drop
         second = np.abs(changes.sum(axis=0)) / inside.sum(axis=0).clip(1)
         with np.errstate(divide="ignore"):
             factors = np.clip(np.sqrt(drop / second), 0.05, 20)
-        settled = ((factors > 0.5) & (factors < 2)) | ((factors > 1) & (steps[open_] >= longest[open_]))
-        open_, factors = open_[~settled], factors[~settled]
-        if not len(open_):
-            break
+        settled = ((factors > 1 / within) & (factors < within)) | ((factors > 1) & (steps[open_] >= longest[open_]))
         steps[open_] = np.minimum(steps[open_] * factors, longest[open_])
+        if not len(open_ := open_[~settled]):
+            break
     return steps
 
 

@@ -14,9 +14,11 @@ from ssm.arrays import Flags, Floats
 from ssm.methods.estimation.hessian import Quadratic, local_quadratic, natural_steps, rounding
 from ssm.methods.estimation.likelihood import Surface, Unknowns, exact_gradients
 
-_FACTORS = 10.0 ** np.array([-4, -3, -2, -1.5, -1, -0.5, 0.5, 1, 1.5, 2, 3, 4])
+_LADDERS = 10.0 ** np.outer([1, -1], [0.5, 1, 1.5, 2, 3, 4])  # factors, outward in each direction
+_DOWNHILL = 4.0  # a ladder is left once it has lost this much log-likelihood
 _MAGNITUDES = np.outer([1, -1], 10.0 ** np.arange(-40, 41, 2)).ravel()
 _ROUNDS = 12
+_NEGLIGIBLE = 1e-10  # a step that gains this little leaves the Hessian as it was
 _WORTHWHILE = 1e-4  # a gain in log-likelihood; a smaller one moves no estimate by a fiftieth of its error
 
 
@@ -56,13 +58,35 @@ def coordinate_search(f: Surface, unknowns: Unknowns, x: Floats, loglik: float) 
     """Try long strides: all the sizes together, then each parameter alone, for as long as that pays."""
     for _ in range(4):
         before = loglik
-        together = [np.where(unknowns.logarithmic, x * _FACTORS[:, None], x)] if unknowns.logarithmic.sum() > 1 else []
-        for index in range(-len(together), len(x)):
-            points = together[0] if index < 0 else _varied(x, index, _strides(unknowns, x, index))
-            x, loglik = _best(f, np.unique(unknowns.clip(points), axis=0), x, loglik, _WORTHWHILE / 10)
+        if unknowns.logarithmic.sum() > 1:
+            together = [np.where(unknowns.logarithmic, x * factors[:, None], x) for factors in _LADDERS]
+            x, loglik = _best_on_ladders(f, [unknowns.clip(each) for each in together], x, loglik)
+        # One call spares the parameters whose every first stride goes well downhill, as most do near a maximum.
+        strides = [_strides(unknowns, x, index) for index in range(len(x))]
+        firsts = [_varied(x, index, np.array([each[0] for each in ladders])) for index, ladders in enumerate(strides)]
+        owners, first_logliks, screened = np.repeat(range(len(x)), [*map(len, firsts)]), f(np.vstack(firsts)), x
+        for index in np.unique(owners[first_logliks >= loglik - _DOWNHILL]):
+            known = first_logliks[owners == index] if x is screened else None
+            x, loglik = _best_on_ladders(f, [_varied(x, index, each) for each in strides[index]], x, loglik, known)
         if not loglik > before + 1:
             break
     return x, loglik
+
+
+def _best_on_ladders(
+    f: Surface, ladders: list[Floats], x: Floats, loglik: float, first: Floats | None = None
+) -> tuple[Floats, float]:
+    """The best point on some ladders, whose first rungs' log-likelihoods may be known."""
+    best, rung = (x, loglik), 0
+    while ladders:
+        points = np.array([each[rung] for each in ladders])
+        logliks = f(points) if rung or first is None else first
+        if logliks.max() > best[1] + _WORTHWHILE / 10:
+            best = points[logliks.argmax()], float(logliks.max())
+        rung += 1
+        going = zip(ladders, logliks >= best[1] - _DOWNHILL, logliks >= loglik, strict=True)
+        ladders = [each for each, near, rising in going if rung < len(each) and (near or (rising and rung < 2))]
+    return best
 
 
 def _magnitude_search(f: Surface, unknowns: Unknowns, x: Floats, loglik: float, lost: Flags) -> tuple[Floats, float]:
@@ -82,33 +106,36 @@ def _varied(x: Floats, index: int | np.integer, values: Floats) -> Floats:
     return np.where(np.arange(len(x)) == index, values[:, None], x)
 
 
-def _strides(unknowns: Unknowns, x: Floats, index: int) -> Floats:
+def _strides(unknowns: Unknowns, x: Floats, index: int) -> list[Floats]:
+    """Ladders of values for one parameter."""
     lower, upper, start = unknowns.lower[index], unknowns.upper[index], unknowns.start[index]
-    collapsed = x[index] == lower or abs(x[index]) < 1e-3 * abs(start)
-    values = [
-        size * _FACTORS for size in ({x[index] or start or 1.0, start or 1.0} if collapsed else {x[index] or 1.0})
-    ]
+    size = x[index] or start or 1.0
+    ladders = list(size * _LADDERS)
+    if x[index] == lower or abs(x[index]) < 1e-3 * abs(start):
+        ladders += list((start or 1.0) * _LADDERS.reshape(-1, 1))
     if lower < 0:
-        values.append(-(x[index] or 1.0) * np.append(_FACTORS[2:-2], 1))
+        ladders += [-size * np.append(1, _LADDERS[0, :4]), -size * _LADDERS[1, :4]]
     if np.isfinite(upper - lower):
-        values.append(np.linspace(lower, upper, 9)[1:-1])
-    return np.concatenate(values)
+        ladders += list(np.linspace(lower, upper, 9)[1:-1, None])
+    return [np.array(list(dict.fromkeys(each.clip(lower, upper).tolist()))) for each in ladders]
 
 
 def ascend(f: Surface, unknowns: Unknowns, x: Floats, loglik: float) -> tuple[Floats, float]:
     """Quasi-Newton rounds, each in coordinates scaled afresh to the surface."""
     for _ in range(_ROUNDS if np.isfinite(loglik) else 0):
-        point = _bfgs(f, unknowns, x, loglik)
-        gain = float(f(point[None])[0]) - loglik
+        point, settled = _bfgs(f, unknowns, x, loglik)
+        reached = float(f(point[None])[0])
+        gain = reached - loglik
         if gain > 0:
-            x, loglik = point, loglik + gain
-        if not gain > _WORTHWHILE:
+            x, loglik = point, reached
+        if settled or not gain > _WORTHWHILE:
             break
-    return x, float(f(x[None])[0])
+    return x, loglik
 
 
-def _bfgs(f: Surface, unknowns: Unknowns, x: Floats, loglik: float) -> Floats:
-    steps = np.maximum(natural_steps(f, unknowns, x, loglik, 0.5), 1e-300)
+def _bfgs(f: Surface, unknowns: Unknowns, x: Floats, loglik: float) -> tuple[Floats, bool]:
+    """The point reached, and whether it is level there and near enough for the scales still to hold."""
+    steps = np.maximum(natural_steps(f, unknowns, x, loglik, 0.5, within=10), 1e-300)
     # asinh is a logarithm far from its anchor and linear near it, so a size can still reach zero.
     anchor = np.where(unknowns.logarithmic, 0, x)
     width = np.where(unknowns.logarithmic, np.where(x > 0, x / 30, steps), 30 * steps)
@@ -141,7 +168,7 @@ def _bfgs(f: Surface, unknowns: Unknowns, x: Floats, loglik: float) -> Floats:
         result = minimize(
             loss, 0 * x, jac=True, method="L-BFGS-B", bounds=np.column_stack([low, high]), options=settings
         )
-    return natural(result.x)
+    return natural(result.x), bool(np.abs(unit * result.x).max() < 4 and np.abs(result.jac).max() < 1e-3)
 
 
 def _newton(f: Surface, unknowns: Unknowns, x: Floats, loglik: float) -> Maximum:
@@ -163,15 +190,18 @@ def _newton(f: Surface, unknowns: Unknowns, x: Floats, loglik: float) -> Maximum
         if not logliks[best] > loglik - rounding(loglik):
             break
         x, loglik, final = points[best], float(logliks[best]), left < rounding(loglik)
+        if left < _NEGLIGIBLE:
+            break
     return Maximum(x, loglik, quadratic, converged=left < _WORTHWHILE)
 
 
 def _snapped(f: Surface, unknowns: Unknowns, x: Floats, loglik: float) -> tuple[Floats, float]:
     """Put each parameter back at its start if it does as well there, or else on its bound."""
     bounds = np.where(x - unknowns.lower <= unknowns.upper - x, unknowns.lower, unknowns.upper)
-    for index in range(len(x)):
-        bound = bounds[index] if np.isfinite(bounds[index]) else x[index]
-        points = _varied(x, index, np.array([unknowns.start[index], bound]))
+    values = np.column_stack([unknowns.start, np.where(np.isfinite(bounds), bounds, unknowns.start)])
+    alone = f(np.vstack([_varied(x, index, pair) for index, pair in enumerate(values)])).reshape(-1, 2)
+    for index in np.flatnonzero(alone.max(axis=1) >= loglik - _WORTHWHILE):
+        points = _varied(x, index, values[index])
         logliks = f(points)
         for best in np.flatnonzero(logliks >= max(loglik, logliks.max()) - rounding(loglik))[:1]:
             x, loglik = points[best], float(logliks[best])

@@ -32,9 +32,9 @@ def through_step(w: Workspace, a: Adjoints, signal: Floats, parameter: Floats, g
     fill(a.slopes, 0.0, count)
     if w.status[DIFFUSE] and (count or a.observations_vary):
         _infinite_cov(w)
-        sandwich(w, a.infinite, w.zeros, w.slope, w.flipped_pattern, True, a.infinite)
+        sandwich(w, a.infinite, w.slope, w.flipped_pattern, True, a.infinite)
         _add_slopes(w, a, w.infinite)
-    sandwich(w, earlier, w.zeros, w.slope, w.flipped_pattern, True, a.cov)
+    sandwich(w, earlier, w.slope, w.flipped_pattern, True, a.cov)
     _add_slopes(w, a, w.belief[n:])
     copy(w.step_result, a.step, n if w.implicit else 0)
     call_native(a.step_adjoint, w.belief, signal, parameter, w.clock, a.step, a.step_adjoint_result)
