@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ssm.arrays import Flags, Integers
+from ssm.arrays import Flags, Floats, Integers
 from ssm.backends import FilterArrays, FilterProblem, Program, System
 from ssm.limits import require_memory
 from ssm.methods.filtering.gaussian.structure import bending_states, is_linear
@@ -37,7 +37,7 @@ class GaussianFilter(CompiledFilter):
             **sigma._asdict(),
             **_structure(system, unscented=problem.method == "ukf"),
             **{name: np.zeros(4 * side + d) for name in SCRATCH_VECTORS},
-            **{name: np.zeros(side * side) for name in SCRATCH_MATRICES},
+            **{name: _aligned(side * side) for name in SCRATCH_MATRICES},
             **{name: np.zeros(columns) for name in ("columns", "spare_columns", "sources")},
             **{name: np.zeros(side + STATUS_SIZE, dtype=np.int64) for name in ("seen", "order", "sequence", "status")},
             **{name: np.zeros(2 * system.m * n) for name in ("left", "right")},
@@ -108,6 +108,12 @@ def _structure(system: System, *, unscented: bool) -> dict[str, Any]:
         "correlated": correlated or (unscented and system.curved_observations.sum() > 1),
         "linear": is_linear(system),
     }
+
+
+def _aligned(size: int) -> Floats:
+    """Zeros that start on a cache line, so that no vector straddles two."""
+    room = np.zeros(size + 7)
+    return room[-room.ctypes.data % 64 // 8 :]
 
 
 def _nonzeros(linearised: Program, first: int, rows: int, n: int) -> Flags:

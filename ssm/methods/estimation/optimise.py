@@ -5,10 +5,12 @@ x += inv(J) g finish, with gradient g and information J. It has converged once t
 is negligible and no long stride does better.
 """
 
+import functools
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy.optimize import OptimizeResult, minimize
 
 from ssm.arrays import Flags, Floats
 from ssm.methods.estimation.hessian import Quadratic, local_quadratic, natural_steps, rounding
@@ -20,6 +22,8 @@ _MAGNITUDES = np.outer([1, -1], 10.0 ** np.arange(-40, 41, 2)).ravel()
 _ROUNDS = 12
 _NEGLIGIBLE = 1e-10  # a step that gains this little leaves the Hessian as it was
 _WORTHWHILE = 1e-4  # a gain in log-likelihood; a smaller one moves no estimate by a fiftieth of its error
+
+Reached = tuple[Floats, float]  # a point and its log-likelihood
 
 
 class Maximum(NamedTuple):
@@ -35,8 +39,7 @@ def maximise(f: Surface, unknowns: Unknowns, start: Floats) -> Maximum:
     scanned = coordinate_search(f, unknowns, start, loglik)
     if np.isinf(scanned[1]):
         scanned = _magnitude_search(f, unknowns, *scanned, unknowns.logarithmic)
-    starts = [scanned] if np.isinf(loglik) or scanned[1] == loglik else [(start, loglik), scanned]
-    x, loglik = max((ascend(f, unknowns, *each) for each in starts), key=lambda each: each[1])
+    x, loglik = best_ascent(f, unknowns, [scanned] if scanned[1] == loglik else [(start, loglik), scanned], 0)
     if np.isinf(loglik):
         return Maximum(start, loglik, Quadratic(0 * x, np.diag(0 * x), 1), converged=False)
     for _ in range(_ROUNDS):
@@ -48,13 +51,13 @@ def maximise(f: Surface, unknowns: Unknowns, start: Floats) -> Maximum:
             x, loglik = _magnitude_search(f, unknowns, x, loglik, ~felt)
         if maximum.converged and loglik < maximum.loglik + _WORTHWHILE:
             return maximum
-        x, loglik = ascend(f, unknowns, x, loglik)
+        x, loglik = _ascend(f, unknowns, x, loglik)
         if loglik < before + rounding(before):
             break
     return _newton(f, unknowns, x, loglik)._replace(converged=False)
 
 
-def coordinate_search(f: Surface, unknowns: Unknowns, x: Floats, loglik: float) -> tuple[Floats, float]:
+def coordinate_search(f: Surface, unknowns: Unknowns, x: Floats, loglik: float) -> Reached:
     """Try long strides: all the sizes together, then each parameter alone, for as long as that pays."""
     for _ in range(4):
         before = loglik
@@ -75,7 +78,7 @@ def coordinate_search(f: Surface, unknowns: Unknowns, x: Floats, loglik: float) 
 
 def _best_on_ladders(
     f: Surface, ladders: list[Floats], x: Floats, loglik: float, first: Floats | None = None
-) -> tuple[Floats, float]:
+) -> Reached:
     """The best point on some ladders, whose first rungs' log-likelihoods may be known."""
     best, rung = (x, loglik), 0
     while ladders:
@@ -89,7 +92,7 @@ def _best_on_ladders(
     return best
 
 
-def _magnitude_search(f: Surface, unknowns: Unknowns, x: Floats, loglik: float, lost: Flags) -> tuple[Floats, float]:
+def _magnitude_search(f: Surface, unknowns: Unknowns, x: Floats, loglik: float, lost: Flags) -> Reached:
     """Try every order of magnitude for these parameters: a start of 0 or 1 says nothing of the data's units."""
     for index in np.flatnonzero(lost):
         if len(values := _MAGNITUDES[(unknowns.lower[index] < _MAGNITUDES) & (unknowns.upper[index] > _MAGNITUDES)]):
@@ -97,7 +100,7 @@ def _magnitude_search(f: Surface, unknowns: Unknowns, x: Floats, loglik: float, 
     return x, loglik
 
 
-def _best(f: Surface, points: Floats, x: Floats, loglik: float, margin: float) -> tuple[Floats, float]:
+def _best(f: Surface, points: Floats, x: Floats, loglik: float, margin: float) -> Reached:
     logliks = f(points)
     return (points[logliks.argmax()], float(logliks.max())) if logliks.max() > loglik + margin else (x, loglik)
 
@@ -120,10 +123,18 @@ def _strides(unknowns: Unknowns, x: Floats, index: int) -> list[Floats]:
     return [np.array(list(dict.fromkeys(each.clip(lower, upper).tolist()))) for each in ladders]
 
 
-def ascend(f: Surface, unknowns: Unknowns, x: Floats, loglik: float) -> tuple[Floats, float]:
+def best_ascent(f: Surface, unknowns: Unknowns, starts: Sequence[Reached], margin: float) -> Reached:
+    """The highest peak from these starts. A later one must win by the margin."""
+    peaks: list[Reached] = []
+    for start in starts:
+        peaks.append(_ascend(f, unknowns, *start, peaks))
+    return functools.reduce(lambda best, peak: peak if peak[1] > best[1] + margin else best, peaks)
+
+
+def _ascend(f: Surface, unknowns: Unknowns, x: Floats, loglik: float, peaks: Sequence[Reached] = ()) -> Reached:
     """Quasi-Newton rounds, each in coordinates scaled afresh to the surface."""
     for _ in range(_ROUNDS if np.isfinite(loglik) else 0):
-        point, settled = _bfgs(f, unknowns, x, loglik)
+        point, settled = _bfgs(f, unknowns, x, loglik, peaks)
         reached = float(f(point[None])[0])
         gain = reached - loglik
         if gain > 0:
@@ -133,8 +144,8 @@ def ascend(f: Surface, unknowns: Unknowns, x: Floats, loglik: float) -> tuple[Fl
     return x, loglik
 
 
-def _bfgs(f: Surface, unknowns: Unknowns, x: Floats, loglik: float) -> tuple[Floats, bool]:
-    """The point reached, and whether it is level there and near enough for the scales still to hold."""
+def _bfgs(f: Surface, unknowns: Unknowns, x: Floats, loglik: float, peaks: Sequence[Reached]) -> tuple[Floats, bool]:
+    """The point reached, and whether to stop: it is just below a known peak, or level where the scales still hold."""
     steps = np.maximum(natural_steps(f, unknowns, x, loglik, 0.5, within=10), 1e-300)
     # asinh is a logarithm far from its anchor and linear near it, so a size can still reach zero.
     anchor = np.where(unknowns.logarithmic, 0, x)
@@ -163,12 +174,22 @@ def _bfgs(f: Surface, unknowns: Unknowns, x: Floats, loglik: float) -> tuple[Flo
         sides = np.where(np.isinf(logliks[1:]), logliks[0], logliks[1:]).reshape(2, -1)
         return logliks[0], (sides[0] - sides[1]) / np.maximum((up - down).diagonal(), 1e-300)
 
+    known = [((np.arcsinh((point - anchor) / width) - origin) / unit, height) for point, height in peaks]
+
+    def is_known(z: Floats, value: float) -> bool:
+        return any(0 < height - (loglik - value) < 0.1 and np.abs(z - peak).max() < 0.5 for peak, height in known)
+
+    def stop_at_known(intermediate_result: OptimizeResult) -> None:
+        if is_known(intermediate_result.x, intermediate_result.fun):
+            raise StopIteration
+
     settings = {"maxiter": 60 + 10 * len(x), "ftol": 1e-11, "gtol": 1e-5, "maxcor": 20}
     with np.errstate(all="ignore"):
         result = minimize(
-            loss, 0 * x, jac=True, method="L-BFGS-B", bounds=np.column_stack([low, high]), options=settings
+            loss, 0 * x, jac=True, method="L-BFGS-B", bounds=np.column_stack([low, high]), options=settings, callback=stop_at_known
         )
-    return natural(result.x), bool(np.abs(unit * result.x).max() < 4 and np.abs(result.jac).max() < 1e-3)
+    level = np.abs(unit * result.x).max() < 4 and np.abs(result.jac).max() < 1e-3
+    return natural(result.x), bool(level or is_known(result.x, result.fun))
 
 
 def _newton(f: Surface, unknowns: Unknowns, x: Floats, loglik: float) -> Maximum:
@@ -195,7 +216,7 @@ def _newton(f: Surface, unknowns: Unknowns, x: Floats, loglik: float) -> Maximum
     return Maximum(x, loglik, quadratic, converged=left < _WORTHWHILE)
 
 
-def _snapped(f: Surface, unknowns: Unknowns, x: Floats, loglik: float) -> tuple[Floats, float]:
+def _snapped(f: Surface, unknowns: Unknowns, x: Floats, loglik: float) -> Reached:
     """Put each parameter back at its start if it does as well there, or else on its bound."""
     bounds = np.where(x - unknowns.lower <= unknowns.upper - x, unknowns.lower, unknowns.upper)
     values = np.column_stack([unknowns.start, np.where(np.isfinite(bounds), bounds, unknowns.start)])
