@@ -13,7 +13,7 @@ from scipy.stats import qmc
 
 from ssm.arrays import Flags, Floats, Integers
 from ssm.methods.estimation.likelihood import Surface, Unknowns
-from ssm.methods.estimation.optimise import ascend
+from ssm.methods.estimation.optimise import best_ascent
 from ssm.spec.expressions import Expression, names_in
 from ssm.spec.model import Model
 
@@ -84,13 +84,10 @@ def find_starts(
     shapes = roles.guessed & ~sizes & ~free
     count = int(np.clip(_CLIMBS * 100 // len(x) ** 2, 0, _CLIMBS if shapes.any() else 3 * (sizes.sum() > 1)))
     starts = [x, *_further(f, unknowns, x, sizes, shapes, len(observed), max(count, int(shapes.any())))]
-    best, height = x, -np.inf
-    for start in starts:
-        loglik = float(f(start[None])[0])
-        point, loglik = ascend(f, unknowns, start, loglik) if smooth else (start, loglik)
-        if loglik > height + _BETTER:
-            best, height = point, loglik
-    return x, best
+    logliks = f(np.array(starts))
+    if not smooth:
+        return starts[int((logliks >= logliks.max() - _BETTER).argmax())]
+    return best_ascent(f, unknowns, list(zip(starts, logliks.tolist(), strict=True)), _BETTER)[0]
 
 
 def _spreads(values: Floats) -> tuple[float, float]:
