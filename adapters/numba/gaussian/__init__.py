@@ -8,7 +8,7 @@ import numpy as np
 from ssm.arrays import Flags, Floats, Integers
 from ssm.backends import FilterArrays, FilterProblem, Program, System
 from ssm.limits import require_memory
-from ssm.methods.filtering.gaussian.structure import bending_states, is_linear
+from ssm.methods.filtering.gaussian.structure import bending_states, is_linear, is_time_invariant
 from ssm.methods.filtering.gaussian.truncation import truncate_estimates
 
 from ..compiler import native
@@ -60,6 +60,9 @@ class GaussianFilter(CompiledFilter):
     def make_room(self, series: Integers, *, in_step: bool) -> None:
         apart = self.pause_size * in_step
         self.struct.set(paused=np.empty(len(series) * apart + self.pause_size), paused_apart=apart)
+        # An unrolled step costs less than watching for a steady state would.
+        watching = not (in_step or hasattr(self.workspace, "unrolled_update"))
+        self.struct.set(time_invariant=watching and is_time_invariant(self.problem.system))
 
     def storing(self, *, in_step: bool, smoothed: bool = False) -> "GaussianFilter":
         super().storing(in_step=in_step, smoothed=smoothed)

@@ -10,10 +10,10 @@ from ..algebra import copy
 from ..compiler.kernels import inline, kernel, part
 from ..compiler.structs import call_native
 from ..failures import report_failure
-from . import diffuse, square_root
+from . import diffuse, square_root, steady_state
 from .linearising import is_diffuse
 from .steps import DELICATE, predict, set_clock, start, store, update
-from .workspace import CAREFUL, CAREFUL_UNTIL, SAFE_ROW, STATUS_SIZE, Workspace
+from .workspace import CAREFUL, CAREFUL_UNTIL, SAFE_ROW, SETTLING, STATUS_SIZE, Workspace
 
 
 @kernel
@@ -28,11 +28,12 @@ def filter_items(w: Workspace, first_item: int, end_item: int, first_phase: int,
         w.status[CAREFUL_UNTIL] = 0
         if first_phase:
             _pause(w, w.paused[item * w.paused_apart :], True)
+        w.status[SETTLING] = steady_state.MOVING
         while phase < min(end_phase, phases) and not failed:
             row = first_row + (phase >> 1)
             if phase & 1:
                 special = w.status[CAREFUL] or is_diffuse(w)
-                failed, held = _update(w, held, row, parameter)
+                failed, held = _update(w, held, row, phase == 1, parameter)
                 loglik += w.outcome[0]
                 if special:
                     _end_careful_row(w, item, 1 + (phase >> 1))
@@ -40,7 +41,7 @@ def filter_items(w: Workspace, first_item: int, end_item: int, first_phase: int,
                 failed, held = _predict(w, held, series, row, parameter)
             phase += failed == 0
             if failed == DELICATE:
-                w.status[CAREFUL_UNTIL] = phase | 1
+                w.status[CAREFUL_UNTIL], w.status[SETTLING] = phase | 1, steady_state.MOVING
                 failed, phase, loglik, held = start(w, series, parameter, True), 0, 0.0, w.belief
         w.loglik[item] += loglik
         if failed:
@@ -104,6 +105,10 @@ def take_unrolled(w: Workspace, address: int, held: Floats, signal: Floats, extr
 
 @inline
 def _predict(w: Workspace, held: Floats, series: int, row: int, parameter: Floats) -> tuple[int, Floats]:
+    if w.status[SETTLING] and not steady_state.is_regular(w, row):
+        w.status[SETTLING] = steady_state.MOVING
+    if w.status[SETTLING] == steady_state.SETTLED:
+        return steady_state.predict(w, series, row, parameter), held
     for k in range(w.steps[row]):
         signal = set_clock(w, series, row, k)
         if k:
@@ -117,6 +122,8 @@ def _predict(w: Workspace, held: Floats, series: int, row: int, parameter: Float
                 return failed, held
     if w.steps[row] == 0:
         held = bring_home(w, held)
+    if w.status[SETTLING]:
+        copy(held, w.settled_predicted, w.n + w.n * w.n)
     if w.storing:
         diffuse.complete(w)
         store(w, held, row, w.predicted_mean, w.predicted_sd, w.predicted_cov)
@@ -124,7 +131,7 @@ def _predict(w: Workspace, held: Floats, series: int, row: int, parameter: Float
 
 
 @inline
-def _update(w: Workspace, held: Floats, row: int, parameter: Floats) -> tuple[int, Floats]:
+def _update(w: Workspace, held: Floats, row: int, first: bool, parameter: Floats) -> tuple[int, Floats]:
     m, result, signal = w.m, w.unrolled_update_result, w.signals[row * w.signal_count :]
     w.clock[0], w.clock[1] = w.t[row], w.nominal_step
     if take_unrolled(w, w.unrolled_update, held, signal, w.observed[row * m :], result):
@@ -135,7 +142,13 @@ def _update(w: Workspace, held: Floats, row: int, parameter: Floats) -> tuple[in
             w.predicted_observation_sd[row * m + i] = rest[1 + m + i]
     else:
         held = bring_home(w, held)
-        failed = update(w, row, parameter, w.storing != 0)
+        if w.status[SETTLING] == steady_state.SETTLED:
+            failed = steady_state.update(w, row, parameter)
+        else:
+            plain = w.time_invariant and not (first or w.status[CAREFUL] or is_diffuse(w))
+            failed = update(w, row, parameter, w.storing != 0)
+            if plain and steady_state.is_regular(w, row):
+                steady_state.watch(w)
         if failed:
             return failed, held
     if w.storing:

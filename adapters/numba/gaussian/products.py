@@ -38,31 +38,21 @@ def combine(
                 value += weights[chosen[position] * step] * rows[chosen[position] * stride + j]
             target[j] = value
         return
-    # The last four overlap the others unless four divides the width, so they are read first and written last.
-    last, j = load(base[width - 4 :]), 0
-    for position in range(count):
-        k = chosen[position]
-        last = fused(spread(weights[k * step]), load(rows[k * stride + width - 4 :]), last)
-    while j + 16 < width:
-        a, b, c, d = load(base[j:]), load(base[j + 4 :]), load(base[j + 8 :]), load(base[j + 12 :])
+    # Blocks of sixteen, in four sums. Those that would pass the end move back, within their own block.
+    i = 0
+    while i < width:
+        end = width if width - i <= 16 else min(i + 16, width - 4)
+        j, k, last = min(i + 4, end - 4), min(i + 8, end - 4), end - 4
+        a, b, c, d = load(base[i:]), load(base[j:]), load(base[k:]), load(base[last:])
         for position in range(count):
-            k = chosen[position]
-            weight, row = spread(weights[k * step]), rows[k * stride + j :]
-            a, b = fused(weight, load(row), a), fused(weight, load(row[4:]), b)
-            c, d = fused(weight, load(row[8:]), c), fused(weight, load(row[12:]), d)
-        store(target[j:], a)
-        store(target[j + 4 :], b)
-        store(target[j + 8 :], c)
-        store(target[j + 12 :], d)
-        j += 16
-    while j + 4 < width:
-        a = load(base[j:])
-        for position in range(count):
-            k = chosen[position]
-            a = fused(spread(weights[k * step]), load(rows[k * stride + j :]), a)
-        store(target[j:], a)
-        j += 4
-    store(target[width - 4 :], last)
+            weight, row = spread(weights[chosen[position] * step]), rows[chosen[position] * stride :]
+            a, b = fused(weight, load(row[i:]), a), fused(weight, load(row[j:]), b)
+            c, d = fused(weight, load(row[k:]), c), fused(weight, load(row[last:]), d)
+        store(target[i:], a)
+        store(target[j:], b)
+        store(target[k:], c)
+        store(target[last:], d)
+        i = end
 
 
 @part

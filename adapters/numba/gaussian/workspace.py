@@ -93,6 +93,9 @@ class Workspace(Struct):
     status: Integers  # see the names below
     paused: Floats  # between calls: one state of the filter for each item, or one for all if each runs to its end
     paused_apart: int
+    time_invariant: int  # and not taken a row at a time
+    settled_predicted: Floats  # a belief
+    settled_filtered: Floats  # a covariance
     smoothing: int
     history: Floats  # by row: the filtered mean and covariance, if the results do not hold them
     careful_rows: Integers  # by item: how many rows took the square-root form
@@ -161,8 +164,8 @@ class Workspace(Struct):
 
 # Entries of `status`. UNSEEN columns are for γ, and those up to APART for δ. The root has WIDTH columns.
 # HEIGHT counts the passengers too. SAFE_ROW says that the covariance form could have taken the last row.
-# The smoother is WAITING while it lacks room for links.
-CAREFUL, CAREFUL_UNTIL, UNSEEN, APART, WIDTH, HEIGHT, SAFE_ROW, DIFFUSE, WAITING, STATUS_SIZE = range(10)
+# The smoother is WAITING while it lacks room for links. SETTLING is the stage in `steady_state`.
+CAREFUL, CAREFUL_UNTIL, UNSEEN, APART, WIDTH, HEIGHT, SAFE_ROW, DIFFUSE, WAITING, SETTLING, STATUS_SIZE = range(11)
 
 SCRATCH_VECTORS = (
     *("moments", "residual", "size", "noises", "variances", "innovations", "outcome", "pivots", "remainder", "point"),
@@ -171,5 +174,5 @@ SCRATCH_VECTORS = (
 SCRATCH_MATRICES = (
     *("belief", "slope", "noise", "transition", "seen_slope", "seen_noise", "rows", "gains", "unit", "rises"),
     *("product", "infinite", "equations", "adjoint", "earlier_adjoint"),
-    *("other_product", "zeros", "moves", "mixes"),
+    *("other_product", "zeros", "moves", "mixes", "settled_predicted", "settled_filtered"),
 )

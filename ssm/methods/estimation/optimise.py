@@ -20,7 +20,7 @@ _LADDERS = 10.0 ** np.outer([1, -1], [0.5, 1, 1.5, 2, 3, 4])  # factors, outward
 _DOWNHILL = 4.0  # a ladder is left once it has lost this much log-likelihood
 _MAGNITUDES = np.outer([1, -1], 10.0 ** np.arange(-40, 41, 2)).ravel()
 _ROUNDS = 12
-_NEGLIGIBLE = 1e-10  # a step that gains this little leaves the Hessian as it was
+_NEGLIGIBLE = 1e-13  # a step that gains this little leaves the Hessian as it was
 _WORTHWHILE = 1e-4  # a gain in log-likelihood; a smaller one moves no estimate by a fiftieth of its error
 
 Reached = tuple[Floats, float]  # a point and its log-likelihood
@@ -186,7 +186,13 @@ def _bfgs(f: Surface, unknowns: Unknowns, x: Floats, loglik: float, peaks: Seque
     settings = {"maxiter": 60 + 10 * len(x), "ftol": 1e-11, "gtol": 1e-5, "maxcor": 20}
     with np.errstate(all="ignore"):
         result = minimize(
-            loss, 0 * x, jac=True, method="L-BFGS-B", bounds=np.column_stack([low, high]), options=settings, callback=stop_at_known
+            loss,
+            0 * x,
+            jac=True,
+            method="L-BFGS-B",
+            bounds=np.column_stack([low, high]),
+            options=settings,
+            callback=stop_at_known,
         )
     level = np.abs(unit * result.x).max() < 4 and np.abs(result.jac).max() < 1e-3
     return natural(result.x), bool(level or is_known(result.x, result.fun))

@@ -47,6 +47,16 @@ def test_a_model_too_large_to_unroll(backend):
     assert_matches(ssm.filter(model.spec, model.data, backend=backend), model.statsmodels())
 
 
+def test_a_steady_state_ends_at_each_gap():
+    model = Linear.random(3, n=18, m=4, steps=900, gaps=0.002)
+    model.F *= 0.6
+    run, reference = ssm.filter(model.spec, model.data, backend="numba"), model.statsmodels()
+    assert_matches(run, reference)
+    close(run.predicted_observation_sd**2, np.diagonal(reference.forecasts_error_cov))
+    repeats = (run.filtered_cov.values[1:] == run.filtered_cov.values[:-1]).all(axis=(1, 2))
+    assert 0.5 < repeats.mean() < 0.99
+
+
 @pytest.mark.parametrize("diffuse", [False, True])
 def test_scales_that_differ_by_1e12_change_nothing(gaussian, diffuse):
     model = Linear.random(1, n=3, m=2, diffuse=diffuse)

@@ -5,6 +5,7 @@ import functools
 import numpy as np
 
 from ssm.arrays import Flags
+from ssm.graph.derivatives import jacobian
 from ssm.graph.nodes import ancestors
 from ssm.system.system import System
 
@@ -13,6 +14,17 @@ def is_linear(system: System) -> bool:
     """Whether one linearisation holds at every state."""
     curved = system.curved_states.any() or system.curved_observations.any()
     return not (curved or system.features & {"angles", "bounds", "state-dependent noise"})
+
+
+@functools.lru_cache(maxsize=64)
+def is_time_invariant(system: System) -> bool:
+    """Whether it is linear, with slopes and noise that depend on neither the time nor the inputs."""
+    equations = system.equations
+    rows = jacobian([*system.stepped.state, *system.expected], equations.state)
+    entries = [
+        each for matrix in (*rows, equations.process_cov(), equations.observation_cov()) for each in matrix.values()
+    ]
+    return is_linear(system) and {equations.t, *equations.signal}.isdisjoint(ancestors(entries))
 
 
 @functools.lru_cache(maxsize=64)
