@@ -86,8 +86,8 @@ def find_starts(
     starts = [x, *_further(f, unknowns, x, sizes, shapes, len(observed), max(count, int(shapes.any())))]
     logliks = f(np.array(starts))
     if not smooth:
-        return starts[int((logliks >= logliks.max() - _BETTER).argmax())]
-    return best_ascent(f, unknowns, list(zip(starts, logliks.tolist(), strict=True)), _BETTER)[0]
+        return x, starts[int((logliks >= logliks.max() - _BETTER).argmax())]
+    return x, best_ascent(f, unknowns, list(zip(starts, logliks.tolist(), strict=True)), _BETTER)[0]
 
 
 def _spreads(values: Floats) -> tuple[float, float]:

@@ -21,9 +21,8 @@ def is_time_invariant(system: System) -> bool:
     """Whether it is linear, with slopes and noise that depend on neither the time nor the inputs."""
     equations = system.equations
     rows = jacobian([*system.stepped.state, *system.expected], equations.state)
-    entries = [
-        each for matrix in (*rows, equations.process_cov(), equations.observation_cov()) for each in matrix.values()
-    ]
+    entries = [each for row in rows for each in row.values()]
+    entries += [*equations.process_cov().values(), *equations.observation_cov().values()]
     return is_linear(system) and {equations.t, *equations.signal}.isdisjoint(ancestors(entries))
 
 
