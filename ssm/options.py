@@ -74,8 +74,8 @@ class ObservabilityOptions(_Reporting, total=False):
 
 class ControlOptions(_Seeded, total=False):
     method: Annotated[
-        Literal["direct", "pontryagin", "bang-bang", "lqr", "mpc"],
-        Option("direct", "The method: direct, pontryagin, bang-bang, lqr or mpc."),
+        Literal["direct", "pontryagin", "bang-bang", "lqr", "mpc", "evolution"],
+        Option("direct", "The method: direct, pontryagin, bang-bang, lqr, mpc or evolution."),
     ]
     intervals: Annotated[int | None, Option(None, "Control intervals; else from time.step.", minimum=1)]
     solver: Annotated[str, Option("casadi", "The backend that optimises: casadi or a plug-in.")]
@@ -87,6 +87,9 @@ class ControlOptions(_Seeded, total=False):
     A: Annotated[Matrix | None, Option(None, "lqr: the transition matrix, if not the Jacobian.", "matrix")]
     B: Annotated[Matrix | None, Option(None, "lqr: the control matrix, if not the Jacobian.", "matrix")]
     affine: Annotated[bool, Option(False, "lqr: keep the linearisation's constant term.")]
+    points: Annotated[int, Option(20, "Points of the front, with objective.against.", minimum=2)]
+    population: Annotated[int | None, Option(None, "evolution: members; else from the unknowns' count.", minimum=5)]
+    generations: Annotated[int, Option(1000, "evolution: the most generations to run.", minimum=1)]
     lookahead: Annotated[int | None, Option(None, "mpc: steps planned ahead; else all.", minimum=1)]
     plant: Annotated[
         dict[str, float] | None, Option(None, "lqr, mpc: the plant's parameters, where they differ.", "mapping")
@@ -101,6 +104,7 @@ class ControlOptions(_Seeded, total=False):
 
 class InvertOptions(_Seeded, total=False):
     backend: Annotated[str, Option("pymoo", "The search: pymoo, scipy or a plug-in.")]
+    algorithm: Annotated[Literal["de", "cmaes"], Option("de", "Differential evolution (de) or CMA-ES (cmaes).")]
     misfit: Annotated[
         Literal["squares", "relative", "log1p"], Option("squares", "The misfit: squares, relative or log1p.")
     ]

@@ -1,7 +1,11 @@
-"""Differential evolution by pymoo, set to be plain DE/rand/1/bin."""
+"""Global searches by pymoo. `evolve` is set to be plain DE/rand/1/bin, as published results need."""
+
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
+from ssm.arrays import Floats
 from ssm.backends import Search
 
 
@@ -26,3 +30,18 @@ def evolve(search: Search) -> None:
         replaced = scores <= costs
         population[replaced], members[replaced], costs[replaced] = trials[replaced], points[replaced], scores[replaced]
         search.record(members, costs)
+
+
+def cmaes(search: Search) -> None:
+    from . import algorithms
+
+    algorithms.cmaes(search)
+
+
+def explore(
+    score: Callable[[Floats], tuple[Floats, Floats]], first: Floats, random: Any, generations: int, tolerance: float
+) -> tuple[Floats, bool]:
+    """For `control`: the last generation, and whether it settled. `score` gives members' costs and their excess."""
+    from . import algorithms
+
+    return algorithms.explore(score, first, random, generations, tolerance)

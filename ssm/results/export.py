@@ -10,8 +10,19 @@ from ssm.spec.building import with_parameters
 from ssm.spec.yaml_text import write_yaml
 from ssm.text import FORMULA_STARTS
 
-_ACROSS = ("state", "observation", "control", "input", "parameter", "shock", "source", "definition", "constraint")
-_DOWN = ("series", "origin", "run", "restart", "subset", "time", "measurement", "x")
+_ACROSS = (
+    "state",
+    "observation",
+    "control",
+    "input",
+    "parameter",
+    "shock",
+    "source",
+    "definition",
+    "constraint",
+    "goal",
+)
+_DOWN = ("series", "origin", "run", "point", "restart", "subset", "time", "measurement", "x")
 
 
 def write_table(table: pd.DataFrame, path: PathLike) -> None:

@@ -38,6 +38,7 @@ _LONG_NAMES = {
     "multipliers": "the gain in the objective from loosening the constraint by one unit",
     "bound_multipliers": "the gain in the objective from loosening the state's bound by one unit",
     "shadow_prices": "the change in the objective from one more unit of the definition",
+    "front": "the value of each goal at each point of the Pareto front",
     "steady_costate": "the costate in the optimal steady state, in current value",
     "steady_eigenvalue": "the roots of the linearised conditions of optimality",
     "data_values": "the data that the run used",

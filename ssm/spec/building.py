@@ -20,6 +20,7 @@ from ssm.spec.model import (
     Constraint,
     Control,
     Covariances,
+    Goal,
     Model,
     Objective,
     Observation,
@@ -326,16 +327,25 @@ class _Builder:
             entries[pair[0], pair[-1]] = self.read(formula, path, allowed)
         return entries
 
-    def objective(self, section: schema.ObjectiveSection) -> Objective:
+    def goal(self, name: str, section: schema.GoalSection, path: KeyPath) -> Goal:
         if section.minimize is not None and section.maximize is not None:
-            raise self.error(("objective", "maximize"), "give 'minimize' or 'maximize', not both.")
+            raise self.error((*path, "maximize"), "give 'minimize' or 'maximize', not both.")
         key = "minimize" if section.maximize is None else "maximize"
         if getattr(section, key) is None:
-            raise self.error(("objective",), "give 'minimize' or 'maximize'; 0 will do beside 'terminal'.")
+            raise self.error(path, "give 'minimize' or 'maximize'; 0 will do beside 'terminal'.")
+        running = self.read(getattr(section, key), (*path, key), uses.ANYTHING)
+        terminal = self.read(section.terminal, (*path, "terminal"), self.at_end(section.terminal))
+        return Goal(name, key == "maximize", running, terminal)
+
+    def objective(self, section: schema.ObjectiveSection) -> Objective:
+        first, path = self.goal("objective", section, ("objective",)), ("objective", "against")
+        if "objective" in section.against:
+            raise self.error((*path, "objective"), "the first goal has this name; choose another.")
         return Objective(
-            maximize=key == "maximize",
-            running=self.read(getattr(section, key), ("objective", key), uses.ANYTHING),
-            terminal=self.read(section.terminal, ("objective", "terminal"), self.at_end(section.terminal)),
+            maximize=first.maximize,
+            running=first.running,
+            terminal=first.terminal,
+            against=tuple(self.goal(name, each, (*path, name)) for name, each in section.against.items()),
             constraints=self.constraints("constraints", section.constraints, uses.ANYTHING),
             final=self.constraints("final", section.final, self.at_end(*section.final)),
             free_end=section.free_end,

@@ -116,6 +116,14 @@ class Constraint:
 
 
 @dataclass(frozen=True)
+class Goal:
+    name: str
+    maximize: bool
+    running: Expression
+    terminal: Expression
+
+
+@dataclass(frozen=True)
 class Objective:
     maximize: bool
     running: Expression
@@ -123,6 +131,7 @@ class Objective:
     constraints: tuple[Constraint, ...]
     final: tuple[Constraint, ...]
     free_end: bool
+    against: tuple[Goal, ...] = ()
 
 
 @dataclass(frozen=True, eq=False, repr=False)

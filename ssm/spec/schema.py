@@ -204,13 +204,17 @@ class RootsSection(Section):
     invertible: list[list[str]] = Field(default_factory=list)
 
 
-class ObjectiveSection(Section):
+class GoalSection(Section):
     minimize: Formula | None = None
     maximize: Formula | None = None
     terminal: Formula = 0
+
+
+class ObjectiveSection(GoalSection):
     constraints: list[str] = Field(default_factory=list)
     final: list[str] = Field(default_factory=list)
     free_end: bool = False
+    against: dict[str, GoalSection] = Field(default_factory=dict, description="Other goals, for a Pareto front.")
 
 
 Choice = str | int | float | bool

@@ -36,6 +36,7 @@ class _Workspace(Struct):
     size: int
     unknowns: int
     parameter_count: int
+    by_row: int
     block: int  # the most lanes in one
     stride: int  # between the rows of the arrays below
     state: Floats
@@ -71,6 +72,7 @@ class PathSolver:
             size=recurrence.start.size,
             unknowns=recurrence.unknowns,
             parameter_count=recurrence.parameters,
+            by_row=recurrence.by_row,
             stride=stride,
             block=min(stride, self._step.block),
             state=state,
@@ -82,8 +84,8 @@ class PathSolver:
 
     def __call__(self, parameters: Floats) -> tuple[Floats, Flags]:
         given, lanes = np.array(parameters, dtype=float, order="C"), parameters.shape[1]
-        if len(given) != self._work.parameter_count:
-            raise ValueError(f"expected {self._work.parameter_count} parameters, not {len(given)}")
+        if len(given) != (expected := self._work.parameter_count + self._work.by_row * (self._work.rows - 2)):
+            raise ValueError(f"expected {expected} parameters, not {len(given)}")
         values, health = np.empty((self._count, lanes)), np.zeros(lanes)
         _solve(self._work, self._start, self._step, self._report, given, values, health)
         return values, health == 0
@@ -105,6 +107,10 @@ def _solve(
                 work.parameters[entry * stride + lane] = given[entry, first + min(lane, lanes - 1)]
         _run(work, start, work.signals, work.t0, work.nominal_step, work.state, padded)
         for row in range(work.rows):
+            for entry in range(work.parameter_count - work.by_row * (row > 1), work.parameter_count):
+                for lane in range(padded):
+                    value = given[entry + (row - 1) * work.by_row, first + min(lane, lanes - 1)]
+                    work.parameters[entry * stride + lane] = value
             _reach(work, step, row, padded)
             if work.firsts[row + 1] > work.firsts[row]:
                 signals = work.signals[row * work.signal_count :]
@@ -133,7 +139,7 @@ def _run(work: _Workspace, tape: Tape, signals: Floats, t: float, dt: float, res
 def _reach(work: _Workspace, step: Tape, row: int, lanes: int) -> None:
     begin, dt = work.t[row - 1] if row else work.t0, work.dt[row]
     signals = work.signals[max(row - 1, 0) * work.signal_count :]
-    if row == 0 or dt != work.dt[row - 1]:
+    if row == 0 or work.by_row or dt != work.dt[row - 1]:
         work.clock[1] = dt
         prepare_tape(step, work.state, signals, work.parameters, work.clock, work.guess, lanes, work.stride)
     for index in range(work.steps[row]):

@@ -2,7 +2,7 @@
 
 import dataclasses
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from ssm.registry import load_backend
 from ssm.spec.model import Model
 from ssm.system.evaluation import Known, advance, evaluate
 from ssm.system.system import System, system_of
+from ssm.system.timeline import Timeline
 
 
 @dataclass(frozen=True)
@@ -84,6 +85,12 @@ def endless(model: Model, intervals: int) -> Grid:
         raise model.document.error(("time", "start"), "without data, `start` must be a number, not a date.")
     t = float(start) + np.arange(intervals + 1) * float(model.time.step)
     return Grid(t, np.ones(intervals, dtype=np.int64), np.empty((intervals + 1, 0)))
+
+
+class Guess(NamedTuple):
+    states: Floats  # by node
+    controls: Floats
+    stretch: float = 1.0  # of time, with a free end
 
 
 @dataclass(frozen=True)
@@ -175,6 +182,16 @@ class Problem:
         """A program's arguments, from inputs and controls that are each one vector, or one per point."""
         length = dt if self.continuous and dt is not None else self.model.time.step
         return [*inputs.T, *controls.T], self.parameters, (t, length)
+
+    def timeline(self, grid: Grid) -> Timeline:
+        """One series, with nothing observed yet and the controls at their guesses."""
+        rows, step = len(grid.t), float(self.model.time.step)
+        dt = np.append(step, np.diff(grid.t) / grid.steps) if self.continuous else np.full(rows, step)
+        signals, observed = (
+            np.hstack([grid.inputs, np.tile(self.guess, (rows, 1))]),
+            np.full((rows, self.system.m), np.nan),
+        )
+        return Timeline(np.array([0, rows]), grid.t[:1], grid.t, np.append(0, grid.steps), dt, signals, observed)
 
     def rollout(self, grid: Grid, controls: Floats, *, confined: bool = False) -> Floats:
         """The state at each node under these controls. It is NaN once the dynamics break down."""

@@ -43,6 +43,7 @@ class Settings:
     target: float | None = None
     tolerance: float = 1e-6  # costs that differ by this share of their size count as equal
     guess: Floats | None = None  # a member of the first population
+    algorithm: Literal["de", "cmaes"] = "de"
 
 
 @dataclass(frozen=True)
@@ -60,16 +61,18 @@ class SearchBackend(Protocol):
         """Start from `search.first`, score members by `costs`, and `record` each generation until that says stop."""
 
 
-def search_backend(name: str) -> SearchBackend:
-    backend: SearchBackend = load_backend(name, "evolve", "search")
-    return backend
+def search_backend(name: str, algorithm: str = "de") -> Callable[["Search"], None]:
+    """A backend's function for this algorithm. One may have `cmaes` beside `evolve`, on the same terms."""
+    function, purpose = ("evolve", "search") if algorithm == "de" else (algorithm, "search by CMA-ES")
+    search: Callable[[Search], None] = getattr(load_backend(name, function, purpose), function)
+    return search
 
 
 def minimise(backend: str, cost: Cost, lower: Floats, upper: Floats, seed: int, settings: Settings) -> Evolved:
     """The least cost within finite bounds."""
     search = Search(cost, lower, upper, seed, settings)
     if search.stop_reason is None:
-        search_backend(backend).evolve(search)
+        search_backend(backend, settings.algorithm)(search)
     if search.stop_reason is None:
         raise SolverError(f"the backend {quote(backend)} gave up before `record` told it to stop.")
     return Evolved(search._best, search._lowest, np.array(search._history), search.stop_reason)

@@ -35,6 +35,7 @@ class Recurrence:
     varying: tuple[int, ...]  # the entries of the parameters that differ between lanes
     nominal_step: float  # the dt that `start` and `report` see
     steady: Start | None = None  # finds the steady states that `start` reads, after the model's parameters
+    by_row: int = 0  # so many of the last parameters take new values, given after them, on the way to each later row
 
 
 class Solver(Protocol):

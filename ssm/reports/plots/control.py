@@ -1,8 +1,10 @@
 """The plot of `control`: states, controls with their bounds, definitions, costates and multipliers."""
 
+import itertools
 import math
 from typing import Any
 
+import matplotlib as mpl
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -10,6 +12,7 @@ from matplotlib.figure import Figure
 
 from ssm.arrays import Floats
 from ssm.graph.nodes import Graph
+from ssm.methods.control.goals import goals_of
 from ssm.reports.plots import style
 from ssm.reports.plots.families import draw_family
 from ssm.results.provenance import model_of_run, options_of_run
@@ -23,6 +26,9 @@ _MOST_MARKS = 12
 
 def draw(figure: Figure, run: xr.Dataset) -> None:
     model = model_of_run(run)
+    if "point" in run.dims:
+        _draw_front(figure, run, model)
+        return
     if "derived" in run:
         run = run.isel(definition=run["derived"].notnull().any([d for d in run["derived"].dims if d != "definition"]))
     every = {
@@ -60,6 +66,28 @@ def draw(figure: Figure, run: xr.Dataset) -> None:
     counts = {dim: [sum(map(len, each)) for each in (drawn, every.get(dim, []))] for dim, drawn in shown}
     cut = [f"The first {some} of {total} {dim}s." for dim, (some, total) in counts.items() if some < total]
     style.finish(figure, run, " ".join([*cut, model.description or ""]).strip())
+
+
+def _draw_front(figure: Figure, run: xr.Dataset, model: Model) -> None:
+    """Each pair of goals, then the paths, in a colour for each point."""
+    goals, colours = goals_of(model), mpl.colormaps["viridis"](np.linspace(0, 0.92, run.sizes["point"]))
+    pairs = list(itertools.combinations(goals, 2))[:3]
+    paths = [(dim, name) for dim in ("state", "control") for name in run[dim].values[:_MOST_IN_A_ROW]]
+    grid = style.panels(figure, len(pairs) + len(paths))
+    for axes, pair in zip(grid, pairs, strict=False):
+        y, x = (run["front"].sel(goal=goal.name) for goal in pair)
+        axes.scatter(x, y, c=colours, s=14)
+        up, across = (style.literal(f"{goal.name} ({'maximise' if goal.maximize else 'minimise'})") for goal in pair)
+        axes.set(title="Pareto front", xlabel=across, ylabel=up)
+    for axes, (dim, name) in zip(grid[len(pairs) :], paths, strict=True):
+        for index, colour in enumerate(colours):
+            path = run[f"{dim}s"].sel({dim: name}).isel(point=index)
+            time = run["times"].isel(point=index) if "times" in run else run["time"]
+            drawstyle = "steps-post" if dim == "control" else "default"
+            axes.plot(time, path.fillna(path.shift(time=1)), color=colour, linewidth=0.8, drawstyle=drawstyle)
+        style.name_panel(axes, run, dim, name)
+        axes.set_xlabel(style.time_label(run))
+    style.finish(figure, run, model.description)
 
 
 def _binds(run: xr.Dataset, constraint: str) -> bool:

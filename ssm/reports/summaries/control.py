@@ -6,6 +6,7 @@ import xarray as xr
 from ssm.dates.calendar import time_text
 from ssm.errors import counted, listing, quote
 from ssm.methods.control.arcs import NEAR
+from ssm.methods.control.goals import goals_of
 from ssm.reports.summaries import text
 from ssm.results.provenance import model_of_run, options_of_run
 from ssm.spec.model import Model
@@ -13,6 +14,7 @@ from ssm.spec.model import Model
 _MOST_CONDITIONS = 8
 _MOST_SWITCHES = 4
 _MOST_GAINS = 5
+_MOST_POINTS = 10
 _ZERO = 1e-8  # of a path's size, as a solver reaches zero only to its tolerance
 
 
@@ -25,6 +27,8 @@ def describe(run: xr.Dataset) -> list[str]:
         facts.append(f"closed loop on the {options['filter']}'s {options['feedback']} state")
     if options.get("plant"):
         facts.append("the plant has " + listing(f"{name} = {value:g}" for name, value in options["plant"].items()))
+    if "front" in run and "point" in run.dims:
+        return [f"{facts[0]}; a Pareto front of {run.sizes['point']} points", *_front(run, model)]
     limit = 4 if options["method"] == "pontryagin" else 6
     paragraphs = [_objective(run, model), _states(run, limit), _controls(run, model, limit)]
     paragraphs += [_constraints(run, limit), _steady(run, model, limit)]
@@ -33,6 +37,24 @@ def describe(run: xr.Dataset) -> list[str]:
     if "gain" in run:
         paragraphs.append(_rule(run))
     return ["; ".join(facts), *paragraphs]
+
+
+def _front(run: xr.Dataset, model: Model) -> list[str]:
+    """Points evenly along it. With two goals, what a unit of the second costs in the first, between neighbours."""
+    values, aims = run["front"].values, {goal.name: "max" if goal.maximize else "min" for goal in goals_of(model)}
+    header = ["point", *(f"{quote(name, 24)[1:-1]} ({aims[name]})" for name in run["goal"].values)]
+    columns = list(values.T)
+    if len(columns) == 2 and len(values) > 1:
+        with np.errstate(all="ignore"):
+            columns.append(np.gradient(columns[0]) / np.gradient(columns[1]))
+        header.append("slope")
+    shown = np.unique(np.linspace(0, len(values) - 1, _MOST_POINTS).round().astype(int))
+    rows = [[run["point"].values[i], *(text.figure(column[i], 7) for column in columns)] for i in shown]
+    reasons = listing(dict.fromkeys(run["stop_reason"].values.tolist()), 2)
+    return [
+        text.table(header, rows, _MOST_POINTS),
+        text.prose(f"{reasons}; largest violation {text.figure(run['violation'].max(), 2)}"),
+    ]
 
 
 def _span(run: xr.Dataset) -> str:

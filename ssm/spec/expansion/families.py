@@ -305,6 +305,8 @@ class _Expander:
         """A constraint holds for every member of the sets that it leaves open."""
 
         def instances(text: Any, path: KeyPath, *, each: bool) -> list[Any]:
+            if isinstance(text, dict):  # the goals of `against`
+                return [{name: instances(part, (*path, name), each=False)[0] for name, part in text.items()}]
             if not isinstance(text, str):
                 return [text]
             with self.at(path):

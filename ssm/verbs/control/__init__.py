@@ -21,6 +21,7 @@ _METHODS_OF = {
     "switches": ("bang-bang",),
     **dict.fromkeys(("about", "A", "B", "affine"), ("lqr",)),
     "lookahead": ("mpc",),
+    **dict.fromkeys(("population", "generations"), ("evolution",)),
     **dict.fromkeys(("filter", "plant"), _FEEDBACK),
 }
 _ABILITIES = {"pontryagin": "linearizer", "bang-bang": "branch_and_bound", "lqr": "riccati"}
@@ -39,8 +40,8 @@ def control(
     """Find the controls u that optimise a model's objective.
 
     That is the sum or integral of L(x, u, t), plus a terminal term, subject to the dynamics, the bounds and the
-    constraints. `direct`, `pontryagin` and `bang-bang` give a plan. `lqr` and `mpc` give a rule that steers the
-    plant; with `filter`, the plant is noisy and the rule sees only an estimate of its state.
+    constraints. `direct`, `pontryagin`, `bang-bang` and `evolution` give a plan. `lqr` and `mpc` give a rule that
+    steers the plant; with `filter`, the plant is noisy and the rule sees only an estimate of its state.
 
     `data` gives the known inputs. `parameters` changes values, `where` chooses rows, and each option overrides
     the spec's `control` section. See docs/control.md.
@@ -57,6 +58,11 @@ def control(
         return job.finish(variables, coords | labels_for(job, variables))
     grid = grid_of(job)
     problem = Problem.of(job.model, grid, job.options["solver"])
+    if problem.programs.objective.against:
+        from ssm.verbs.control.front import front_variables
+
+        variables, coords = front_variables(job, problem, grid)
+        return job.finish(variables, coords | labels_for(job, variables))
     steady = steady_state(job, problem, grid) if job.model.time.infinite else None
     if steady:
         solution = endless_plan(job, problem, steady)
@@ -64,6 +70,10 @@ def control(
         from ssm.methods.control import pontryagin
 
         solution = pontryagin.solve(problem, grid)
+    elif method == "evolution":
+        from ssm.verbs.control.front import evolved_plan
+
+        solution = evolved_plan(job, problem, grid)
     elif method == "bang-bang":
         from ssm.methods.control import bang_bang
 
@@ -85,23 +95,27 @@ def _check_model(job: Job) -> None:
     if model.space:
         raise error(("space",), "control cannot handle a model with `space`; declare a state for each region instead.")
     if model.time.infinite:
-        for key in filter(model.expansion.content["objective"].get, ("terminal", "final", "free_end")):
+        for key in filter(model.expansion.content["objective"].get, ("terminal", "final", "free_end", "against")):
             raise error(("objective", key), "this needs an end, and `time.end` is infinite.")
         for each in (each for each in model.controls if each.constant):
             raise error(("controls", each.name, "constant"), "a constant control needs a finite `time.end`.")
         if method not in ("direct", "pontryagin", *_FEEDBACK):
             raise job.error("method", f"{method} needs a finite `time.end`.")
+    if model.objective.against and method not in ("direct", "evolution"):
+        raise error(("objective", "against"), "a front needs the method direct or evolution.")
     if model.objective.free_end:
         obstacles = {
             "continuous time": not model.time.continuous,
             "a model without `inputs`, whose rows have fixed times": bool(model.inputs),
-            "the method direct, pontryagin or bang-bang": method in _FEEDBACK,
+            "the method direct, pontryagin, bang-bang or evolution": method in _FEEDBACK,
         }
         for needed in (name for name, lacking in obstacles.items() if lacking):
             raise error(("objective", "free_end"), f"a free end needs {needed}.")
     for each in model.controls:
         sides = zip((each.lower, each.upper), each.moving_bounds, strict=True)
-        if method == "bang-bang" and any(math.isinf(a) and (b is None or model.objective.free_end) for a, b in sides):
+        if method in ("bang-bang", "evolution") and any(
+            math.isinf(a) and (b is None or model.objective.free_end) for a, b in sides
+        ):
             fixed = " With a free end, they may not vary." if model.objective.free_end else ""
             raise error(("controls", each.name), f"{method} needs both a `min` and a `max` for every control.{fixed}")
         if method == "lqr" and each.constant:
@@ -124,7 +138,9 @@ def _drop_idle_options(job: Job) -> None:
     if "filter" in needs or options["filter"] is None:
         needs |= dict.fromkeys(_NEED_FILTER, "a closed loop: the method lqr or mpc, with a `filter`")
         needs["backend"] += ". The option `solver` chooses what optimises"
-        options["seed"] = None
+        options["seed"] = options["seed"] if options["method"] == "evolution" else None
+    if job.model.objective and not job.model.objective.against:
+        needs["points"] = "other goals, under `objective.against`"
     for name, needed in needs.items():
         default = options_of("control")[name][1].default
         if options[name] != default:

@@ -19,7 +19,7 @@ from ssm.results.layout import Labelled, Layout
 from ssm.spec.building import with_parameters
 from ssm.verbs.control.horizon import grid_of
 from ssm.verbs.control.regulator import regulator, regulator_variables
-from ssm.verbs.control.sensing import check_loop, sensing_of, timeline_of
+from ssm.verbs.control.sensing import check_loop, sensing_of
 from ssm.verbs.control.steady import steady_state
 from ssm.verbs.control.variables import shared_variables, split_multipliers, switch_labels, with_constants
 from ssm.verbs.derived import derived_variables
@@ -37,7 +37,7 @@ def steer(job: Job) -> tuple[dict[str, Labelled], dict[str, Any]]:
     runs, closed = job.options["runs"], job.options["filter"] is not None
     if closed:
         check_loop(job, problem, grid)
-    aligned = Aligned(timeline_of(problem, grid), grid.labels(grid.t))
+    aligned = Aligned(problem.timeline(grid), grid.labels(grid.t))
     layout = Layout(job.model, aligned, ("run", np.arange(runs)) if runs else None)
     truth = _plant(job, problem, grid)
     tasks = [Task(problem, grid, rule, truth)]

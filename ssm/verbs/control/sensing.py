@@ -14,15 +14,6 @@ from ssm.system.timeline import Timeline
 from ssm.verbs.job import Job
 
 
-def timeline_of(problem: Problem, grid: Grid) -> Timeline:
-    """One series, with nothing observed yet and the controls at their guesses."""
-    rows, step = len(grid.t), float(problem.model.time.step)
-    dt = np.append(step, np.diff(grid.t) / grid.steps) if problem.continuous else np.full(rows, step)
-    signals = np.hstack([grid.inputs, np.tile(problem.guess, (rows, 1))])
-    observed = np.full((rows, problem.system.m), np.nan)
-    return Timeline(np.array([0, rows]), grid.t[:1], grid.t, np.append(0, grid.steps), dt, signals, observed)
-
-
 def check_loop(job: Job, problem: Problem, grid: Grid) -> None:
     """Settle the backend, and refuse a loop that cannot run."""
     system, options, model = problem.system, job.options, job.model

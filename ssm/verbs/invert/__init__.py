@@ -31,14 +31,16 @@ def invert(
     """Find the parameters under which the noise-free model best fits measurements.
 
     This minimises the mean square of fitted minus observed values over the parameters marked `estimate`, each
-    between its `min` and `max`: globally by differential evolution, then by least squares with exact
+    between its `min` and `max`: globally by differential evolution or CMA-ES, then by least squares with exact
     sensitivities. Each series of a panel gets its own estimates.
 
     `data` is a path, a DataFrame or a Dataset, and replaces the spec's file. `parameters` changes values,
     `where` chooses rows, and each option overrides the spec's `invert` section. See docs/invert.md.
     """
     job = Job("invert", model, data, parameters, where, options)
-    search_backend(job.options["backend"])
+    search_backend(job.options["backend"], job.options["algorithm"])
+    for name in {"weight", "crossover"} & job.given.keys() if job.options["algorithm"] == "cmaes" else ():
+        raise job.error(name, "this needs `algorithm: de`.")
     layout, problems = set_up(job)
     searches = _search(job, layout, problems)
     solutions = {
@@ -56,7 +58,7 @@ def _search(job: Job, layout: Layout, problems: list[InverseProblem]) -> dict[in
     """Every restart's outcome, for each series in which at least one had any."""
     options, restarts = job.options, job.options["restarts"]
     settings = Settings(
-        **{name: options[name] for name in ("population", "weight", "crossover", "generations", "target")}
+        **{name: options[name] for name in ("population", "weight", "crossover", "generations", "target", "algorithm")}
     )
     attempts = [
         (i, Restart(problems[i], options["backend"], settings, seed, options["polish"]))

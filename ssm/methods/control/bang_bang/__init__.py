@@ -3,7 +3,7 @@
 import numpy as np
 
 from ssm import progress
-from ssm.arrays import Flags, Floats
+from ssm.arrays import Flags
 from ssm.errors import SolverError
 from ssm.graph.nodes import Graph
 from ssm.graph.program import Program
@@ -14,7 +14,6 @@ from ssm.methods.control.direct.transcription import Transcription
 from ssm.methods.control.nlp import side_by_side
 from ssm.methods.control.problem import Grid, Problem, Solution
 from ssm.methods.control.programs import split
-from ssm.system.evaluation import evaluate
 
 # The search is limited by its work and not by the clock, so that a rerun gives the same answer.
 _WORK = 80_000  # nodes of the search tree, times the unknowns and a fixed overhead
@@ -59,7 +58,9 @@ def _on_grid(relaxed: Transcription, switches: int | None) -> tuple[Transcriptio
     if min(costs) == np.inf:
         raise _nothing_found(plan, rounded, relaxed.stretch, proven=proven)
     _follow(plan, *candidates[np.argmin(costs)])
-    solution = plan.solution(_adjoint(plan), f"{outcome.solver}: search complete" if proven else outcome.status)
+    solution = plan.solution(
+        plan.held_multipliers(), f"{outcome.solver}: search complete" if proven else outcome.status
+    )
     if not proven:
         remedy = "`switches`, or fewer `intervals`" if problem.continuous else "a shorter horizon"
         solution.doubts.append(
@@ -106,16 +107,3 @@ def _nothing_found(plan: Transcription, rounded: Flags, stretch: float, *, prove
         f"{cause} for controls that stay on their bounds. The plan nearest to the unrestricted optimum {nearest}. "
         f"{remedy}, or use the method direct."
     )
-
-
-def _adjoint(plan: Transcription) -> Floats:
-    """The multipliers of the dynamics with the controls held, as whole numbers cannot respond to a small change."""
-    problem, grid, n = plan.problem, plan.grid, plan.problem.programs.n
-    known = problem.known(grid.inputs[-1], plan.controls[-1], grid.t[-1])
-    costate = evaluate(problem.programs.end_jacobian, plan.states[-1], known)[:n]
-    multipliers, slopes = np.zeros(len(plan.nlp.row_scale)), plan.slopes(np.arange(len(plan.step_rows)))
-    with np.errstate(all="ignore"):
-        for rows, slope in zip(plan.step_rows[::-1, :n], slopes[::-1], strict=True):
-            multipliers[rows] = -np.linalg.solve(slope[1 : 1 + n, -n:].T, costate + slope[0, -n:])
-            costate = slope[0, :n] + multipliers[rows] @ slope[1 : 1 + n, :n]
-    return multipliers

@@ -17,28 +17,32 @@ from ssm.methods.control.direct import failures, scaling
 from ssm.methods.control.direct.rescaling import solve_rescaling
 from ssm.methods.control.direct.transcription import SHORTEST_STRETCH, Transcription
 from ssm.methods.control.nlp import NLP, Optimizer, Outcome
-from ssm.methods.control.problem import Grid, Problem, Solution, steps_within
+from ssm.methods.control.problem import Grid, Guess, Problem, Solution, steps_within
 from ssm.system.evaluation import advance
 from ssm.system.jumps import missed_switches
 
+MAY_JUMP = (
+    "`where`, `sign` or a comparison depends on a state or control. The solver follows slopes, so if the value jumps "
+    "there, a better plan may lie across the jump. The method evolution looks there."
+)
 _STARTS = 3
 _SHORTENING = 5
 _MOST_STEPS_PER_INTERVAL = 64
 _COARSE = 0.01  # the error of one step, as a share of the state's size, at which a run warns
 
 
-def solve(problem: Problem, grid: Grid) -> Solution:
-    plan, outcome = optimum(problem, grid)
+def solve(problem: Problem, grid: Grid, guess: Guess | None = None) -> Solution:
+    plan, outcome = optimum(problem, grid, guess)
     solution = plan.solved(outcome)
     solution.doubts += doubts(plan)
     return solution
 
 
-def optimum(problem: Problem, grid: Grid) -> tuple[Transcription, Outcome]:
+def optimum(problem: Problem, grid: Grid, guess: Guess | None = None) -> tuple[Transcription, Outcome]:
     progress.report("optimising")
     plan = Transcription(problem, grid)
     require_feasible_start(plan)
-    outcome = from_scratch(plan)
+    outcome = from_scratch(plan, guess)
     if problem.programs.objective.free_end:
         # A later end has stretched the steps, which may not be longer than the spec says.
         steps = steps_within(np.diff(plan.grid.t), problem.model.time.step * 1.001).max()
@@ -66,7 +70,7 @@ def require_feasible_start(plan: Transcription) -> None:
         raise SolverError(f"the problem is infeasible: the initial state breaks {phrase}.")
 
 
-def from_scratch(plan: Transcription, guess: tuple[Floats, Floats] | None = None) -> Outcome:
+def from_scratch(plan: Transcription, guess: Guess | None = None) -> Outcome:
     """Leave the optimum in the plan, or raise. `guess` is the states and controls to try first."""
     optimizer, free_end = plan.optimizer(), plan.problem.programs.objective.free_end
     solved: list[tuple[float, NLP, Outcome]] = []
@@ -103,7 +107,7 @@ def _shortened(plan: Transcription, optimizer: Optimizer) -> Outcome:
             return outcome
 
 
-def _starts(plan: Transcription, guess: tuple[Floats, Floats] | None) -> Iterator[None]:
+def _starts(plan: Transcription, guess: Guess | None) -> Iterator[None]:
     """Put one first guess after another into the plan, skipping those at which something is undefined."""
     problem = plan.problem
     if guess:
@@ -153,10 +157,7 @@ def doubts(plan: Transcription) -> list[str]:
     if plan.stretch < 100 * SHORTEST_STRETCH:
         found.append("The best end is the start itself. Check the `final` constraints and the objective's sign.")
     if problem.programs.may_jump:
-        found.append(
-            "`where`, `sign` or a comparison depends on a state or control. The solver follows slopes, so if the "
-            "value jumps there, a better plan may lie across the jump."
-        )
+        found.append(MAY_JUMP)
     if problem.continuous:
         # An optimiser will exploit an integrator's error, so compare each step with two of half its length.
         states = plan.states

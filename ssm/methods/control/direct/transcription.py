@@ -82,10 +82,13 @@ class Transcription:
 
     @property
     def cost(self) -> float:
-        """With the constant terms, which a solver does not see."""
-        step, _, end = self.problem.programs.full_stages
-        blocks = Block(step, self.at[:-1]), Block(end, self.at[-1:])
-        return float(sum(block.results(self.nlp.values)[:, 0].sum() for block in blocks))
+        steps, end = self.costs()
+        return float(steps.sum() + end)
+
+    def costs(self) -> tuple[Floats, float]:
+        """Of each step and of the end, with the constant terms, which a solver does not see."""
+        (step, _, end), values = self.problem.programs.full_stages, self.nlp.values
+        return Block(step, self.at[:-1]).results(values)[:, 0], float(Block(end, self.at[-1:]).results(values)[0, 0])
 
     @property
     def control_scale(self) -> Floats:
@@ -178,6 +181,18 @@ class Transcription:
             columns[id(each)][-1] = multiplier / lengths[-1, 0]
         ends = np.vstack([np.full((grid.intervals, stated), np.nan), final[:stated]])
         return np.column_stack([*(columns[id(each)] for each in programs.objective.constraints), ends, held])
+
+    def held_multipliers(self) -> Floats:
+        """The multipliers of the dynamics with the controls held: the adjoint of the path."""
+        problem, grid, n = self.problem, self.grid, self.problem.programs.n
+        known = problem.known(grid.inputs[-1], self.controls[-1], grid.t[-1])
+        costate = evaluate(problem.programs.end_jacobian, self.states[-1], known)[:n]
+        multipliers, slopes = np.zeros(len(self.nlp.row_scale)), self.slopes(np.arange(len(self.step_rows)))
+        with np.errstate(all="ignore"):
+            for rows, slope in zip(self.step_rows[::-1, :n], slopes[::-1], strict=True):
+                multipliers[rows] = -np.linalg.solve(slope[1 : 1 + n, -n:].T, costate + slope[0, -n:])
+                costate = slope[0, :n] + multipliers[rows] @ slope[1 : 1 + n, :n]
+        return multipliers
 
     def solved(self, outcome: Outcome) -> Solution:
         solution = self.solution(outcome.multipliers, outcome.status)

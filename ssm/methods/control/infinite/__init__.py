@@ -21,7 +21,7 @@ from ssm.methods.control.direct import scaling
 from ssm.methods.control.direct.transcription import Transcription
 from ssm.methods.control.infinite.discount import MOST_STEPS
 from ssm.methods.control.infinite.saddle import Saddle, SteadyState
-from ssm.methods.control.problem import Problem, Solution, endless
+from ssm.methods.control.problem import Guess, Problem, Solution, endless
 from ssm.methods.control.programs import Horizon
 from ssm.system.evaluation import evaluate
 
@@ -68,7 +68,7 @@ def lookahead(problem: Problem, steady: SteadyState) -> int:
     return max(steps_until(_NEGLIGIBLE, beta * steady.stepped.radius**3), FEWEST_STEPS)
 
 
-def linear_path(plan: Transcription, start: Floats, saddle: Saddle) -> tuple[Floats, Floats]:
+def linear_path(plan: Transcription, start: Floats, saddle: Saddle) -> Guess:
     """A first guess: the linear rule's states and controls on the linear plant."""
     assert saddle.policy is not None
     assert saddle.transition is not None
@@ -79,7 +79,7 @@ def linear_path(plan: Transcription, start: Floats, saddle: Saddle) -> tuple[Flo
     for _ in range(plan.nominal.intervals):
         gaps.append(closed @ gaps[-1])
     controls = np.clip(saddle.controls + np.array(gaps[:-1]) @ saddle.policy.T, *plan.bounds)
-    return np.clip(saddle.state + gaps, plan.problem.state_lower, plan.problem.state_upper), controls
+    return Guess(np.clip(saddle.state + gaps, plan.problem.state_lower, plan.problem.state_upper), controls)
 
 
 def _value(problem: Problem, steady: SteadyState, saddle: Saddle) -> float:
