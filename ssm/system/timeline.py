@@ -62,6 +62,10 @@ class Timeline:
     def observing(self, observed: Floats) -> "Timeline":
         return dataclasses.replace(self, observed=observed)
 
+    def subdivided(self, parts: int) -> "Timeline":
+        """The same rows, with each continuous step cut into equal parts."""
+        return dataclasses.replace(self, steps=self.steps * parts, dt=self.dt / parts)
+
     def clocks(self, series: int, row: int) -> list[tuple[float, float]]:
         """(t, dt) at the start of each step that leads to a row."""
         begin = float(self.t0[series] if row == self.starts[series] else self.t[row - 1])

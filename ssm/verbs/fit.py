@@ -17,6 +17,7 @@ from ssm.methods.estimation.maximum_likelihood import Fitted, Task, fit_task, se
 from ssm.methods.estimation.starts import Roles
 from ssm.methods.estimation.uncertainty import Uncertainty
 from ssm.methods.filtering.problem import FilterArrays
+from ssm.methods.step_error import Estimate
 from ssm.options import FitOptions
 from ssm.results.layout import Labelled, Layout
 from ssm.spec.loading import ModelSource
@@ -24,8 +25,10 @@ from ssm.verbs.filter.questions import answers
 from ssm.verbs.filter.setup import Filtering, set_up, solve
 from ssm.verbs.filter.variables import filter_variables
 from ssm.verbs.job import Data, Job, Values, Where, public_verb
+from ssm.verbs.step_error import check_estimate, check_filter
 
 _SERIES_PER_TASK = 4
+_FITS_CHECKED = 3  # of a panel, for the error of their steps
 _NOWHERE = "at the starting values, and at all others tried"
 _DOUBTS = {
     "not converged": "The optimiser did not converge, so the estimates may not be the maximum and their errors may "
@@ -77,7 +80,20 @@ def fit(
     loglik, counts = _fitted_data(job, filtering, arrays, fitted_items)
     totals = np.array([(loglik[group].sum(), counts[group].sum()) for group in groups])
     _remark(job, layout, groups, fits)
+    _check_step(job, filtering, arrays, unknowns, groups, fits)
     return job.finish(variables | _estimates(job, layout, groups, fits, totals), layout.coords)
+
+
+def _check_step(
+    job: Job, filtering: Filtering, arrays: FilterArrays, unknowns: Unknowns, groups: list[Integers], fits: list[Fitted]
+) -> None:
+    alive = filtering.layout.alive
+    for items, fitted in [*zip(groups, fits, strict=True)][:: -(-len(fits) // _FITS_CHECKED)]:
+        if fitted.uncertainty and len(items := items[alive[items]]):
+            columns = np.tile(np.arange(len(unknowns.names)), (len(items), 1))
+            estimate = Estimate(items, unknowns.positions, columns, fitted.estimate, fitted.uncertainty.covariance)
+            check_estimate(job, filtering.problem, estimate, unknowns.names)
+    check_filter(job, filtering.problem, arrays, alive)
 
 
 def _values_text(unknowns: Unknowns, fitted: Fitted) -> list[str]:

@@ -26,6 +26,7 @@ from ssm.system.stability import doubt_about_step, require_stable, step_advice
 from ssm.system.system import System, system_of
 from ssm.verbs.derived import derived_variables
 from ssm.verbs.job import Data, Job, Values, Where, public_verb
+from ssm.verbs.step_error import check_path
 from ssm.verbs.switches import remark_on_switches
 from ssm.verbs.wording import observation_text, state_text
 
@@ -59,6 +60,8 @@ def simulate(
     if doubt := doubt_about_step(job.model, system, aligned.timeline, [job.model.values]):
         job.warn(doubt)
     remark_on_switches(job, system, layout.timeline, np.array([job.model.values]), states, layout.alive)
+    quiet = None if job.options["noise"] and system.draws[0] + system.draws[1] else states
+    check_path(job, system, layout.timeline, np.array([job.model.values]), layout.alive, quiet)
     _note_bounds(job, system, aligned, states)
     variables = {"states": layout.labelled(layout.dense(states), "time", "state")}
     if system.m:

@@ -14,6 +14,7 @@ from ssm.methods.estimation.thresholds import plateaus, rough, thresholds_among
 from ssm.methods.estimation.uncertainty import assess, bound_warnings
 from ssm.methods.inversion.problem import InverseProblem, Objective
 from ssm.methods.inversion.search import Minimum
+from ssm.methods.step_error import order_of, shorter_step
 
 _NEAR_UNPOLISHED = 1e-4  # evolution alone only comes close to a bound; this is a share of the search range
 _NEGLIGIBLE = 0.01  # a share of an estimate
@@ -29,6 +30,7 @@ class Solution:
     doubts: list[str]  # on bounds, and on what is not identified
     notes: list[str]  # on what is barely determined
     step_bias: dict[str, float] | None  # the estimates that half the step would move; None if the model then fails
+    step: float  # one that would not move them
 
 
 def best_solution(problem: InverseProblem, searches: Sequence[Minimum], *, polished: bool) -> Solution:
@@ -75,7 +77,20 @@ def best_solution(problem: InverseProblem, searches: Sequence[Minimum], *, polis
         )
         covariance, doubts, notes = uncertainty.covariance, uncertainty.warnings, uncertainty.notes
         bias = _step_bias(objective, best.shares, slopes, ~held, uncertainty.standard_error)
-    return Solution(best, estimate, covariance, fitted, objective.sensitivity(best.shares), doubts, notes, bias)
+    step = _sufficient_step(problem, estimate, covariance, bias) if bias != {} else 0.0
+    return Solution(best, estimate, covariance, fitted, objective.sensitivity(best.shares), doubts, notes, bias, step)
+
+
+def _sufficient_step(
+    problem: InverseProblem, estimate: Floats, covariance: Floats, bias: dict[str, float] | None
+) -> float:
+    if bias is None:
+        return shorter_step(problem.timeline, 10)
+    shifts = np.abs([bias.get(name, 0) for name in problem.box.names])
+    bearable = np.fmax(np.sqrt(covariance.diagonal()), _NEGLIGIBLE * np.abs(estimate)) + 1e-300
+    return shorter_step(
+        problem.timeline, (4 * (shifts / bearable).max()) ** (1 / order_of(problem.system, noise=False))
+    )
 
 
 def _rank(slopes: Floats) -> int:
@@ -93,7 +108,7 @@ def _step_bias(
     problem, timeline = objective.problem, objective.problem.timeline
     if not problem.system.equations.model.time.continuous or np.isnan(errors).all():
         return {}
-    finer = replace(problem, timeline=replace(timeline, steps=2 * timeline.steps, dt=timeline.dt / 2))
+    finer = replace(problem, timeline=timeline.subdivided(2))
     change, sizes = objective.terms(shares) - Objective(finer).terms(shares), np.linalg.norm(slopes, axis=0)
     if not np.isfinite(change).all():
         return None

@@ -10,6 +10,7 @@ from ssm.verbs.filter.questions import answers
 from ssm.verbs.filter.setup import set_up, solve
 from ssm.verbs.filter.variables import filter_variables
 from ssm.verbs.job import Data, Job, Values, Where, public_verb
+from ssm.verbs.step_error import check_filter
 
 
 @public_verb
@@ -34,5 +35,6 @@ def filter(
     filtering = set_up(job)
     arrays = solve(job, filtering.problem)
     variables = filter_variables(job, filtering, arrays)
+    check_filter(job, filtering.problem, arrays, filtering.layout.alive)
     variables |= answers(job, filtering, arrays)
     return job.finish(variables, filtering.layout.coords)

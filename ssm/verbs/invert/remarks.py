@@ -12,6 +12,7 @@ from ssm.methods.inversion.solution import Solution
 from ssm.results.layout import Layout
 from ssm.system.jumps import may_straddle
 from ssm.verbs.job import Job
+from ssm.verbs.step_error import remedy
 from ssm.verbs.switches import remark_on_switches
 
 Searches = Sequence[Minimum | None]
@@ -49,16 +50,17 @@ def _warnings(solution: Solution, searches: Searches) -> Remarks:
         yield "too few measurements", text
     if solution.doubts:
         yield "an estimate on a bound or not identified", " ".join(solution.doubts)
+    if solution.step_bias is None:
+        text = "With half the `time.step` the model breaks down at these estimates, so they depend on the step."
+        yield "too long a step", f"{text} {remedy(solution.step)}"
+    elif moves := listing(f"{name} by about {shift:.2g}" for name, shift in solution.step_bias.items()):
+        text = f"Halving `time.step` would move {moves}, which the errors do not allow for."
+        yield "too long a step", f"{text} {remedy(solution.step)}"
 
 
 def _notes(solution: Solution) -> Remarks:
     if solution.notes:
         yield "barely determined parameters", " ".join(solution.notes)
-    if solution.step_bias is None:
-        text = "With half the `time.step` the model breaks down at these estimates, so they depend on the step."
-        yield "too long a step", text
-    elif moves := listing(f"{name} by about {shift:.2g}" for name, shift in solution.step_bias.items()):
-        yield "too long a step", f"Halving `time.step` would move {moves}, which the errors do not allow for."
 
 
 def _tell(layout: Layout, say: Callable[[str], None], remarks: Mapping[int, Mapping[str, str]]) -> None:

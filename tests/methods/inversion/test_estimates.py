@@ -154,10 +154,11 @@ def test_a_step_that_biases_the_estimates_is_pointed_out():
     """With steps of h, Euler's scheme takes the decay exp(-t) for a rate of (1 - exp(-h)) / h."""
     model = static({"y": "k"}, a=(0, 2)) | {"states": {"k": 1}, "dynamics": {"k": "-a * k"}}
     data = pd.DataFrame({"time": np.arange(5.0), "y": np.exp(-np.arange(5))})
-    coarse, fine = (
-        ssm.invert(model | {"time": {"kind": "continuous", "step": 0.1, "scheme": scheme}}, data)
-        for scheme in ("euler", "rk4")
-    )
+    with pytest.warns(ssm.RunWarning, match="Halving"):
+        coarse, fine = (
+            ssm.invert(model | {"time": {"kind": "continuous", "step": 0.1, "scheme": scheme}}, data)
+            for scheme in ("euler", "rk4")
+        )
     shift = (1 - np.exp(-0.05)) / 0.05 - (1 - np.exp(-0.1)) / 0.1
     told = re.search(r"Halving `time.step` would move a by about ([\d.]+)", ssm.summary(coarse))
     assert float(told[1]) == pytest.approx(shift, rel=0.1)  # to first order, and in two digits
