@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from ssm.graph.operations import compute
 
 _COMMUTATIVE = {"add", "mul", "eq", "ne"}
+_PERIODIC = {"sin", "cos", "tan"}
 _Operator = Callable[["Node", "Node | float"], "Node"]
 
 
@@ -66,7 +67,13 @@ class Graph:
         operands = tuple(each if isinstance(each, Node) else self.constant(each) for each in given)
         values = [each.value for each in operands if each.value is not None]
         if len(values) == len(operands):
-            return self.constant(compute(operation, *values))
+            value = compute(operation, *values)
+            # sin(pi) is 0. Its rounding error would let a filter see, faintly, a state that nothing depends on.
+            return (
+                self.zero
+                if operation in _PERIODIC and abs(value) < 5e-16 * min(abs(values[0]), 1e3)
+                else self.constant(value)
+            )
         if simpler := self._simplified(operation, *operands):
             return simpler
         if operation in _COMMUTATIVE and operands[0].index > operands[1].index:

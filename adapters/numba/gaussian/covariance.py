@@ -9,7 +9,7 @@ are safe. With B the diffuse columns and b = B' h, an observation that reaches t
 import math
 
 from ssm.arrays import Floats
-from ssm.methods.filtering.gaussian.tolerances import FADING, FAINT, FINE, SINGULAR
+from ssm.methods.filtering.gaussian.tolerances import ENTANGLED, FADING, FAINT, FINE, SINGULAR
 
 from ..algebra import add_scaled, copy, dot, fill, forget
 from ..compiler.kernels import part
@@ -82,11 +82,20 @@ def update(w: Workspace, count: int) -> bool:
     for j in range(n if count else 0):
         if P[j * n + j] <= (SINGULAR * w.before[j] if exact else 0.0):
             forget(P, j, n)
-        if w.unscented and (w.belief[j] < w.start_result[n + j] or w.belief[j] > w.start_result[2 * n + j]):
+        outside = w.belief[j] < w.start_result[n + j] or w.belief[j] > w.start_result[2 * n + j]
+        if outside and (w.unscented or is_entangled(w, j, P[j * n + j]) or diffuse.reaches(w, j)):
             return False
     if w.status[DIFFUSE]:
         diffuse.summarise(w)
     return True
+
+
+@part
+def is_entangled(w: Workspace, j: int, variance: float) -> bool:
+    entangled = False
+    for i in range(w.m):
+        entangled = entangled or w.slope[i * w.n + j] ** 2 * variance > ENTANGLED * w.noise[i * w.m + i]
+    return entangled
 
 
 @part

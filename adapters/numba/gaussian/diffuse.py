@@ -70,16 +70,22 @@ def observe(w: Workspace, h: Floats) -> float:
     return slope
 
 
+@inline
+def reaches(w: Workspace, i: int) -> bool:
+    """Whether a state is diffuse."""
+    c = 0
+    while c < w.status[UNSEEN] and diffuse_of(w)[c * w.stride + i] == 0:
+        c += 1
+    return bool(c < w.status[UNSEEN])
+
+
 @part
 def summarise(w: Workspace) -> None:
     """Say whether any state is diffuse, and set the diagonal of `w.infinite`."""
     n, alive = w.n, False
     for i in range(n if w.d else 0):
-        c = 0
-        while c < w.status[UNSEEN] and diffuse_of(w)[c * w.stride + i] == 0:
-            c += 1
-        w.infinite[i * n + i] = c < w.status[UNSEEN]
-        alive = alive or c < w.status[UNSEEN]
+        w.infinite[i * n + i] = reached = reaches(w, i)
+        alive = alive or reached
     w.status[DIFFUSE] = alive
 
 

@@ -9,6 +9,7 @@ from ssm.methods.filtering.gaussian.tolerances import CANCELLED, EPSILON, SAFE
 from ..algebra import add_scaled, cleaned, copy, dot, fill, weighted, wrapped
 from ..compiler.kernels import inline, part
 from . import diffuse
+from .covariance import is_entangled
 from .diffuse import diffuse_of
 from .factors import append_root, concentrate, row_norms, triangularise
 from .products import add_products
@@ -231,15 +232,21 @@ def _confine(w: Workspace) -> None:
     root, width, height = root_of(w), w.status[WIDTH], w.status[HEIGHT]
     for j in range(n):
         centre[j] = wrapped(centre[j]) if w.state_angles[j] else centre[j]
-    for j in range(n if w.unscented and w.bounded else 0):
-        bound, variance = min(max(centre[j], lower[j]), upper[j]), _load_row(w, root, j)
-        for c in range(w.status[UNSEEN]):
-            variance = 0.0 if diffuse_of(w)[c * w.stride + j] != 0 else variance
-        if bound != centre[j] and variance > 0:
+    for j in range(n if w.bounded else 0):
+        bound, unseen = min(max(centre[j], lower[j]), upper[j]), w.status[UNSEEN]
+        if bound == centre[j]:
+            continue
+        variance = _load_row(w, diffuse_of(w), unseen, j)
+        if variance > 0:
+            _regress_on_row(w, diffuse_of(w), unseen, variance, bound - centre[j])
+            centre[j] = bound
+            continue
+        variance = _load_row(w, root, width, j)
+        if variance > 0 and (w.unscented or is_entangled(w, j, variance)):
             kept = kept_variance(abs(bound - centre[j]) / math.sqrt(variance))
-            _regress_on_row(w, root, variance, bound - centre[j])
+            _regress_on_row(w, root, width, variance, bound - centre[j])
             centre[j], w.status[SAFE_ROW] = bound, False
-            if kept < 1:
+            if w.unscented and kept < 1:
                 concentrate(w, root, width, height, w.loads, math.sqrt(variance * kept / (1 - kept)), False)
     moved = False
     for j in range(n):
@@ -257,23 +264,23 @@ def _move_passengers(w: Workspace, target: Floats) -> None:
     copy(root_of(w), root, width * w.stride)
     row_norms(root, w.stride, width, w.scale, w.n)
     for j in range(w.n):
-        variance = _load_row(w, root, j)
+        variance = _load_row(w, root, width, j)
         if variance > tolerances.SINGULAR * w.scale[j] ** 2:
-            _regress_on_row(w, root, variance, target[j] - w.columns[j])
+            _regress_on_row(w, root, width, variance, target[j] - w.columns[j])
             concentrate(w, root, width, w.status[HEIGHT], w.loads, 0.0, False)
 
 
 @part
-def _load_row(w: Workspace, root: Floats, j: int) -> float:
-    for c in range(w.status[WIDTH]):
-        w.loads[c] = root[c * w.stride + j]
-    return dot(w.loads, w.loads, w.status[WIDTH])
+def _load_row(w: Workspace, columns: Floats, width: int, j: int) -> float:
+    for c in range(width):
+        w.loads[c] = columns[c * w.stride + j]
+    return dot(w.loads, w.loads, width)
 
 
 @part
-def _regress_on_row(w: Workspace, root: Floats, variance: float, move: float) -> None:
-    for c in range(w.status[WIDTH]):
-        add_scaled(w.columns, move * w.loads[c] / variance, root[c * w.stride :], w.status[HEIGHT])
+def _regress_on_row(w: Workspace, columns: Floats, width: int, variance: float, move: float) -> None:
+    for c in range(width):
+        add_scaled(w.columns, move * w.loads[c] / variance, columns[c * w.stride :], w.status[HEIGHT])
 
 
 @part

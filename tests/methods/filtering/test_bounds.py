@@ -58,6 +58,15 @@ def test_a_bound_far_from_the_posterior_changes_nothing(backend, case, alpha):
         assert_allclose(run[name], free[name], rtol=1e-9, err_msg=name)
 
 
+def test_wild_first_estimates_beyond_a_bound_leave_no_trace(gaussian, case):
+    days = np.arange(400)
+    data = pd.DataFrame({"y": 100 + 10 * np.cos(days / 58) + np.random.default_rng(0).normal(size=400)})
+    run = gaussian({"extends": str(case("harmonics")), "states": {"level": {"min": 0}}}, data)
+    free = ssm.filter(case("harmonics"), data)
+    assert free.filtered_mean.sel(state="level").min() < -1000
+    assert abs((run.smoothed_mean - free.smoothed_mean) / free.smoothed_sd).max() < 0.1
+
+
 @pytest.mark.parametrize("alpha", ALPHAS)
 def test_a_wide_prior_beside_a_pole(backend, alpha):
     y = np.log(5) + 0.05 * np.random.default_rng(0).normal(size=30)

@@ -98,6 +98,15 @@ def test_fixed_harmonics_are_least_squares(backend, period, harmonics, rows):
     assert_allclose(run.loglik, -(rows * np.log(2 * np.pi) + squares) / 2 - np.log(abs(R.diagonal())).sum(), 0, 1e-6)
 
 
+def test_the_sine_at_half_the_period_is_never_seen(backend):
+    spec = {"format": 1, "states": {name: {"initial": 0, "variance": "diffuse"} for name in "ab"}}
+    spec["dynamics"] = {"a": "cos(w) * a + sin(w) * b", "b": "cos(w) * b - sin(w) * a"}
+    spec |= {"definitions": {"w": "2 * pi * 6 / 12"}, "observations": {"y": "a"}, "observation_variance": {"y": 1}}
+    with pytest.warns(ssm.RunWarning, match="never pins down the state 'b'"):
+        run = ssm.filter(spec, pd.DataFrame({"y": [1.0, -1, 1, -1]}), backend=backend)
+    assert_allclose(run.loglik, -2 * np.log(2 * np.pi) - np.log(2))
+
+
 def test_lost_precision_is_said(gaussian):
     spec = {"format": 1, "inputs": ["x"], "observations": {"y": "a + b * x"}, "observation_variance": {"y": 1}}
     spec["parameters"] = {name: {"value": 0, "varies": "walk", "variance": "diffuse"} for name in "ab"}

@@ -13,7 +13,7 @@ from typing import NamedTuple
 from ssm.backends import Program, System
 from ssm.graph.derivatives import Row, adjoints
 from ssm.graph.nodes import Graph, Node
-from ssm.methods.filtering.gaussian.tolerances import FADING, FAINT, FINE, SINGULAR
+from ssm.methods.filtering.gaussian.tolerances import ENTANGLED, FADING, FAINT, FINE, SINGULAR
 from ssm.system.densities import if_present, independent_residuals
 from ssm.system.equations import EXTRA, PARAMETER, STATE
 from ssm.system.system import wrapped
@@ -128,6 +128,7 @@ def _update(system: System, sigma: Sigma | None) -> _Step:
     spreads = [apply("sqrt", _times(h, [_times(h, row) for row in P]) + R.get((i, i), 0.0)) for i, h in enumerate(H)]
     peaks = [apply("max", P[j][j], FADING * peak) for j, peak in enumerate(_peaks(system))]
     terms = [_squares(h, peaks) + stated.get((i, i), 0.0) for i, h in enumerate(H)]
+    slopes = list(H)
     shift, determinant, distance, before, exact = [graph.zero] * n, graph.one, graph.zero, P, False
     for i, (value, residual, r, shares) in enumerate(
         zip(values, *independent_residuals(system, expected, R), strict=True)
@@ -156,7 +157,11 @@ def _update(system: System, sigma: Sigma | None) -> _Step:
             [apply("where", open_[a], apply("where", open_[b], P[a][b], 0), 0) for b in range(a + 1)] for a in range(n)
         ]
     mean = [x + move for x, move in zip(system.equations.state, shift, strict=True)]
-    margins += [room for j, x in enumerate(mean) for room in rooms(system, j, x) if sigma]
+    for j, x in enumerate(mean):
+        # Only an EKF may simply hold a state at its bound, and only one that is not entangled.
+        slacks = [ENTANGLED * stated.get((i, i), 0.0) - h[j] * h[j] * P[j][j] for i, h in enumerate(slopes) if j in h]
+        for room in rooms(system, j, x):
+            margins += [room] if sigma else [apply("max", room, slack) for slack in slacks]
     return _result(
         system, mean, P, peaks, [*margins, -system.equations.observation_noise.fault], [loglik, *predictions, *spreads]
     )

@@ -6,6 +6,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from ssm.arrays import Flags, Floats
+from ssm.methods.filtering.gaussian.tolerances import ENTANGLED
 from ssm.methods.filtering.problem import Failure
 from ssm.system.evaluation import Known, wrap
 
@@ -24,6 +25,10 @@ class Linearised(NamedTuple):
     mean: Floats  # (m,)
     slope: Floats  # (m, n)
     noise: Floats  # (m, m)
+
+    def entangled(self, variances: Floats) -> Flags:
+        """The states whose variances the observations know only in combination with others'."""
+        return np.asarray((self.slope**2 * variances > ENTANGLED * self.noise.diagonal()[:, None]).any(axis=0))
 
     def of(self, chosen: Flags) -> "Linearised":
         return (

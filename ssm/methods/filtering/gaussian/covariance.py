@@ -58,7 +58,8 @@ class CovarianceForm:
         if not (loud.all() and (variances > FAINT * (H**2 @ self.peaks + R.diagonal()) + fine).all()):
             raise Delicate
         mean, cov = self.steps.update(prior, line, seen, residual, sd)
-        if self.truncating and ((mean < self.limits.lower) | (mean > self.limits.upper)).any():
+        outside = self.limits.bounded and (mean < self.limits.lower) | (mean > self.limits.upper)
+        if np.any(outside) and (self.truncating or (outside & line.entangled(cov.diagonal())).any()):
             raise Delicate
         if not noises.all():
             settled = np.flatnonzero(cov.diagonal() <= SINGULAR * prior.cov.diagonal())

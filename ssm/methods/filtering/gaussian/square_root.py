@@ -96,7 +96,7 @@ class SquareRootForm:
             self.merge()
         self.passing_rounding = tolerances.ACCUMULATED * EPSILON * math.sqrt(inflation)
         self.safe &= determined and not self.unseen[:n].any()
-        self._confine()
+        self._confine(line)
         self._summarise()
         return loglik
 
@@ -162,20 +162,21 @@ class SquareRootForm:
         errors = level / math.sqrt(resolution) + tolerances.ACCUMULATED * spread / math.sqrt(variance)
         self.rounding = max(self.rounding, EPSILON * errors)
 
-    def _confine(self) -> None:
+    def _confine(self, line: Linearised) -> None:
         n, (angles, lower, upper, bounded) = self.n, self.limits
         self.centre[:n] = wrap(self.centre[:n], angles)
         if not bounded:
             return
-        for j in range(n if self.truncating else 0):
-            excess, sd = np.clip(self.centre[j], lower[j], upper[j]) - self.centre[j], math.hypot(*self.root[j])
-            if excess and sd and not self.unseen[j].any():
-                kept, loads = kept_variance(abs(excess) / sd), self.root[j]
-                self.centre += self.root @ loads * (excess / sd**2)
-                self.centre[j] = upper[j] if excess < 0 else lower[j]
-                self.safe = False
-                if kept < 1:
-                    self.root = concentrate(self.root, loads, sd * math.sqrt(kept / (1 - kept)))[1]
+        entangled = line.entangled(norms(self.root[:n]) ** 2)
+        for j in range(n):
+            bound, diffuse = np.clip(self.centre[j], lower[j], upper[j]), self.unseen[j].any()
+            columns = self.unseen if diffuse else self.root
+            excess, sd = bound - self.centre[j], math.hypot(*columns[j])
+            if excess and sd and (diffuse or self.truncating or entangled[j]):
+                self.centre += columns @ columns[j] * (excess / sd**2)
+                self.centre[j], self.safe, kept = bound, False, kept_variance(abs(excess) / sd)
+                if self.truncating and not diffuse and kept < 1:
+                    self.root = concentrate(self.root, self.root[j], sd * math.sqrt(kept / (1 - kept)))[1]
         held = np.clip(self.centre[:n], lower, upper)
         if len(self.centre) > n and (held != self.centre[:n]).any():
             self._move_passengers(held)

@@ -35,5 +35,8 @@ ACCUMULATED = 100.0
 NOTICEABLE = 1e-4
 # Sigma points lie far enough apart for rounding to move their mean by no more than this many.
 UNNOTICEABLE = 1e-8
+# A state is entangled with others if its variance alone would give an observation this many times its noise.
+# Holding it at a bound must then move those others too, or it would undo what the observation said.
+ENTANGLED = 100.0
 # A sigma point goes at most this share of the way to a bound, where a function may have a pole.
 TOWARD_BOUND = 0.9
