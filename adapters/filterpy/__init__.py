@@ -1,7 +1,10 @@
 """The extended and unscented Kalman filters, on filterpy's own classes."""
 
 from ssm.backends import FilterArrays, FilterProblem
+from ssm.methods.filtering.gaussian.belief import Steps
 from ssm.methods.filtering.gaussian.driver import GaussianFilter
+from ssm.methods.filtering.regimes.hamilton import hamilton_filter
+from ssm.methods.filtering.regimes.kim import kim_filter
 
 methods = ("ekf", "ukf")
 features = (
@@ -10,19 +13,26 @@ features = (
     "correlated noise",
     "diffuse start",
     "implicit scheme",
+    "regimes",
     "space",
     "state-dependent noise",
 )
 
 
 def start(problem: FilterProblem) -> GaussianFilter:
+    return GaussianFilter(problem, *_steps(problem))
+
+
+def run(problem: FilterProblem) -> FilterArrays:
+    if problem.system.regimes:
+        return kim_filter(problem, *_steps(problem)) if problem.system.n else hamilton_filter(problem)
+    return start(problem).run()
+
+
+def _steps(problem: FilterProblem) -> tuple[Steps, Steps]:
     # Importing filterpy takes seconds, which listing the backends should not.
     from .extended import ExtendedSteps
     from .unscented import UnscentedSteps
 
     linear = ExtendedSteps(problem.system)
-    return GaussianFilter(problem, linear if problem.method == "ekf" else UnscentedSteps(problem, linear), linear)
-
-
-def run(problem: FilterProblem) -> FilterArrays:
-    return start(problem).run()
+    return linear if problem.method == "ekf" else UnscentedSteps(problem, linear), linear

@@ -20,6 +20,7 @@ features = (
     "non-Gaussian observations",
     "non-Gaussian shocks",
     "nonlinear shocks",
+    "regimes",
     "space",
     "state-dependent noise",
 )
@@ -60,6 +61,10 @@ def stepper(system: System, timeline: Timeline, parameters: Floats) -> Stepper:
 
 def _filter(problem: FilterProblem) -> "CompiledFilter":
     # Importing numba takes a second, which listing the backends should not.
+    if problem.system.regimes:
+        from .regimes import RegimeFilter
+
+        return RegimeFilter(problem)
     if problem.method in _GAUSSIAN:
         from .gaussian import GaussianFilter
 

@@ -6,12 +6,17 @@ from ssm.backends import Failure
 from .compiler.kernels import inline
 
 _KINDS = len(Failure)
-STATE, START, PROCESS_VARIANCE, OBSERVATION, OBSERVATION_VARIANCE, IMPOSSIBLE = map(int, list(Failure)[1:])
+STATE, START, PROCESS_VARIANCE, OBSERVATION, OBSERVATION_VARIANCE, IMPOSSIBLE, TRANSITION = map(int, list(Failure)[1:])
 
 
 @inline
 def failure(kind: int, index: int) -> int:
     return kind + _KINDS * index
+
+
+@inline
+def kind_of(failed: int) -> int:
+    return failed % _KINDS
 
 
 @inline

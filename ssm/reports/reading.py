@@ -44,7 +44,12 @@ def seen(run: xr.Dataset) -> Flags:
     return result
 
 
+def regime_probabilities(run: xr.Dataset) -> xr.DataArray:
+    """The best that a run with regimes knows of them."""
+    return next(run[name] for name in ("regimes", "smoothed_probability", "filtered_probability") if name in run)
+
+
 def own_span(run: xr.Dataset, variable: str) -> xr.Dataset:
     """One series of a panel, without the times that only other series have."""
-    values = run[variable]
+    values = run[variable] if run[variable].size else regime_probabilities(run)
     return run.isel(time=values.notnull().any([dim for dim in values.dims if dim != "time"]).values)

@@ -63,6 +63,6 @@ def as_run(run: xr.Dataset | PathLike) -> xr.Dataset:
     for name in ("time", "state", "observation", "control", "parameter"):
         if name in run.coords and name not in run.dims:
             raise DataError(f"this run has lost its dimension `{name}`. Select with a list, as in sel({name}=[...]).")
-        if name in ("time", "state") and run.sizes.get(name) == 0:
+        if run.sizes.get(name) == 0 and (name == "time" or (name == "state" and "regime" not in run.dims)):
             raise DataError(f"this run has no `{name}` left.")
     return run

@@ -17,6 +17,8 @@ _STAGES = {"predicted": "given earlier data", "filtered": "given data up to that
 _PARTS = {"mean": "mean", "sd": "standard deviation", "cov": "covariance"}
 _LONG_NAMES = {
     **{f"{s}_{p}": f"{part} of the state {stage}" for s, stage in _STAGES.items() for p, part in _PARTS.items()},
+    **{f"{s}_probability": f"probability of the regime {stage}" for s, stage in _STAGES.items()},
+    "regimes": "1 for the regime that holds, and 0 for the others",
     "predicted_observation": "mean of the observation given earlier data",
     "predicted_observation_sd": "its standard deviation, observation noise included",
     "innovation": "observed minus predicted, where the observation was used",

@@ -75,7 +75,7 @@ class Layout:
             dense = rows.reshape(*self.shape, *rows.shape[1:])
         else:
             dense = np.full((*self.shape, *rows.shape[1:]), np.nan)
-            dense.reshape(-1, *rows.shape[1:])[self._targets] = rows
+            dense.reshape(np.prod(self.shape), *rows.shape[1:])[self._targets] = rows
         if self.causes:
             dense[np.divmod(self._cells[list(self.causes)], self.repeats)] = np.nan
         return dense

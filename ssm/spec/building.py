@@ -33,6 +33,7 @@ from ssm.spec.model import (
 from ssm.spec.names import split_names
 from ssm.spec.placeholders import inside, placeholders
 from ssm.spec.priors import read_prior
+from ssm.spec.regimes import check_chains, in_regime, joint_regimes, with_regimes
 from ssm.spec.shocks import read_shock, with_shocks_placed
 from ssm.spec.validation import validated, validated_options
 
@@ -45,7 +46,9 @@ def build_model(document: Document) -> Model:
     model = dataclasses.replace(
         model, options={verb: with_members(model, each) for verb, each in model.options.items()}
     )
-    check_model(model)
+    for regime in joint_regimes(model):
+        check_model(in_regime(model, regime))
+    check_chains(model)
     # It keeps the spec as it was written, which can also place the names that were made from it.
     return dataclasses.replace(model, document=dataclasses.replace(expanded, content=document.content))
 
@@ -95,7 +98,7 @@ class _Builder:
         spec = self.spec
         states = [self.state(name, entry) for name, entry in spec.states.items()]
         states += [state for name, entry in spec.parameters.items() for state in self.varying(name, entry)]
-        if not states and not spec.shocks:
+        if not states and not spec.shocks and not spec.regimes:
             raise self.error(("states",), "a model needs at least one state.")
         single = [name for name in spec.shocks if len(split_names(name)) == 1]
         shocks = [read_shock(name, spec.shocks[name], self.formulas) for name in single]
@@ -124,8 +127,8 @@ class _Builder:
             document=self.document,
             expansion=self.expansion,
         )
-        model = with_shocks_placed(model, self.formulas)
-        if not model.states:
+        model = with_regimes(with_shocks_placed(model, self.formulas), spec, self.formulas)
+        if not model.states and not model.regimes:
             raise self.error(("shocks",), "a model needs at least one state, and shocks alone make none.")
         return model
 
@@ -174,7 +177,7 @@ class _Builder:
         diffuse = formula == "diffuse"
         if self.is_stationary(formula):
             raise self.error(path, "a parameter that drifts is not stationary. Declare it as a state, with dynamics.")
-        return self.read(0 if diffuse or formula is None else formula, path, uses.AT_START), diffuse
+        return self.read(0 if diffuse or formula is None else formula, path, uses.AS_INITIAL), diffuse
 
     def is_stationary(self, variance: float | str | None) -> bool:
         return variance == "stationary" and variance not in self.formulas.kinds
@@ -192,7 +195,7 @@ class _Builder:
             name,
             entry.unit or ("rad" if entry.angle else ""),
             entry.description,
-            None if entry.initial is None else self.read(entry.initial, (*path, "initial"), uses.AT_START),
+            None if entry.initial is None else self.read(entry.initial, (*path, "initial"), uses.AS_INITIAL),
             *self.prior(0 if stationary else entry.variance, (*path, "variance")),
             lower=self.bound(entry, "min", path),
             upper=self.bound(entry, "max", path),
@@ -323,7 +326,7 @@ class _Builder:
                 if len(pair) == 2 and formula.model_fields_set != {"variance"}:
                     raise self.error(path, "a covariance is a number or an expression.")
                 formula = formula.variance
-            allowed = uses.AT_START if section == "initial_covariance" else uses.ANYTHING
+            allowed = uses.AS_INITIAL if section == "initial_covariance" else uses.ANYTHING
             entries[pair[0], pair[-1]] = self.read(formula, path, allowed)
         return entries
 

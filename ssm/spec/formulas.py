@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping
 from ssm.errors import quote, suggest
 from ssm.graph.nodes import Graph, Node, ancestors
 from ssm.spec.document import Document, KeyPath
+from ssm.spec.expansion.sets import read_sets
 from ssm.spec.expressions import (
     MODEL_FUNCTIONS,
     Expression,
@@ -17,7 +18,7 @@ from ssm.spec.expressions import (
     walk,
 )
 from ssm.spec.lowering import Scope, laplacian_of
-from ssm.spec.names import split_index, split_names
+from ssm.spec.names import split_index, split_names, with_index
 from ssm.spec.schema import Spec
 
 MAX_TERMS = 1_000_000
@@ -30,10 +31,16 @@ AT_BOUNDARY = frozenset({"parameter", "coordinate", "input", "control", "time"})
 MOVING = frozenset({"input", "time"})
 IN_CONTROL_BOUNDS = PARAMETERS | MOVING
 AT_END = AT_START | {"state", "input", "time"}
-ANYTHING = AT_END | {"control"}
+ANYTHING = AT_END | {"control", "regime"}
+FIXED = frozenset({"parameter"})
+IN_TRANSITIONS = FIXED | {"input", "control", "time", "regime"}
+AS_INITIAL = AT_START | {"regime"}
 IN_OBSERVATIONS = ANYTHING | {"shock"}
 IN_DYNAMICS = IN_OBSERVATIONS | {"Laplacian"}
 _ALLOWED = {
+    FIXED: "numbers and fixed parameters",
+    IN_TRANSITIONS: "numbers, fixed parameters, inputs, controls, regimes and t",
+    AS_INITIAL: "numbers, parameters and the coordinate of a space",
     NUMBERS: "numbers",
     PARAMETERS: "numbers and parameters",
     AT_START: "numbers, parameters and the coordinate of a space",
@@ -96,6 +103,9 @@ class Formulas:
         return Scope(graph, {name: graph.constant(value) for name, value in values.items()}, self.definitions)
 
     def _declare_all(self, spec: Spec) -> None:
+        for name in spec.regimes:
+            members = read_sets(self.document)[name].members
+            self.kinds |= {with_index(name, (member,)): "regime" for member in members}
         for name in spec.states:
             self._declare(name, "state", ("states", name))
         for name, parameter in spec.parameters.items():

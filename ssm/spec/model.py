@@ -10,6 +10,7 @@ from ssm.options import VERBS, Moment
 from ssm.spec.document import Document
 from ssm.spec.expansion.draft import Expansion
 from ssm.spec.expressions import Expression
+from ssm.spec.names import split_index, with_index
 from ssm.spec.priors import Prior
 from ssm.spec.schema import DataSection, Distribution
 
@@ -85,6 +86,29 @@ class Polynomial:
 
     parameters: tuple[str, ...]
     sign: int
+
+
+@dataclass(frozen=True)
+class Chain:
+    """A set of regimes, of which one member holds at each time."""
+
+    name: str
+    members: tuple[str, ...]
+    transition: tuple[tuple[Expression, ...], ...]  # row: from; column: to
+    initial: tuple[Expression, ...] | None
+    peers: tuple[str, ...]  # the names of all the model's chains
+
+    @property
+    def indicators(self) -> list[str]:
+        return [with_index(self.name, (member,)) for member in self.members]
+
+    @functools.cached_property
+    def lagged(self) -> str | None:
+        """The other chain that it only repeats, a step later."""
+        source = split_index(getattr(self.transition[0][0], "name", ""))[0]
+        wanted = [with_index(source, (member,)) for member in self.members]
+        repeats = all([getattr(each, "name", "") for each in row] == wanted for row in self.transition)
+        return source if repeats and source != self.name and source in self.peers else None
 
 
 @dataclass(frozen=True)
@@ -164,6 +188,7 @@ class Model:
     polynomials: tuple[Polynomial, ...]
     document: Document
     expansion: Expansion
+    regimes: tuple[Chain, ...] = ()
 
     def __repr__(self) -> str:
         states, observations = ", ".join(self.state_names), ", ".join(self.observation_names)
@@ -194,6 +219,11 @@ class Model:
     def shock_symbols(self) -> list[str]:
         """Names in the equations that are zero in a run without noise."""
         return [shock.symbol for shock in self.shocks]
+
+    @functools.cached_property
+    def indicators(self) -> list[str]:
+        """The last parameters. Each is 1 while its regime holds, and else 0."""
+        return [name for chain in self.regimes for name in chain.indicators]
 
     @property
     def values(self) -> list[float]:

@@ -19,6 +19,7 @@ from ssm.options import VERBS, Moment, options_of
 FORMAT = 1
 MAX_NODES = 5000
 MAX_STATES = 20_000
+MAX_REGIMES = 128
 Frequency = Literal["year", "quarter", "month", "week", "day"]
 TimeUnit = Literal[Frequency, "business day", "hour", "minute", "second", "millisecond", "row"]
 Distribution = Literal["normal", "student-t", "poisson", "negative-binomial", "lognormal"]
@@ -69,6 +70,11 @@ def _numbers(form: str) -> BeforeValidator:
         return value
 
     return BeforeValidator(check)
+
+
+def _by_member(lists: Any) -> BeforeValidator:
+    """Expansion has made lists of whatever the user wrote."""
+    return BeforeValidator(lambda value: value, json_schema_input_type=lists | dict[str, Any] | float | str)
 
 
 class UnknownKey(ValueError):
@@ -199,6 +205,15 @@ class ComponentSection(Described):
     seasonal: Annotated[list[_Order], _numbers("[P, D, Q, s]")] | None = None
 
 
+class RegimeSection(Section):
+    transition: Annotated[list[list[Formula]], _by_member(list[list[Formula]])] = Field(
+        default_factory=list, description="A row for each member that the chain comes from. Left out, it is estimated."
+    )
+    initial: Annotated[list[Formula], _by_member(list[Formula])] | None = Field(
+        None, description="The first probabilities; by default, the stationary ones."
+    )
+
+
 class RootsSection(Section):
     stationary: list[list[str]] = Field(default_factory=list)
     invertible: list[list[str]] = Field(default_factory=list)
@@ -312,6 +327,9 @@ class Spec(Section):
     time: TimeSection = Field(default_factory=TimeSection)
     space: SpaceSection | None = None
     sets: dict[str, list[Label] | int | str | SetSection] = Field(default_factory=dict)
+    regimes: dict[str, Annotated[RegimeSection, BeforeValidator(dict, json_schema_input_type=RegimeSection | None)]] = (
+        Field(default_factory=dict)
+    )
     components: dict[str, ComponentSection | Kind] = Field(default_factory=dict)
     states: dict[str, Annotated[StateSection, _bare("initial", StateSection)]] = Field(default_factory=dict)
     parameters: dict[str, Annotated[ParameterSection, _bare("value", ParameterSection)]] = Field(default_factory=dict)

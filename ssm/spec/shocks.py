@@ -76,7 +76,7 @@ def _as_states(model: Model, formulas: uses.Formulas, shared: list[Shock]) -> Mo
     for each in shared:
         law = [variance for pair, variance in model.shock_variance.items() if each.name in pair]
         law += [] if each.degrees_of_freedom is None else [each.degrees_of_freedom]
-        if moving := formulas.used(law, uses.ANYTHING - {"parameter", "coordinate"}) - {"dt"}:
+        if moving := formulas.used(law, uses.ANYTHING - {"parameter", "coordinate", "regime"}) - {"dt"}:
             cause = (
                 f"the law of a shock that is carried as a state cannot depend on {quote(min(moving))}. "
                 "Give it a variance of 1, and multiply it by its standard deviation where it is used."

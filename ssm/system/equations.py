@@ -54,7 +54,7 @@ class Equations:
         self.signal = graph.argument(SIGNAL, len(model.signal_names))
         self.parameter = graph.argument(PARAMETER, len(model.parameters))
         self.t, self.dt = graph.argument(CLOCK, 2)
-        self._known = {
+        self.known = {
             **dict(zip(model.parameter_names, self.parameter, strict=True)),
             **dict(zip(model.signal_names, self.signal, strict=True)),
             "dt": self.dt,
@@ -72,7 +72,7 @@ class Equations:
 
         Without a state, a varying parameter is its value.
         """
-        site, values = site or self.nodes[0], {**self._known, "t": t}
+        site, values = site or self.nodes[0], {**self.known, "t": t}
         values |= zip(self.model.shock_symbols, shocks or [self.graph.zero] * len(self.model.shocks), strict=True)
         if self.model.space:
             values["x"] = self.graph.constant(site.x)

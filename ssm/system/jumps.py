@@ -125,7 +125,9 @@ def thresholds(system: System) -> dict[int, Threshold]:
     stepped = [*equations.dynamics(x, t), *equations.pinned(x, t), *equations.process_rates().values()]
     sampled = [*system.expected, *equations.observation_cov().values(), *system.shapes, *system.initial.mean]
     nodes = ancestors([*stepped, *sampled])
-    conditions = [a for a in nodes if a.operation in INEQUALITIES]
+    # The test that a shock's variance is valid is no switch.
+    guards = {a.operands[0] for a in nodes if a.operation == "where" and np.isnan(a.operands[2].value or 0)}
+    conditions = [a for a in nodes if a.operation in INEQUALITIES and a not in guards]
     moving, found = dependents(nodes, x), {}
     cut = set(equations.switches(stepped).conditions if equations.model.time.continuous else ())
     exact = cut - set(ancestors(sampled))

@@ -19,6 +19,7 @@ from ssm.spec.expressions import number
 from ssm.spec.model import Model
 from ssm.system import schemes
 from ssm.system.equations import EXTRA, Equations, UnscentedEquations
+from ssm.system.regimes import Regimes
 from ssm.system.start import Start
 
 _JUMPS = {"atan2", "atan", "where", "sign", "lt", "le"}
@@ -38,7 +39,7 @@ class System:
 
     def __init__(self, model: Model, places: tuple[float, ...] | None = None, *, unscented: bool = False) -> None:
         self.equations = (UnscentedEquations if unscented else Equations)(model, places)
-        self._places = places
+        self.places = places
         states = [state for state, _ in self.equations.entries()]
         observations = [each for each in model.observations for _ in self.equations.places]
         self.n, self.m = len(states), len(observations)
@@ -52,7 +53,7 @@ class System:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A worker rebuilds the graph from the spec, once.
-        return _rebuilt, (self.equations.model.document.content, self._places)
+        return _rebuilt, (self.equations.model.document.content, self.places)
 
     @cached_property
     def features(self) -> frozenset[str]:
@@ -65,10 +66,12 @@ class System:
             "angles": self.state_angles.any() or self.observation_angles.any(),
             "bounds": self.bounded,
             "implicit scheme": self.implicit,
+            "regimes": bool(model.regimes),
             "space": model.space is not None,
             "correlated noise": any(i != j for matrix in noise for i, j in matrix),
             "state-dependent noise": not set(equations.state).isdisjoint(ancestors(variances)),
-            "non-Gaussian observations": any(each != "normal" for each in self.distributions),
+            # Without states, a filter needs only their densities.
+            "non-Gaussian observations": self.n and any(each != "normal" for each in self.distributions),
             "non-Gaussian shocks": bool(equations.process_noise.freedom),
             "nonlinear shocks": any(equations.process_noise.curved),
         }
@@ -198,13 +201,17 @@ class System:
         """This system for a UKF."""
         if "nonlinear shocks" not in self.features:
             return self
-        system = System(self.equations.model, self._places, unscented=True)
+        system = System(self.equations.model, self.places, unscented=True)
         system.start, system.start_cov = self.start, self.start_cov
         return system
 
     @cached_property
     def initial(self) -> Start:
         return Start(self.equations)
+
+    @cached_property
+    def regimes(self) -> Regimes | None:
+        return Regimes(self.equations, self.initial) if self.equations.model.regimes else None
 
     @cached_property
     def expected(self) -> list[Node]:

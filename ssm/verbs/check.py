@@ -27,7 +27,7 @@ def check(source: ModelSource, data: str | None = None, where: Where = None) -> 
     model, aligned = job.model, None
     system = system_of(model)
     _ = system.stepped
-    for verb in model.options:
+    for verb in (verb for verb, options in model.options.items() if options or not model.regimes):
         _check_backend(Job(verb, model, None, None, None, {}), system)
     if job.has_data:
         observed = job.observed_names() if model.observations else []
@@ -42,7 +42,8 @@ def check(source: ModelSource, data: str | None = None, where: Where = None) -> 
         )
         aligned = None if model.inputs else alignment.without_data(model, times)
     signals = aligned.timeline.signals[0] if aligned else None if model.signal_names else []
-    if signals is not None and (error := system.initial.objection(signals, model.values, _first_time(model, aligned))):
+    start = system.regimes or system.initial
+    if signals is not None and (error := start.objection(signals, model.values, _first_time(model, aligned))):
         raise error
     if aligned:
         require_stable(model, system, aligned.timeline)

@@ -84,6 +84,9 @@ class Job:
         self.table: Table | None = None
         self.notes: list[str] = []
         self._keep_spec_at_home()
+        if self.model.regimes and verb in ("control", "invert", "observability"):
+            cause = f"{verb} cannot take a model with regimes; simulate, filter and fit can."
+            raise self.model.document.error(("regimes",), cause)
         self.derived = self._derived_names()
 
     def error(self, option: str, cause: str) -> SpecError:
@@ -156,6 +159,7 @@ class Job:
         """Unlike one that only describes a reading, such as its variance. A plan has no readings."""
         system = system_of(self.model)
         moving = system.step.reads(SIGNAL) | system.disturb.reads(SIGNAL)
+        moving |= system.regimes.transition.reads(SIGNAL) if system.regimes else set()
         return self.verb == "control" or self.model.signal_names.index(signal) in moving
 
     def align(self, table: Table, horizon: int = 0, places: Floats | None = None) -> Aligned:

@@ -26,6 +26,7 @@ from ssm.system.stability import doubt_about_step, require_stable, step_advice
 from ssm.system.system import System, system_of
 from ssm.verbs.derived import derived_variables
 from ssm.verbs.job import Data, Job, Values, Where, public_verb
+from ssm.verbs.regimes import lost_regimes, regime_variables, regimes_drawn, settle_regime, to_draw
 from ssm.verbs.step_error import check_path
 from ssm.verbs.switches import remark_on_switches
 from ssm.verbs.wording import observation_text, state_text
@@ -53,6 +54,8 @@ def simulate(
     chosen, times = _chosen_times(job, layout)
     names = {} if table is None else _column_names(job, layout)
     states, observations = _draw(job, layout, system)
+    regimes, states = regimes_drawn(job, system, states), states[:, : system.n]
+    layout.fail(lost_regimes(layout, regimes))
     layout.fail(_breakdowns(layout, system, states, observations))
     if layout.causes:
         count, first = f"{len(layout.causes):,} of {len(layout.item_series):,}", layout.causes[min(layout.causes)]
@@ -69,7 +72,8 @@ def simulate(
         variables["observations"] = layout.labelled(layout.dense(observations), "time", "observation")
     if job.options["impulse"] is not None:
         variables |= _responses(job, layout, system)
-    variables |= derived_variables(job, layout, system, np.array([job.model.values]), states)
+    variables |= regime_variables(layout, system, regimes)
+    variables |= derived_variables(job, layout, system, np.array([job.model.values]), states, regimes=regimes)
     single, inputs = Layout(job.model, aligned), len(job.model.inputs)
     for dim, signals in zip(("input", "control"), np.split(aligned.timeline.signals, [inputs], axis=1), strict=True):
         if signals.size:
@@ -85,7 +89,9 @@ def set_up(job: Job) -> tuple[Layout, System]:
     aligned, runs = _aligned(job), job.options["runs"]
     system = system_of(job.model, aligned.places)
     require_stable(job.model, system, aligned.timeline)
-    numbers = float(min(runs or 1, 1e18)) * len(aligned.timeline) * (2 * system.n + 7 * system.m + 8)
+    settle_regime(job, system, aligned.timeline)
+    regimes = system.regimes.count if system.regimes else 0
+    numbers = float(min(runs or 1, 1e18)) * len(aligned.timeline) * (2 * system.n + 7 * system.m + 8 + 3 * regimes)
     require_memory(numbers, "The result", "Use fewer `runs`, or a longer `time.step`.")
     return Layout(job.model, aligned, ("run", np.arange(runs)) if runs else None), system
 
@@ -172,7 +178,8 @@ def _draw(job: Job, layout: Layout, system: System) -> tuple[Floats, Floats]:
         seeds = parallel.item_seeds(int(series_seeds[series]), range(runs) if runs else None)
         # A step costs little more for many paths than for few, so cut no finer than the workers need.
         parts = parallel.chunks(len(seeds), job.options if aligned.series is None else {}, largest=2000, per_worker=1)
-        tasks += [Paths(system, timeline, job.model.values, seeds[part], bool(runs)) for part in parts]
+        drawn, values = to_draw(job, system, timeline)
+        tasks += [Paths(drawn, timeline, values, seeds[part], bool(runs)) for part in parts]
     results = parallel.spread(draw_paths, tasks, job.options, "simulating")
     copies = 1 if noise else layout.repeats
     states, observations = (_by_row([result[i] for result in results], copies) for i in (0, 1))

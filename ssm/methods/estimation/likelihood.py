@@ -12,6 +12,7 @@ from ssm.methods.estimation.marginal import multiplying_diffuse
 from ssm.methods.filtering.backend import Gradient, Likelihood, filter_backend
 from ssm.methods.filtering.problem import FilterProblem
 from ssm.spec.model import Model
+from ssm.spec.regimes import branches
 
 
 def likelihood_of(backend_name: str, problem: FilterProblem) -> Likelihood:
@@ -60,7 +61,7 @@ class Unknowns:
         noise = [*model.process_variance.items(), *model.observation_variance.items(), *model.shock_variance.items()]
         variances = [e for (a, b), e in noise if a == b] + [state.variance for state in model.states]
         # A parameter that is itself a variance cannot be negative, whether or not the spec says so.
-        bare = {expression.name for expression in variances if expression.is_Symbol}
+        bare = {each.name for variance in variances for each in branches(variance, model) if each.is_Symbol}
         unknowns = model.estimated
         lower = np.array([max(p.lower, 0) if p.name in bare or p.log_scale else p.lower for p in unknowns], dtype=float)
         return cls(

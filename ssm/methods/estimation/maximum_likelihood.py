@@ -15,6 +15,7 @@ from ssm.methods.estimation.differential_evolution import EveryMemberFailed, Set
 from ssm.methods.estimation.likelihood import Surface, Unknowns, gradient_of, likelihood_of, surface
 from ssm.methods.estimation.marginal import marginal
 from ssm.methods.estimation.optimise import maximise
+from ssm.methods.estimation.regime_starts import find_regime_starts
 from ssm.methods.estimation.response_surface import maximise_noisy
 from ssm.methods.estimation.roots import Coordinates
 from ssm.methods.estimation.starts import Roles, find_starts
@@ -78,10 +79,11 @@ def _fit(task: Task, likelihood: Likelihood, gradient: Gradient | None, series: 
     natural = surface(likelihood, values, task.unknowns, series, None if found else gradient)
     f, unknowns = coordinates.surface(natural), coordinates.unknowns
     guess = unknowns.start
-    if task.roles.guessed.any():
+    if task.roles.guessed.any() or model.regimes:
         observed = problem.take(series).timeline.observed
         observed = observed.reshape(len(observed), len(model.observations), -1)
-        usual, guess = find_starts(f, unknowns, task.roles, observed, smooth=problem.method != "pf")
+        find = functools.partial(find_regime_starts, model) if model.regimes else find_starts
+        usual, guess = find(f, unknowns, task.roles, observed, smooth=problem.method != "pf")
         unknowns = dataclasses.replace(unknowns, start=guess if task.optimizer == "de" else usual)
     start, exhausted = _evolved(f, unknowns, seed) if task.optimizer == "de" else (guess, False)
     optimiser: Optimiser = functools.partial(maximise_noisy, seed=seed) if task.problem.method == "pf" else maximise

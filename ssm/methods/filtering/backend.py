@@ -7,6 +7,7 @@ from ssm.arrays import Floats, Integers
 from ssm.errors import SpecError, quote
 from ssm.methods.filtering.prepared import PreparedBackend
 from ssm.methods.filtering.problem import FilterArrays, FilterProblem
+from ssm.methods.filtering.regimes.backend import RegimeBackend
 from ssm.registry import backends_with, load_backend
 from ssm.system.system import System
 
@@ -18,6 +19,7 @@ _BEYOND_METHOD = {
     ("ukf", "non-Gaussian observations"): _GAUSSIAN_ONLY,
     ("enkf", "non-Gaussian observations"): _GAUSSIAN_ONLY,
     **{(method, "non-Gaussian shocks"): _GAUSSIAN_ONLY for method in ("ekf", "ukf", "enkf")},
+    ("enkf", "regimes"): "use method ekf, ukf or pf",
     ("enkf", "diffuse start"): "give each state a finite variance, or use method ekf or ukf",
     ("pf", "diffuse start"): "give each state a finite variance, or use method ekf or ukf",
 }
@@ -61,11 +63,15 @@ def filter_backend(name: str, method: str, system: System, ability: str = "run")
     for feature in sorted(system.features):
         if remedy := _BEYOND_METHOD.get((method, feature)):
             raise SpecError(f"{method} cannot handle this model's {feature}; {remedy}.")
+    if system.regimes and ability != "run":
+        raise SpecError("a model with regimes cannot be filtered row by row. Use `filter` or `fit` on all the rows.")
     backend = load_backend(name, ability, "filter" if ability == "run" else "filter in a closed loop")
     if lacking := _lacking(backend, method, system):
         able = [other for other, each in backends_with(ability).items() if not _lacking(each, method, system)]
         remedy = f"Use the backend {' or '.join(able)}." if able else "No installed backend can."
         raise SpecError(f"the backend {quote(name)} cannot handle {lacking}. {remedy}")
+    if system.regimes:
+        return RegimeBackend(backend)
     return PreparedBackend(backend) if system.initial.blocks or "nonlinear shocks" in system.features else backend
 
 

@@ -13,7 +13,7 @@ from ssm.system.timeline import Timeline
 
 
 class Failure(enum.IntEnum):
-    """Why a series stopped. The first four name a state, and the others an observation."""
+    """Why a series stopped. The first four name a state, and the next three an observation."""
 
     NONE = 0
     STATE = 1  # its mean or variance is not finite
@@ -22,6 +22,7 @@ class Failure(enum.IntEnum):
     OBSERVATION = 4  # its prediction is not finite
     OBSERVATION_VARIANCE = 5
     IMPOSSIBLE = 6  # the model gives the observed value no probability
+    TRANSITION = 7  # the probabilities of the regimes' moves are invalid
 
 
 @dataclass(frozen=True)
@@ -69,6 +70,9 @@ class FilterArrays:
     loglik_step: Floats  # (rows,)
     failures: Integers  # (series, 3): a Failure, the row within the series, the state or observation
     effective_particles: Floats | None = None  # (rows,)
+    predicted_probability: Floats | None = None  # (rows, regimes), for a model with regimes
+    filtered_probability: Floats | None = None
+    smoothed_probability: Floats | None = None
 
     def __post_init__(self) -> None:
         # (series,): the worst rounding error, in standard deviations, from the backends that estimate it.
@@ -77,6 +81,7 @@ class FilterArrays:
     @classmethod
     def empty(cls, problem: FilterProblem, *, smoothed: bool) -> "FilterArrays":
         rows, n, m, full = len(problem.timeline), problem.system.n, problem.system.m, problem.full_covariance
+        regimes = problem.system.regimes
         return cls(
             Estimates.empty(rows, n, full=full),
             Estimates.empty(rows, n, full=full),
@@ -86,6 +91,7 @@ class FilterArrays:
             np.zeros(rows),
             np.zeros((problem.timeline.count, 3), dtype=np.int64),
             np.empty(rows) if problem.method == "pf" else None,
+            *(np.zeros((rows, regimes.count)) for _ in range(2 + smoothed) if regimes),
         )
 
     def named(self) -> dict[str, Floats]:
@@ -97,6 +103,7 @@ class FilterArrays:
         }
         others = ("predicted_observation", "predicted_observation_sd", "loglik_step", "effective_particles")
         arrays |= {name: getattr(self, name) for name in others}
+        arrays |= {name: array for name, array in vars(self).items() if name.endswith("_probability")}
         return {name: array for name, array in arrays.items() if array is not None}
 
     @classmethod

@@ -7,7 +7,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ssm.reports.plots import panel, style
+from ssm.reports.plots import panel, regimes, style
 from ssm.reports.plots.bands import draw_subject, vague_start
 from ssm.reports.plots.families import draw_family
 from ssm.reports.plots.innovations import draw_innovations
@@ -27,9 +27,11 @@ def draw(figure: Figure, run: xr.Dataset) -> None:
     run = own_span(run, "filtered_mean")
     subjects = _in_families(run, _subjects(run))[: style.MOST_PANELS] if "x" not in run.dims else []
     fields = main_states(run)[:3] if "x" in run.dims else []
-    count = len(subjects) or 3 * len(fields)
-    columns = 3 if fields else style.columns_for(count)
-    heights = [math.ceil(count / columns) * (1.4 if columns < 3 else 1), 0.85]
+    switching = "regime" in run.dims
+    count = (len(subjects) or 3 * len(fields)) + switching
+    # Regimes are read off a shared axis of time, so a few panels go one above the other.
+    columns = 3 if fields else 1 if switching and count <= 4 else style.columns_for(count)
+    heights = [math.ceil(count / columns) * (1.4 if columns < 3 and not switching else 1), 0.85]
     parts = answers(run)
     heights[1:1] = [math.ceil(len(part.panels) / part.columns) * 1.1 for part in parts]
     figure.set_size_inches(style.PANEL[0] * max(columns, 2.7), style.PANEL[1] * sum(heights) + 0.8)
@@ -45,6 +47,11 @@ def draw(figure: Figure, run: xr.Dataset) -> None:
         axes.set_xlabel(style.time_label(run) if index >= count - columns else "")
     for index, name in enumerate(fields):
         _draw_field(grid[3 * index : 3 * index + 3], run, name)
+    if switching:
+        regimes.draw_probabilities(grid[-1], run)
+        regimes.shade(grid[: len(subjects)], run)
+        if columns == 1:
+            grid[-1].set_xlim(grid[0].get_xlim())
     for place, (drawers, across) in zip(middle, parts, strict=True):
         for axes, draw_answer in zip(style.panels(place, len(drawers), across), drawers, strict=True):
             draw_answer(axes)

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator, StrMethodFormatter
 
-from ssm.reports.plots import style
+from ssm.reports.plots import regimes, style
 from ssm.reports.plots.bands import draw_subject
 from ssm.reports.reading import own_span, seen
 
@@ -37,6 +37,7 @@ def draw(figure: Figure, run: xr.Dataset) -> None:
             _draw_origins(axes, one, name)
         else:
             draw_subject(axes, one, None, name)
+            regimes.shade([axes], one, run)
         axes.set_title(style.literal(title))
     left, right = style.panels(bottom, 2)
     (_draw_leads if "origin" in run.dims else _draw_spread)(left, right, run.sel(observation=names[:8]))

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ssm.dates.calendar import time_text
-from ssm.reports.plots import style
+from ssm.reports.plots import regimes, style
 from ssm.reports.plots.families import draw_family
 from ssm.reports.plots.questions import draw_responses
 from ssm.reports.reading import main_states
@@ -26,7 +26,11 @@ def draw(figure: Figure, run: xr.Dataset) -> None:
         observations = list(run["observation"].values) if "observations" in run else []
         groups, names = model_of_run(run).expansion.groups, {"state": main_states(run), "observation": observations}
         subjects = [(dim, group) for dim in names for group in groups(names[dim])][: style.MOST_PANELS]
-        for axes, (dim, (name, *others)) in zip(style.panels(figure, len(subjects)), subjects, strict=True):
+        grid = style.panels(figure, len(subjects) + ("regimes" in run))
+        if "regimes" in run:
+            regimes.draw_probabilities(grid[-1], run)
+            regimes.shade(grid[:-1], run)
+        for axes, (dim, (name, *others)) in zip(grid, subjects, strict=False):
             if others:
                 draw_family(axes, run[f"{dim}s"].sel({dim: [name, *others]}), dim)
                 continue

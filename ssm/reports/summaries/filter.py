@@ -10,7 +10,7 @@ from ssm.dates.calendar import time_text
 from ssm.errors import counted, listing
 from ssm.methods.filtering.diagnostics import ratio_p
 from ssm.reports.reading import main_states, own_span, seen, table_rows
-from ssm.reports.summaries import questions, text
+from ssm.reports.summaries import questions, regimes, text
 from ssm.results.provenance import model_of_run, table_of_run
 
 SIGNIFICANT = 0.01
@@ -22,7 +22,14 @@ def describe(run: xr.Dataset, *, states: bool = True) -> list[str]:
         run = run.squeeze("series")
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # medians of nothing
         if "series" in run.dims:
-            return [*_panel(run), _open_ends(run), *questions.answers(run), _known_inputs(run), _failures(run)]
+            return [
+                *_panel(run),
+                regimes.describe(run),
+                _open_ends(run),
+                *questions.answers(run),
+                _known_inputs(run),
+                _failures(run),
+            ]
         run = own_span(run, "filtered_mean")
         if "origin" in run.dims:
             origins = listing((time_text(each) for each in run["origin"].values), 8)
@@ -32,7 +39,12 @@ def describe(run: xr.Dataset, *, states: bool = True) -> list[str]:
                 *questions.answers(run),
                 _known_inputs(run),
             ]
-        tables = [_states(run) if states else "", _forecast(run), _observations(run)]
+        tables = [
+            _states(run) if states and run.sizes["state"] else "",
+            regimes.describe(run),
+            _forecast(run),
+            _observations(run),
+        ]
         return [_headline(run), *tables, text.prose(*_verdicts(run)), *questions.answers(run), _known_inputs(run)]
 
 

@@ -4,7 +4,7 @@ import xarray as xr
 
 from ssm.errors import counted
 from ssm.reports.reading import main_states, table_rows
-from ssm.reports.summaries import questions, text
+from ssm.reports.summaries import questions, regimes, text
 from ssm.results.provenance import options_of_run
 
 
@@ -17,10 +17,10 @@ def describe(run: xr.Dataset) -> list[str]:
         if dim in run.dims
     ]
     noise = "with noise" if options_of_run(run).get("noise") else "without noise"
-    tables = [_table(run["states"], "state", table_rows(run, main_states(run)))]
+    tables = [_table(run["states"], "state", table_rows(run, main_states(run)))] if run.sizes["state"] else []
     if "observations" in run:
         tables.append(_table(run["observations"], "observation", table_rows(run, run["observation"].values)))
-    return ["; ".join([text.span(run), *sizes, noise]), *tables, text.failures(run)]
+    return ["; ".join([text.span(run), *sizes, noise]), *tables, regimes.describe(run), text.failures(run)]
 
 
 def _table(values: xr.DataArray, dim: str, groups: dict[str, list[str]]) -> str:

@@ -9,6 +9,7 @@ from ssm.spec.expansion.components import expand_components
 from ssm.spec.expansion.draft import Draft, Expansion
 from ssm.spec.expansion.families import expand_families, fix_unused_members
 from ssm.spec.expansion.lags import expand_lags
+from ssm.spec.expansion.regimes import expand_regime_lags
 
 
 def expand(document: Document) -> tuple[Document, Expansion]:
@@ -16,6 +17,7 @@ def expand(document: Document) -> tuple[Document, Expansion]:
     draft = Draft(document)
     expand_families(draft)
     expand_components(draft)
+    expand_regime_lags(draft)
     expand_lags(draft)
     fix_unused_members(draft)
     return draft.document, Expansion(

@@ -141,7 +141,7 @@ class Draft:
                 return [changed(each, (*path, index)) for index, each in enumerate(value)]
             return change(value, path) if isinstance(value, str) else value
 
-        for section in (*SECTIONS, "objective"):
+        for section in (*SECTIONS, "objective", "regimes"):
             entries = self.section(section)
             entries.update({name: changed(entry, (section, name)) for name, entry in entries.items()})
 

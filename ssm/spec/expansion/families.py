@@ -12,6 +12,7 @@ from ssm.spec.document import KeyPath
 from ssm.spec.expansion.columns import expand_columns
 from ssm.spec.expansion.draft import DECLARING, SECTIONS, WORDS, Draft, fields_of, is_entry
 from ssm.spec.expansion.keys import Key, read_key
+from ssm.spec.expansion.regimes import regime_sets, write_chains
 from ssm.spec.expansion.sets import read_sets
 from ssm.spec.expansion.templates import Binding, Family, Reference, Templates
 from ssm.spec.expansion.values import ABSENT, spread
@@ -37,7 +38,7 @@ class _Claim:
 def expand_families(draft: Draft) -> None:
     draft.sets = read_sets(draft.written)
     names = [*draft.declared()]
-    if draft.sets or any(split_index(name)[1] for name in names):
+    if regime_sets(draft) or draft.sets or any(split_index(name)[1] for name in names):
         _Expander(draft).run()
 
 
@@ -63,7 +64,7 @@ class _Expander:
         self.draft, self.error = draft, draft.written.error
         self.families: dict[str, Family] = {}
         self.observed: dict[str, Family] = {}  # observations have their own namespace
-        self.templates = Templates(draft.sets, self.families)
+        self.templates = Templates(draft.sets, self.families, regime_sets(draft))
         self.observations = Templates(draft.sets, self.observed)
         self.covered: dict[Key, set[frozenset[str]]] = {}
         self.within: dict[tuple[Key, Key], bool] = {}
@@ -86,6 +87,7 @@ class _Expander:
                 draft.content[section] = self.entries(section, keys[section])
         if draft.inputs:
             draft.content["inputs"] = self.inputs()
+        write_chains(draft, self.templates)
         self.objective()
         expand_columns(draft, Templates(draft.sets, self.families | self.observed))
 
@@ -187,7 +189,7 @@ class _Expander:
 
     def size(self, formula: str, path: KeyPath) -> int:
         with self.at(path if path[-1] else path[:-1]):
-            return self.templates.read(formula).size
+            return self.templates.size(self.templates.read(formula))
 
     def entries(self, section: str, keys: list[Key]) -> dict[str, Any]:
         templates = self.observations if section in _OBSERVED else self.templates

@@ -6,7 +6,7 @@ The text between its indices, sums and sets stays as the user wrote it, so that 
 import functools
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from ssm.errors import listing, quote, suggest
@@ -94,8 +94,8 @@ class Template:
 class Templates:
     """Reads formulas and writes them out, given the spec's sets and families."""
 
-    def __init__(self, sets: Mapping[str, Set], families: Mapping[str, Family]) -> None:
-        self.sets, self.families = sets, families
+    def __init__(self, sets: Mapping[str, Set], families: Mapping[str, Family], regimes: Sequence[str] = ()) -> None:
+        self.sets, self.families, self.regimes = sets, families, regimes
         self._members = {member for each in sets.values() for member in each.members}
         self._read: dict[str, Template] = {}
 
@@ -111,11 +111,21 @@ class Templates:
     def sets_in(self, index: str) -> list[str]:
         return [] if self.is_member(index) else [word for word in re.findall(r"\w+", index) if word in self.sets]
 
+    def size(self, template: Template) -> int:
+        """The most terms that it has once written out."""
+        return template.size * math.prod(len(self.sets[name]) for name in self.regimes if name in template.free)
+
     def write(self, template: Template, binding: Binding) -> str:
         pieces = []
         for part in template.parts:
             if isinstance(part, str):
                 pieces.append(part)
+            elif regime := next((s for s in self.regimes if s not in binding and s in self._needs(part)), None):
+                *members, last = self.sets[regime].members
+                for member in members:
+                    branch = self.write(Template([part]), {**binding, regime: member})
+                    pieces.append(f"where({spelled(with_index(regime, (member,)))}, {branch}, ")
+                pieces += [self.write(Template([part]), {**binding, regime: last}), ")" * len(members)]
             elif isinstance(part, Reference):
                 pieces.append(spelled(self.name(part, binding)))
             elif isinstance(part, _Number):
@@ -153,8 +163,16 @@ class Templates:
             raise ExpressionError(f"there is no {quote(name)}; declare it, or leave it out with where(...).")
         return name
 
+    def _needs(self, part: object) -> list[str]:
+        """The sets whose members decide what a part is. For a set of regimes, it is written out for each."""
+        if isinstance(part, Reference):
+            return [name for index in part.indices for name in self.sets_in(index)]
+        if isinstance(part, _Comparison):
+            return [part.left, part.right]
+        return [part.set] if isinstance(part, _Number) else [*part.condition.free] if isinstance(part, _Where) else []
+
     def _bound(self, name: str, binding: Binding) -> str:
-        """The member that a set stands for. A set whose member is only known while the model runs would part here."""
+        """The member that a set stands for."""
         if name not in binding:
             hint = f"Put it in the entry's key, as in name[{name}], or add it up with sum({name}, ...)."
             raise ExpressionError(f"the set {quote(name)} stands for no one member here. {hint}")

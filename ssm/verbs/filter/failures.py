@@ -9,11 +9,13 @@ from ssm.methods.filtering.problem import Failure, FilterProblem
 from ssm.results.layout import Layout
 from ssm.system.stability import step_advice
 from ssm.system.system import System
-from ssm.verbs.wording import observation_text, state_text
+from ssm.verbs.wording import observation_text, state_text, transition_text
 
 
 def failure_text(system: System, method: str, failure: int, time: object, index: int) -> str:
     when = f"at time {time_text(time)}"
+    if failure == Failure.TRANSITION:
+        return transition_text(time)
     if failure <= Failure.PROCESS_VARIANCE:
         state = state_text(system, index)
         if failure == Failure.START:
@@ -35,6 +37,7 @@ def failure_text(system: System, method: str, failure: int, time: object, index:
         )
     if failure == Failure.OBSERVATION_VARIANCE:
         needs = " A particle filter needs it above zero." if method == "pf" else ""
+        needs = needs if system.n else " Without states, it must be above zero."
         return (
             f"{when}, the variance of {observation} is negative, not finite, or too small for its "
             f"covariances.{needs} Check `observation_variance`."
@@ -54,8 +57,8 @@ def require_stationary(problem: FilterProblem, failures: Integers) -> None:
 
 
 def _objection(problem: FilterProblem, item: int) -> SpecError | None:
-    line = problem.timeline
-    return problem.system.initial.objection(line.signals[line.starts[item]], problem.parameters[item], line.t0[item])
+    line, start = problem.timeline, problem.system.regimes or problem.system.initial
+    return start.objection(line.signals[line.starts[item]], problem.parameters[item], line.t0[item])
 
 
 def causes(problem: FilterProblem, layout: Layout, failures: Integers) -> dict[int, str]:

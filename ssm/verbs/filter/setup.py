@@ -17,6 +17,7 @@ from ssm.results.layout import Layout
 from ssm.spec.model import Model
 from ssm.system.stability import require_stable
 from ssm.system.system import System, system_of
+from ssm.verbs.filter.regimes import check_regimes
 from ssm.verbs.job import Job
 
 MAX_GAUSSIAN_STATES = 400
@@ -36,7 +37,7 @@ def set_up(job: Job) -> Filtering:
     method, until = options["method"], options["until"]
     if until == []:
         raise job.error("until", "give at least one time.")
-    if method == "ukf" and system_of(model).n + options["kappa"] <= 0:
+    if method == "ukf" and model.states and system_of(model).n + options["kappa"] <= 0:
         raise job.error("kappa", f"it must be above minus the number of states, {-system_of(model).n}.")
     table = job.read([*used, *model.signal_names], model.observation_names)
     _check_support(model, table)
@@ -44,6 +45,7 @@ def set_up(job: Job) -> Filtering:
     system = system_of(model, aligned.places)
     count = aligned.timeline.count * (len(until) if isinstance(until, list) else 1)
     rows = (len(aligned.timeline) + aligned.timeline.steps.sum()) / 2  # a step costs about as much as an update
+    rows *= system.regimes.count**2 if system.regimes and system.n else 1
     default = default_filter_backend(method, count if job.verb == "filter" else 0, rows, system.n)
     options["backend"] = options["backend"] or default
     threads.allow_for(system.n)
@@ -55,6 +57,7 @@ def set_up(job: Job) -> Filtering:
     cutoffs = None if until is None else _cutoffs(job, aligned.times)
     layout = Layout(model, aligned, ("origin", _origins(aligned.times, cutoffs)) if isinstance(until, list) else None)
     _check_memory(job, layout, system.n, system.m)
+    check_regimes(job, system)
     _check_questions(job, layout, system)
     timeline, ahead = layout.timeline, None
     if cutoffs is not None:

@@ -14,6 +14,7 @@ from ssm.system.evaluation import wrap
 from ssm.system.stability import doubt_about_step
 from ssm.verbs.derived import derived_variables
 from ssm.verbs.filter import failures
+from ssm.verbs.filter.regimes import with_regimes_shown
 from ssm.verbs.filter.setup import Filtering
 from ssm.verbs.job import Job
 from ssm.verbs.switches import remark_on_switches
@@ -28,6 +29,8 @@ def row_dims(name: str) -> tuple[str, ...]:
     """The dimensions, after time, of one of `FilterArrays.named`."""
     if name.startswith("predicted_observation"):
         return ("observation",)
+    if name.endswith("_probability"):
+        return ("regime",)
     return {"mean": ("state",), "sd": ("state",), "cov": ("state", "state_other")}.get(name.split("_")[1], ())
 
 
@@ -36,7 +39,7 @@ def filter_variables(job: Job, filtering: Filtering, arrays: FilterArrays) -> di
     _flag_undefined(problem, arrays)
     failures.require_stationary(problem, arrays.failures)
     layout.fail(failures.causes(problem, layout, arrays.failures))
-    dense = {name: layout.dense(array) for name, array in arrays.named().items()}
+    dense = {name: layout.dense(array) for name, array in with_regimes_shown(layout, problem, arrays).items()}
     variables = {name: layout.labelled(array, "time", *row_dims(name)) for name, array in dense.items()}
     with np.errstate(all="ignore"):
         expected = arrays.predicted_observation
@@ -71,7 +74,8 @@ def _derived(job: Job, filtering: Filtering, arrays: FilterArrays) -> dict[str, 
     if best.cov is None:
         job.note("For a definition of several states, `derived_sd` needs `covariance: full`.")
     covs = best.sd**2 if best.cov is None else best.cov
-    return derived_variables(job, filtering.layout, problem.system, problem.parameters, best.mean, covs)
+    regimes = arrays.smoothed_probability if arrays.smoothed else arrays.filtered_probability
+    return derived_variables(job, filtering.layout, problem.system, problem.parameters, best.mean, covs, regimes)
 
 
 def _by_place(layout: Layout, dense: Floats) -> Floats:

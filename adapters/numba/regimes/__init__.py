@@ -1,0 +1,65 @@
+"""Hamilton's and Kim's filters, from Python's side. The smoother is the core's."""
+
+import numpy as np
+
+from ssm.arrays import Integers
+from ssm.backends import FilterArrays, FilterProblem
+from ssm.methods.filtering.gaussian.truncation import truncate_estimates
+from ssm.methods.filtering.regimes.chain import History
+from ssm.methods.filtering.regimes.smoothing import smooth
+from ssm.system.densities import density_program
+
+from ..compiler import native
+from ..gaussian import GaussianFilter
+from ..running import CompiledFilter, shared_fields
+from .chain import Chain
+from .hamilton import hamilton_items
+from .kim import kim_items
+
+
+class RegimeFilter(CompiledFilter):
+    def __init__(self, problem: FilterProblem) -> None:
+        system, regimes = problem.system, problem.system.regimes
+        assert regimes is not None
+        (n, d), count = system.diffuse.shape, regimes.count
+        size = n + n * n + n * d + 1
+        chain = Chain(
+            **shared_fields(problem),
+            **{name: np.zeros(count) for name in ("logarithms", "reached", "weights")},
+            **{name: np.zeros(count * size) for name in ("held", "collapsed", "pairs", "mixture", "offsets")},
+            count=count,
+            block=problem.parameters.shape[1] // count - 1,
+            varying=regimes.varying,
+            moves=np.zeros(count * count + 1),
+            forecast=np.zeros(2 * system.m + 1),
+            belief_size=size,
+            first_diffuse=system.diffuse,
+        )
+        programs = {"transition": regimes.transition} | ({} if n else {"density": density_program(system)})
+        self.functions = {name: native.compiled(program) for name, program in programs.items()}
+        for name, program in programs.items():
+            chain.set(**{name: self.functions[name].address, f"{name}_result": np.zeros(program.size)})
+        self.gaussian = GaussianFilter(problem) if n else None
+        if self.gaussian:
+            # Each pair brings its own diffuse part, and is collapsed at once, so none can carry its start apart.
+            self.gaussian.struct.set(initial_diffuse=np.zeros((n, d)), linear=False)
+            constants = len(getattr(self.gaussian.struct, "constants_result", ()))
+            chain.set(gaussian=self.gaussian.struct, constants=np.zeros(count * constants), constant_count=constants)
+        row_cost = count * count * (self.gaussian.row_cost if self.gaussian else 10)
+        super().__init__(problem, chain, kim_items if n else hamilton_items, row_cost)
+
+    def make_room(self, series: Integers, *, in_step: bool) -> None:
+        """Items go one after another, in the same room."""
+
+    def run(self) -> FilterArrays:
+        problem, arrays = self.problem, self.arrays
+        if self.gaussian:
+            self.gaussian.struct.set(
+                predicted_observation=arrays.predicted_observation,
+                predicted_observation_sd=arrays.predicted_observation_sd,
+            )
+        history = History.empty(problem) if problem.smooth else None
+        if history:
+            self.struct.set(smoothing=True, **vars(history))
+        super().run()
+        return truncate_estimates(problem, smooth(problem, arrays, history) if history else arrays)

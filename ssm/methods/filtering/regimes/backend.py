@@ -1,0 +1,75 @@
+"""Any filter backend with the feature `regimes`, on a model that has them.
+
+It gets `Regimes.extended` as its parameters. A particle filter gets a system whose state holds the regime.
+"""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from ssm.arrays import Floats, Integers
+from ssm.methods.filtering.problem import Estimates, Failure, FilterArrays, FilterProblem
+from ssm.system.drawn_regimes import drawn_regimes
+
+_MOST_NUMBERS = 2**22  # of parameters and probabilities in one call
+
+
+class RegimeBackend:
+    def __init__(self, backend: Any) -> None:
+        self._backend, self.methods, self.features = backend, backend.methods, backend.features
+        if hasattr(backend, "likelihood"):
+            self.likelihood = lambda problem: _Likelihood(problem, backend.likelihood(_completed(problem)))
+
+    def run(self, problem: FilterProblem) -> FilterArrays:
+        arrays: FilterArrays = self._backend.run(_completed(problem))
+        return _parted(arrays, problem.system.n) if problem.method == "pf" else arrays
+
+
+def _completed(problem: FilterProblem) -> FilterProblem:
+    system, series = problem.system, np.arange(problem.timeline.count)
+    system = (
+        drawn_regimes(system) if problem.method == "pf" else system.unscented if problem.method == "ukf" else system
+    )
+    return dataclasses.replace(problem, system=system, parameters=_extended(problem, problem.parameters, series))
+
+
+def _extended(problem: FilterProblem, parameters: Floats, series: Integers) -> Floats:
+    line, regimes = problem.timeline, problem.system.regimes
+    assert regimes is not None
+    signals, t0 = line.signals[line.starts[series]], line.t0[series]
+    return regimes.extended(signals, parameters, t0, drawing=problem.method == "pf")
+
+
+def _parted(arrays: FilterArrays, n: int) -> FilterArrays:
+    """The entries past the first n states are the regimes' probabilities."""
+
+    def own(whole: Estimates) -> Estimates:
+        return Estimates(whole.mean[:, :n], whole.sd[:, :n], None if whole.cov is None else whole.cov[:, :n, :n])
+
+    kind, _, index = arrays.failures.T
+    kind[(kind == Failure.STATE) & (index >= n)] = Failure.TRANSITION
+    return dataclasses.replace(
+        arrays,
+        predicted=own(arrays.predicted),
+        filtered=own(arrays.filtered),
+        predicted_probability=np.minimum(arrays.predicted.mean[:, n:], 1),
+        filtered_probability=np.minimum(arrays.filtered.mean[:, n:], 1),
+    )
+
+
+class _Likelihood:
+    def __init__(self, problem: FilterProblem, likelihood: Any) -> None:
+        system, self.problem, self.likelihood = problem.system, problem, likelihood
+        assert system.regimes is not None
+        count = system.regimes.count
+        self.batch = max(_MOST_NUMBERS // (count * (count + system.initial.width(drawing=True))), 1)
+
+    def __call__(self, parameters: Floats, series: Integers) -> Floats:
+        result = np.full(len(series), -np.inf)
+        for first in range(0, len(series), self.batch):
+            part = slice(first, first + self.batch)
+            extended = _extended(self.problem, parameters[part], series[part])
+            if (valid := ~np.isnan(extended).any(axis=1)).any():
+                result[part][valid] = self.likelihood(extended[valid], series[part][valid])
+        return result
