@@ -1,4 +1,4 @@
-"""Declare a state-space model once; simulate, filter, fit, control and invert it."""
+"""Declare a state-space model once; simulate, filter, fit, sample, control and invert it."""
 
 import importlib
 from typing import TYPE_CHECKING
@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from ssm.verbs.invert import invert
     from ssm.verbs.observability import observability
     from ssm.verbs.rerun import rerun
+    from ssm.verbs.sample import sample
+    from ssm.verbs.sample.arviz import to_arviz
     from ssm.verbs.simulate import simulate
 
 __all__ = [
@@ -36,9 +38,11 @@ __all__ = [
     "open",
     "plot",
     "rerun",
+    "sample",
     "save",
     "simulate",
     "summary",
+    "to_arviz",
 ]
 
 _HOMES = {
@@ -48,6 +52,7 @@ _HOMES = {
     "save": "results.archive",
     "plot": "reports.plots",
     "summary": "reports.summaries",
+    "to_arviz": "verbs.sample.arviz",
 }
 
 if not TYPE_CHECKING:

@@ -61,9 +61,22 @@ class FilterOptions(_Seeded, total=False):
     kappa: Annotated[float, Option(0.0, "ukf: the secondary spread.")]
 
 
-class FitOptions(FilterOptions, total=False):
+class _Estimating(FilterOptions, total=False):
     optimizer: Annotated[Literal["local", "de"], Option("local", "Search from the start (local) or globally (de).")]
     pooled: Annotated[bool, Option(False, "Fit one set of parameters to all series of a panel.")]
+    per_series: Annotated[list[str] | None, Option(None, "With pooled, these still differ by series.", "list")]
+
+
+class FitOptions(_Estimating, total=False):
+    map: Annotated[bool, Option(False, "Find the mode of the posterior, not of the likelihood.")]
+
+
+class SampleOptions(_Estimating, total=False):
+    sampler: Annotated[Literal["nuts", "metropolis"] | None, Option(None, "nuts or metropolis; else one that suits.")]
+    chains: Annotated[int, Option(4, "Independent chains.", minimum=1)]
+    draws: Annotated[int, Option(1000, "Draws kept of each chain.", minimum=1)]
+    warmup: Annotated[int, Option(1000, "Draws of each chain that only tune the sampler.", minimum=0)]
+    prior_only: Annotated[bool, Option(False, "Draw from the prior, and leave the likelihood out.")]
 
 
 class ObservabilityOptions(_Reporting, total=False):
@@ -122,10 +135,13 @@ VERBS: dict[str, Any] = {
     "simulate": SimulateOptions,
     "filter": FilterOptions,
     "fit": FitOptions,
+    "sample": SampleOptions,
     "observability": ObservabilityOptions,
     "control": ControlOptions,
     "invert": InvertOptions,
 }
+# The sections of a spec that a verb reads before its own.
+INHERITED = {"fit": ("filter",), "sample": ("filter", "fit")}
 
 
 @functools.cache

@@ -11,12 +11,20 @@ from ssm.spec.names import split_names
 _SWITCHES = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
 
+def spellings(name: str) -> list[str]:
+    """A flag has hyphens, and also takes the spec's underscores."""
+    return list(dict.fromkeys([name.replace("_", "-"), name]))
+
+
 def with_switches(arguments: Sequence[str]) -> list[str]:
     """Turn `--smooth false` and `--smooth=false`, as a spec would put it, into `--no-smooth`."""
     if not arguments or arguments[0] not in VERBS:
         return list(arguments)
     switches = {
-        f"--{name}": option.default for name, (kind, option) in options_of(arguments[0]).items() if kind is bool
+        f"--{word}": option.default
+        for name, (kind, option) in options_of(arguments[0]).items()
+        if kind is bool
+        for word in spellings(name)
     }
     result: list[str] = []
     for argument in arguments:

@@ -19,6 +19,7 @@ _HELP = {
     "simulate": "Draw states and observations from a model.",
     "filter": "Estimate states from data, and forecast them.",
     "fit": "Estimate parameters by maximum likelihood.",
+    "sample": "Draw parameters from their posterior, and forecast with them.",
     "observability": "Tell which states the observations can reveal.",
     "control": "Find the controls that optimise the objective.",
     "invert": "Recover parameters by differential evolution.",
@@ -71,9 +72,13 @@ def _keyword(name: str) -> str:
 
 def _parameter(name: str, kind: Any, option: Option) -> inspect.Parameter:
     default = "" if option.default is None else f" Default: {str(option.default).lower()}."
+    words = flags.spellings(name)
     if kind is bool:
-        annotation: Any = Annotated[bool | None, typer.Option(f"--{name}/--no-{name}", help=option.help + default)]
+        switches = (f"--{word}/--no-{word}" for word in words)
+        annotation: Any = Annotated[bool | None, typer.Option(*switches, help=option.help + default)]
     else:
-        flag = typer.Option(f"--{name}", metavar=_METAVARS[option.shape], help=option.help + default)
+        flag = typer.Option(
+            *(f"--{word}" for word in words), metavar=_METAVARS[option.shape], help=option.help + default
+        )
         annotation = Annotated[str | None, flag]
     return inspect.Parameter(_keyword(name), inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)

@@ -10,7 +10,7 @@ from ssm.reports.summaries import text
 from ssm.results.provenance import model_of_run, options_of_run, reading
 
 _TOTALS = ("loglik", "aic", "bic", "objective", "misfit", "rank")
-_BY_NAME = ("estimate", "forecast_mse", "drift_mse", "coverage")
+_BY_NAME = ("estimate", "forecast_mse", "drift_mse", "coverage", "crps")
 _PATHS = ("filtered_mean", "filtered_sd", "smoothed_mean", "states", "controls")
 
 

@@ -78,6 +78,8 @@ def write_spec(run: xr.Dataset, path: PathLike) -> None:
                 f"this run has estimates for each {others[0]}, and a spec holds one set. "
                 "Fit one series with one `until`, or use `pooled`."
             )
+        if not {*run["parameter"].values.tolist()} <= {*model.parameter_names}:
+            raise DataError("this run has estimates `per_series`, and a spec holds one set.")
         model = with_parameters(
             model, dict(zip(run["parameter"].values.tolist(), estimate.values.tolist(), strict=True))
         )

@@ -43,6 +43,10 @@ _LONG_NAMES = {
     "front": "the value of each goal at each point of the Pareto front",
     "steady_costate": "the costate in the optimal steady state, in current value",
     "steady_eigenvalue": "the roots of the linearised conditions of optimality",
+    "crps": "mean continuous ranked probability score of the forecast",
+    "predicted_observation_quantile": "quantiles of the observation given earlier data, over all draws",
+    "posterior": "draws of the parameters",
+    "prior": "independent draws of the parameters' prior",
     "data_values": "the data that the run used",
 }
 

@@ -68,7 +68,8 @@ def with_parameters(model: Model, values: Mapping[str, Any] | None) -> Model:
 def with_members(model: Model, options: Mapping[str, Any]) -> dict[str, Any]:
     """A verb's options, with each family that they name written out."""
     options, matching = dict(options), model.expansion.matching
-    for key, valid in (("observe", model.observation_names), ("derived", model.definitions)):
+    lists = {"observe": model.observation_names, "derived": [*model.definitions], "per_series": model.parameter_names}
+    for key, valid in lists.items():
         if options.get(key):
             options[key] = [name for each in options[key] for name in matching(each, valid) or [each]]
     names = [*model.state_names, *model.signal_names, *model.parameter_names]

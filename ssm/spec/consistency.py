@@ -63,7 +63,7 @@ def _check_time(model: Model) -> None:
         (("time", "start"), model.time.start),
         (("time", "end"), model.time.end),
     ]
-    for verb in ("filter", "fit"):
+    for verb in ("filter", "fit", "sample"):
         until = model.options[verb].get("until")
         moments += [((verb, "until"), each) for each in (until if isinstance(until, list) else [until])]
     start, end, *_ = [_instant(model, path, moment) for path, moment in moments]

@@ -351,6 +351,7 @@ class Spec(Section):
     simulate: Any = None
     filter: Any = None
     fit: Any = None
+    sample: Any = None
     observability: Any = None
     control: Any = None
     invert: Any = None

@@ -8,6 +8,7 @@ from ssm.data import alignment
 from ssm.data.table import Table
 from ssm.errors import RunWarning, SpecError, quote, suggest
 from ssm.limits import require_memory
+from ssm.methods.estimation.likelihood import Unknowns
 from ssm.methods.filtering.backend import default_filter_backend, filter_backend
 from ssm.registry import backend_names
 from ssm.spec.loading import ModelSource
@@ -19,6 +20,8 @@ from ssm.verbs.control.horizon import grid_of
 from ssm.verbs.filter import setup as filtering
 from ssm.verbs.invert import setup as inversion
 from ssm.verbs.job import Job, Stored, Where
+from ssm.verbs.priors import Priors
+from ssm.verbs.sample import sampling
 
 
 def check(source: ModelSource, data: str | None = None, where: Where = None) -> tuple[Model, Table | None, list[str]]:
@@ -70,6 +73,9 @@ def _set_up_verbs(model: Model, *, has_data: bool, has_times: bool) -> None:
         data = None if has_data else _one_row(model)
         for verb in sorted(sections & {"filter", "fit"}):
             filtering.set_up(Job(verb, model, data, None, None, {} if has_data else {"until": None}))
+        if "sample" in sections:
+            job = Job("sample", model, data, None, None, {} if has_data else {"until": None})
+            sampling.set_up(job, Priors.of(job, Unknowns.of(model)))
         if "invert" in sections:
             inversion.set_up(Job("invert", model, data, None, None, {}))
 

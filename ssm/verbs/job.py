@@ -21,7 +21,7 @@ from ssm.data.alignment import Aligned, align
 from ssm.data.alignment.clock import Clock, futures
 from ssm.data.table import Table
 from ssm.errors import DataError, RunWarning, SpecError, listing, quote, suggest
-from ssm.options import options_of
+from ssm.options import INHERITED, options_of
 from ssm.results import provenance
 from ssm.results.labels import Variables, labelled
 from ssm.spec.building import with_members, with_parameters
@@ -78,7 +78,10 @@ class Job:
         self.verb, self.data = verb, data
         self.model = _with_data(with_parameters(load(model), parameters), data, where)
         self.given = with_members(self.model, validated_options(verb, plain(given, "the options"), _option_error))
-        written = {**self.model.options["filter" if verb == "fit" else verb], **self.model.options[verb]}
+        self._sections = (*INHERITED.get(verb, ()), verb)
+        written = {
+            k: v for each in self._sections for k, v in self.model.options[each].items() if k in options_of(verb)
+        }
         defaults = {name: option.default for name, (_, option) in options_of(verb).items()}
         self.options: dict[str, Any] = {**defaults, **written, **self.given}
         self.table: Table | None = None
@@ -91,7 +94,7 @@ class Job:
 
     def error(self, option: str, cause: str) -> SpecError:
         """A fault in an option, placed in the spec if it came from there."""
-        for verb in (self.verb, "filter") if self.verb == "fit" else (self.verb,):
+        for verb in reversed(self._sections):
             if option not in self.given and option in self.model.options[verb]:
                 return self.model.document.error((verb, option), cause)
         return _option_error((option,), cause)

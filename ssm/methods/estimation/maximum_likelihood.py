@@ -5,16 +5,18 @@ The estimate maximises the sum of log p(y[t] | y[<t]), the prediction error deco
 
 import dataclasses
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from ssm.arrays import Floats, Integers
+from ssm.arrays import Flags, Floats, Integers
 from ssm.errors import listing
 from ssm.methods.estimation.differential_evolution import EveryMemberFailed, Settings, minimise
 from ssm.methods.estimation.likelihood import Surface, Unknowns, gradient_of, likelihood_of, surface
 from ssm.methods.estimation.marginal import marginal
 from ssm.methods.estimation.optimise import maximise
+from ssm.methods.estimation.per_series import Pool, columns_of, flattened
 from ssm.methods.estimation.regime_starts import find_regime_starts
 from ssm.methods.estimation.response_surface import maximise_noisy
 from ssm.methods.estimation.roots import Coordinates
@@ -35,6 +37,10 @@ class Task:
     optimizer: str
     pooled: bool  # one fit to all the problem's series, and not one to each
     roles: Roles
+    local: Flags  # the unknowns that differ by series in a pooled fit
+    labels: list[str]  # of the estimates, which have those once for each series
+    # For a posterior's mode: adds the prior to a likelihood and its gradient, which will be summed over so many series.
+    prior: Callable[[Likelihood, Gradient | None, int], tuple[Likelihood, Gradient | None]] | None = None
 
 
 @dataclass(frozen=True)
@@ -61,19 +67,74 @@ def _fit_pooled(task: Task, likelihood: Likelihood, gradient: Gradient | None, e
         parameters[:, task.unknowns.positions] = point
         return everything[np.isfinite(likelihood(parameters, everything))]
 
-    series = working(task.unknowns.start)
+    series, pooled = working(task.unknowns.start), dataclasses.replace(task, prior=None) if task.local.any() else task
     while True:
-        fitted = _fit(task, likelihood, gradient, series if len(series) else everything)
+        fitted = _fit(pooled, likelihood, gradient, series if len(series) else everything)
         if not len(series) or len(recovered := working(fitted.estimate)) <= len(series):
-            return fitted
+            return _fit_per_series(task, likelihood, gradient, fitted.estimate) if task.local.any() else fitted
         series = recovered
+
+
+def _fit_per_series(task: Task, likelihood: Likelihood, gradient: Gradient | None, pooled: Floats) -> Fitted:
+    """From the estimate with all values alike, fit each series' own values, and then everything together."""
+    unknowns, local, count = task.unknowns, task.local, task.problem.timeline.count
+    values, rows = task.problem.parameters.copy(), np.tile(pooled, (count, 1))
+    values[:, unknowns.positions] = pooled
+    own = _part(
+        dataclasses.replace(unknowns, start=np.where(pooled == 0, unknowns.start, pooled)), np.flatnonzero(local)
+    )
+    roles = Roles(*(each[local] for each in dataclasses.astuple(task.roles)))
+    alone = dataclasses.replace(
+        task, problem=dataclasses.replace(task.problem, parameters=values), unknowns=own, roles=roles, prior=None
+    )
+    fits = [_fit(alone, likelihood, gradient, series) for series in np.arange(count)[:, None]]
+    rows[:, local], working = (
+        [each.estimate for each in fits],
+        np.flatnonzero([bool(each.uncertainty) for each in fits]),
+    )
+    places = columns_of(local, count)
+    estimate = flattened(rows[None], places)[0]
+    if not len(working):
+        return Fitted(estimate, None, "failed")
+    pool = Pool(values[0], unknowns.positions, local, working, _polynomials(task))
+    kept, origin = np.unique(places[working]), np.repeat(np.arange(len(local)), np.where(local, count, 1))
+    flat = dataclasses.replace(_part(unknowns, origin[kept]), names=[task.labels[i] for i in kept])
+    if task.prior:
+        likelihood, gradient = task.prior(likelihood, gradient, len(working))
+    f = pool.surface(likelihood, None if thresholds_among(task.problem.system, unknowns.positions) else gradient)
+    # A prior may exclude a bound that the likelihood alone chose.
+    start = max((estimate[kept], estimate[kept] + 0.01 * (flat.start - estimate[kept])), key=lambda x: f(x[None])[0])
+    x, loglik, (_, information, accuracy), converged = _optimiser(task, 0)(f, flat, start)
+    estimate[kept], held = x, (x == flat.lower) | (x == flat.upper)
+    if np.isinf(loglik):
+        return Fitted(estimate, None, "failed")
+    found = assess(information, x, flat.names, flat.lower, flat.upper, accuracy, held, f)
+    covariance = np.full((len(estimate), len(estimate)), np.nan)
+    covariance[np.ix_(kept, kept)] = found.covariance
+    uncertainty = dataclasses.replace(found, standard_error=np.sqrt(covariance.diagonal()), covariance=covariance)
+    return Fitted(estimate, uncertainty, "converged" if converged else "not converged")
+
+
+def _part(unknowns: Unknowns, chosen: Integers) -> Unknowns:
+    names, *arrays = dataclasses.astuple(unknowns)
+    return Unknowns([names[i] for i in chosen], *(each[chosen] for each in arrays))
+
+
+def _polynomials(task: Task) -> list[tuple[Integers, int]]:
+    model = task.problem.system.equations.model
+    return [(np.array([*map(model.parameter_names.index, p.parameters)]), p.sign) for p in model.polynomials]
+
+
+def _optimiser(task: Task, seed: int) -> Optimiser:
+    return functools.partial(maximise_noisy, seed=seed) if task.problem.method == "pf" else maximise
 
 
 def _fit(task: Task, likelihood: Likelihood, gradient: Gradient | None, series: Integers) -> Fitted:
     problem, values = task.problem, task.problem.parameters[series[0]]
     model, seed = problem.system.equations.model, 0 if problem.seeds is None else int(problem.seeds[series[0]])
-    polynomials = [(np.array([*map(model.parameter_names.index, p.parameters)]), p.sign) for p in model.polynomials]
-    coordinates = Coordinates(task.unknowns, polynomials, values)
+    if task.prior:
+        likelihood, gradient = task.prior(likelihood, gradient, len(series))
+    coordinates = Coordinates(task.unknowns, _polynomials(task), values)
     found = thresholds_among(problem.system, task.unknowns.positions)
     # A gradient does not see the jumps that a threshold makes.
     natural = surface(likelihood, values, task.unknowns, series, None if found else gradient)
@@ -86,7 +147,7 @@ def _fit(task: Task, likelihood: Likelihood, gradient: Gradient | None, series: 
         usual, guess = find(f, unknowns, task.roles, observed, smooth=problem.method != "pf")
         unknowns = dataclasses.replace(unknowns, start=guess if task.optimizer == "de" else usual)
     start, exhausted = _evolved(f, unknowns, seed) if task.optimizer == "de" else (guess, False)
-    optimiser: Optimiser = functools.partial(maximise_noisy, seed=seed) if task.problem.method == "pf" else maximise
+    optimiser = _optimiser(task, seed)
     if found:
         maximum = maximise_over_thresholds(f, unknowns, start, optimiser, task.problem.take(series), found)
     else:

@@ -3,6 +3,8 @@
 Arrays are (series, origins, time, observations, places); scores pool the places.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ssm.arrays import Flags, Floats
@@ -26,16 +28,43 @@ def mean_where(values: Floats, axis: int | tuple[int, ...]) -> Floats:
         return np.asarray(np.nansum(values, axis) / np.count_nonzero(values == values, axis))
 
 
-def losses(observed: Floats, forecast: Floats, sd: Floats, t: Floats, ahead: Flags, angles: Flags) -> dict[str, Floats]:
-    """What each score averages, at the times that are `ahead` of the origin and have data."""
+def expected_distance(mean: Floats, sd: Floats) -> Floats:
+    """E|X| for a normal X."""
+    from scipy.special import erf
+
+    z = mean / sd / np.sqrt(2)
+    return np.where(sd > 0, mean * erf(z) + sd * np.sqrt(2 / np.pi) * np.exp(-z * z), np.abs(mean))
+
+
+def losses(
+    observed: Floats,
+    forecast: Floats,
+    sd: Floats,
+    t: Floats,
+    ahead: Flags,
+    angles: Flags,
+    mixture: Sequence[Floats] = (),
+) -> dict[str, Floats]:
+    """What each score averages, at the times that are `ahead` of the origin and have data.
+
+    A forecast is normal, unless it is a `mixture`: the ends of its 95% band, and its CRPS. That is
+    E|X - y| - E|X - X'| / 2, for two draws X and X' of the forecast (Gneiting and Raftery, 2007, section 4.2).
+    """
     seen = np.where(ahead, np.nan, observed)
     if angles.any():
         seen[:, :, :, angles] = _unwrapped(seen[:, :, :, angles])
     errors = np.where(ahead, observed - np.stack([forecast, drift(t, seen)]), np.nan)
     errors[:, :, :, :, angles] = (errors[:, :, :, :, angles] + np.pi) % (2 * np.pi) - np.pi
-    inside = np.where(np.isnan(errors[0]), np.nan, np.abs(errors[0]) <= Z95 * sd)
-    with np.errstate(over="ignore"):
-        return {"forecast_mse": errors[0] ** 2, "drift_mse": errors[1] ** 2, "coverage": inside}
+    with np.errstate(all="ignore"):
+        if mixture:
+            low, high, crps = mixture
+            value = np.where(angles[:, None], forecast + errors[0], observed)
+            inside = (low <= value) & (value <= high)
+        else:
+            inside = np.abs(errors[0]) <= Z95 * sd
+            crps = np.where(np.isinf(sd), np.inf, expected_distance(errors[0], sd) - sd / np.sqrt(np.pi))
+        coverage, crps = (np.where(np.isnan(errors[0]), np.nan, each) for each in (inside, crps))
+        return {"forecast_mse": errors[0] ** 2, "drift_mse": errors[1] ** 2, "coverage": coverage, "crps": crps}
 
 
 def by_lead(loss: Floats, lead: Floats) -> Floats:

@@ -22,6 +22,9 @@ def draw_subject(axes: Axes, run: xr.Dataset, state: str | None, observation: st
         expected, spread = (
             run[f"predicted_observation{part}"].sel(observation=observation).values for part in ("", "_sd")
         )
+    quantiles = None
+    if observation and "predicted_observation_quantile" in run:
+        quantiles = run["predicted_observation_quantile"].sel(observation=observation).values
     if state:
         style.band(axes, time[past], mean[past], sd[past], style.BLUE, f"{stage}, 95% band")
     else:
@@ -29,12 +32,19 @@ def draw_subject(axes: Axes, run: xr.Dataset, state: str | None, observation: st
         used = run["innovation"].notnull().any([dim for dim in run["innovation"].dims if dim != "time"]).values
         prior = past & ((np.arange(len(time)) <= used.argmax()) | vague_start(spread, past) | ~np.isfinite(spread))
         mean, sd = np.where(prior, np.nan, expected), np.where(prior, np.nan, spread)
-        style.band(axes, time[past], mean[past], sd[past], style.GREEN, "one step ahead, 95% band")
+        if quantiles is None:
+            style.band(axes, time[past], mean[past], sd[past], style.GREEN, "one step ahead, 95% band")
+        else:
+            quantiles = np.where(prior[:, None], np.nan, quantiles)
+            style.fan(axes, time[past], quantiles[past], style.GREEN, "one step ahead, 80% and 95%")
     if observation:
         # A forecast of data has to allow for the observation noise.
         mean, sd = np.where(past, mean, expected), np.where(past, sd, spread)
     if ahead.any():
-        style.band(axes, time[ahead], mean[ahead], sd[ahead], style.RED, "forecast, 95% band")
+        if quantiles is None:
+            style.band(axes, time[ahead], mean[ahead], sd[ahead], style.RED, "forecast, 95% band")
+        else:
+            style.fan(axes, time[ahead], quantiles[ahead], style.RED, "forecast, 80% and 95%")
         axes.axvline(time[ahead][0], color=style.GREY, linewidth=0.7, linestyle=":", label="forecast starts")
     shown = [mean]
     if observation:

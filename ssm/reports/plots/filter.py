@@ -25,7 +25,7 @@ def draw(figure: Figure, run: xr.Dataset) -> None:
         panel.draw(figure, run)
         return
     run = own_span(run, "filtered_mean")
-    subjects = _in_families(run, _subjects(run))[: style.MOST_PANELS] if "x" not in run.dims else []
+    subjects = _in_families(run, subjects_of(run))[: style.MOST_PANELS] if "x" not in run.dims else []
     fields = main_states(run)[:3] if "x" in run.dims else []
     switching = "regime" in run.dims
     count = (len(subjects) or 3 * len(fields)) + switching
@@ -59,7 +59,7 @@ def draw(figure: Figure, run: xr.Dataset) -> None:
     style.finish(figure, run, model_of_run(run).description)
 
 
-def _subjects(run: xr.Dataset) -> list[_Subject]:
+def subjects_of(run: xr.Dataset) -> list[_Subject]:
     """Each panel's state and observation. An observation of a bare state shares that state's panel."""
     subjects: list[_Subject] = []
     for each in model_of_run(run).observations:
@@ -115,7 +115,7 @@ def _draw_field(grid: list[Axes], run: xr.Dataset, name: str) -> None:
             )
     last = int(seen(run).sum()) - 1
     style.band(grid[2], run["x"].values, mean[last].values, sd[last].values, style.BLUE, f"{stage}, 95% band")
-    for state, observation in _subjects(run):
+    for state, observation in subjects_of(run):
         if state == name and observation:
             style.dots(grid[2], run[site].values, run["observed"].sel(observation=observation)[last].values, "data")
     grid[2].set(title=style.literal(f"{name} at the last time seen"), xlabel="x")

@@ -124,6 +124,14 @@ def band(axes: Axes, time: Any, mean: Floats, sd: Floats, colour: str, label: st
     axes.fill_between(time[some], (mean - half)[some], (mean + half)[some], color=colour, alpha=0.18, linewidth=0)
 
 
+def fan(axes: Axes, time: Any, quantiles: Floats, colour: str, label: str) -> None:
+    """A median inside its 80% and 95% bands, from five quantiles by time."""
+    axes.plot(time, quantiles[:, 2], color=colour, label=label)
+    some, edges = thinned(len(time)), np.where(np.isfinite(quantiles), quantiles, np.nan)
+    for k in (0, 1):
+        axes.fill_between(time[some], edges[some, k], edges[some, -1 - k], color=colour, alpha=0.16, linewidth=0)
+
+
 def dots(axes: Axes, x: Any, y: Floats, label: str, colour: str = INK, *, hollow: bool = False) -> None:
     count = int(np.isfinite(y).sum())
     if count:

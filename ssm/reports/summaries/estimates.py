@@ -19,7 +19,8 @@ def estimates_table(run: xr.Dataset) -> str:
     run = run[["estimate", "standard_error", "estimate_cov"]]
     run = run.squeeze([dim for dim in run["estimate"].dims if dim != "parameter" and run.sizes[dim] == 1])
     unknowns, names = Unknowns.of(model_of_run(run)), [str(name) for name in run["parameter"].values]
-    shown = [unknowns.names.index(name) for name in names]
+    # With `per_series`, a name ends in its series.
+    shown = [next(i for i, own in enumerate(unknowns.names) if f"{name}[".startswith(f"{own}[")) for name in names]
     lower, upper = unknowns.lower[shown], unknowns.upper[shown]
     estimates, errors = run["estimate"].values, run["standard_error"].values
     held = on_bounds(estimates, lower, upper)

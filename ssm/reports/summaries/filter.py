@@ -118,6 +118,7 @@ def _observations(run: xr.Dataset) -> str:
         "forecast MSE": ("forecast_mse", text.figure),
         "drift MSE": ("drift_mse", text.figure),
         "in 95% band": ("coverage", text.percent),
+        "CRPS": ("crps", text.figure),
         "error/noise": ("innovation_ratio", lambda ratio: text.figure(ratio, 3)),
         "Ljung-Box p": ("ljung_box_p", text.p_value),
         "normality p": ("normality_p", text.p_value),
@@ -185,6 +186,14 @@ def _any_along(values: xr.DataArray, dim: str) -> Flags:
     return values.notnull().any([other for other in values.dims if other != dim]).values
 
 
+def _crps(run: xr.Dataset) -> dict[str, xr.DataArray]:
+    """By title. Older archives lack it, and the series of a panel may differ in scale."""
+    if "crps" not in run:
+        return {}
+    crps = run["crps"].mean("origin") if "origin" in run.dims else run["crps"]
+    return {"median CRPS": crps.median("series")} if "series" in run.dims else {"CRPS": crps}
+
+
 def _backtest(run: xr.Dataset) -> list[str]:
     if not run["forecast_mse"].count():
         return [_UNSCORED]
@@ -200,12 +209,13 @@ def _backtest(run: xr.Dataset) -> list[str]:
             *(text.figure(ratio.sel(observation=name, lead=lead), 3) for lead in leads),
             text.figure(overall.sel(observation=name), 3),
             text.percent(run["coverage"].sel(observation=name).mean()),
+            *(text.figure(each.sel(observation=name)) for each in _crps(run).values()),
         ]
         for name in run["observation"].values
     ]
     title = "Forecast MSE over drift's, by steps ahead" + (" (median of series)" if "series" in run.dims else "")
     subject = "The median forecast" if "series" in run.dims else "The forecast"
-    table = text.table(["observation", *map(str, leads), "all", "in 95% band"], rows)
+    table = text.table(["observation", *map(str, leads), "all", "in 95% band", *_crps(run)], rows)
     return [f"{title}:\n{table}", text.prose(_against_drift(overall, subject))]
 
 
@@ -227,6 +237,7 @@ def _panel(run: xr.Dataset) -> list[str]:
             "median MSE/drift's": [text.figure(each, 3) for each in ratio.median("series")],
             "beats drift": [text.percent(each) for each in (ratio < 1).where(ratio.notnull()).mean("series")],
             "in 95% band": [text.percent(each) for each in run["coverage"].mean("series")],
+            **{title: [text.figure(each) for each in values] for title, values in _crps(run).items()},
             **columns,
         }
         verdict = _against_drift(ratio.median("series"), "The median forecast")

@@ -1,5 +1,7 @@
 """A backend's arrays as the variables of a result."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ssm.arrays import Floats, room
@@ -34,7 +36,10 @@ def row_dims(name: str) -> tuple[str, ...]:
     return {"mean": ("state",), "sd": ("state",), "cov": ("state", "state_other")}.get(name.split("_")[1], ())
 
 
-def filter_variables(job: Job, filtering: Filtering, arrays: FilterArrays) -> dict[str, Labelled]:
+def filter_variables(
+    job: Job, filtering: Filtering, arrays: FilterArrays, mixture: Sequence[Floats] = ()
+) -> dict[str, Labelled]:
+    """`mixture` is as in `scores.losses`, by row."""
     layout, problem = filtering.layout, filtering.problem
     _flag_undefined(problem, arrays)
     failures.require_stationary(problem, arrays.failures)
@@ -54,7 +59,7 @@ def filter_variables(job: Job, filtering: Filtering, arrays: FilterArrays) -> di
     for name, test in diagnostics.diagnose(*(each.reshape(*each.shape[:3], -1) for each in samples)).items():
         variables[name] = layout.labelled(test, "observation")
     if filtering.ahead is not None:
-        variables |= _scores(filtering, observed, dense)
+        variables |= _scores(filtering, observed, dense, mixture)
     if problem.seeds is not None and "series" in layout.coords:
         variables["series_seed"] = (("series",), layout.dense_items(problem.seeds, -1).max(axis=1))
     if job.verb != "control":  # which reports the plant's
@@ -97,13 +102,18 @@ def _flag_undefined(problem: FilterProblem, arrays: FilterArrays) -> None:
         arrays.failures[items[fresh]] = found[fresh]
 
 
-def _scores(filtering: Filtering, observed: Floats, dense: dict[str, Floats]) -> dict[str, Labelled]:
+def _scores(
+    filtering: Filtering, observed: Floats, dense: dict[str, Floats], mixture: Sequence[Floats]
+) -> dict[str, Labelled]:
     layout = filtering.layout
     assert filtering.ahead is not None
     ahead, t = layout.dense(filtering.ahead.astype(float)) == 1, layout.dense(layout.timeline.t.copy())
     mean, sd = (_by_place(layout, dense[f"predicted_observation{part}"]) for part in ("", "_sd"))
     angles = np.array([each.angle for each in layout.model.observations])
-    losses = scores.losses(_by_place(layout, observed), mean, sd, t[..., None, None], ahead[..., None, None], angles)
+    mixture = [_by_place(layout, layout.dense(each.copy())) for each in mixture]
+    losses = scores.losses(
+        _by_place(layout, observed), mean, sd, t[..., None, None], ahead[..., None, None], angles, mixture
+    )
     variables = {name: layout.labelled(scores.mean_where(loss, (2, 4)), "observation") for name, loss in losses.items()}
     if "origin" in layout.coords:
         later = layout.dense(layout.timeline.steps.astype(float)) != 0  # unlike a repeated reading

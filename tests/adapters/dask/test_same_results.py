@@ -32,6 +32,7 @@ def one_series():
     return panel().query("id == 4")
 
 
+FEW = {"chains": 3, "warmup": 40, "draws": 10, "seed": 1}
 RUNS = {
     "simulate runs": lambda **how: ssm.simulate(MODEL, runs=21, seed=1, **how),
     "simulate series": lambda **how: ssm.simulate(PANEL, panel(), runs=3, seed=1, **how),
@@ -39,6 +40,9 @@ RUNS = {
     "filter origins": lambda **how: ssm.filter(MODEL, one_series(), until=[3, 4, 6], method="ukf", **how),
     "filter particles": lambda **how: ssm.filter(PANEL, panel(), method="pf", particles=50, seed=1, **how),
     "fit series": lambda **how: ssm.fit(PANEL, panel(), **how),
+    "sample chains": lambda **how: ssm.sample(MODEL, one_series(), sampler="metropolis", **FEW, **how),
+    "sample series": lambda **how: ssm.sample(PANEL, panel(), sampler="metropolis", **FEW, **how),
+    "sample nuts": lambda **how: ssm.sample(MODEL, one_series(), sampler="nuts", **FEW, **how),
     "control runs": lambda **how: ssm.control(STEERED, method="lqr", filter="ekf", runs=5, seed=1, **how),
     "invert series": lambda **how: ssm.invert(PANEL, panel(), generations=5, seed=1, **how),
     "invert restarts": lambda **how: ssm.invert(MODEL, one_series(), restarts=3, generations=5, seed=1, **how),
@@ -46,7 +50,7 @@ RUNS = {
 
 
 @pytest.mark.filterwarnings("ignore::ssm.RunWarning")
-@pytest.mark.parametrize("name", RUNS)
+@pytest.mark.parametrize("name", [pytest.param(name, marks=[pytest.mark.long] * ("nuts" in name)) for name in RUNS])
 def test_same_results(name, scheduler, capfd):
     here = RUNS[name]()
     xr.testing.assert_identical(RUNS[name](workers=2), here)

@@ -16,7 +16,7 @@ RUNS = [
     (ssm.fit, {}),
     (ssm.fit, {"pooled": True}),
 ]
-SCORES = ("observed", "forecast_mse", "drift_mse", "coverage", "backtest_", "data_")
+SCORES = ("observed", "forecast_mse", "drift_mse", "coverage", "crps", "backtest_", "data_")
 
 
 def beliefs(run):
