@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from ssm.verbs.fit import fit
     from ssm.verbs.invert import invert
     from ssm.verbs.observability import observability
+    from ssm.verbs.online import online
     from ssm.verbs.rerun import rerun
     from ssm.verbs.sample import sample
     from ssm.verbs.sample.arviz import to_arviz
@@ -35,6 +36,7 @@ __all__ = [
     "invert",
     "load",
     "observability",
+    "online",
     "open",
     "plot",
     "rerun",

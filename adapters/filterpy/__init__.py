@@ -3,6 +3,7 @@
 from ssm.backends import FilterArrays, FilterProblem
 from ssm.methods.filtering.gaussian.belief import Steps
 from ssm.methods.filtering.gaussian.driver import GaussianFilter
+from ssm.methods.filtering.gaussian.online import OnlineSeries
 from ssm.methods.filtering.regimes.hamilton import hamilton_filter
 from ssm.methods.filtering.regimes.kim import kim_filter
 
@@ -27,6 +28,10 @@ def run(problem: FilterProblem) -> FilterArrays:
     if problem.system.regimes:
         return kim_filter(problem, *_steps(problem)) if problem.system.n else hamilton_filter(problem)
     return start(problem).run()
+
+
+def online(problem: FilterProblem) -> OnlineSeries:
+    return OnlineSeries(problem, *_steps(problem))
 
 
 def _steps(problem: FilterProblem) -> tuple[Steps, Steps]:

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 from ssm.arrays import Flags, Floats
 from ssm.backends import FilterArrays, FilterProblem, Gradient, Likelihood, RunningFilter, System, Timeline
+from ssm.methods.filtering.online import OnlineFilter
 from ssm.methods.inversion.forward import Recurrence, Solver
 from ssm.methods.simulation import Stepper
 
@@ -33,6 +34,12 @@ def run(problem: FilterProblem) -> FilterArrays:
 
 def start(problem: FilterProblem) -> RunningFilter:
     return _filter(problem).storing(in_step=True)
+
+
+def online(problem: FilterProblem) -> OnlineFilter:
+    from .window import OnlineEnsemble, OnlineGaussian
+
+    return (OnlineGaussian if problem.method in _GAUSSIAN else OnlineEnsemble)(_filter(problem))
 
 
 def likelihood(problem: FilterProblem) -> Likelihood:

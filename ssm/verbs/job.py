@@ -200,14 +200,17 @@ class Job:
         self.note(text)
         warnings.warn(text, RunWarning, stacklevel=_callers_level())
 
-    def finish(self, variables: Variables, coords: Mapping[str, Any], **attrs: str | int | float) -> xr.Dataset:
-        """The run. The model's own dimensions get their labels here; `coords` gives the others."""
+    def warn_of_guesses(self) -> None:
         guessed = [each.name for each in self.model.parameters if each.guessed]
         if guessed and self.verb in ("simulate", "filter", "control"):
             self.warn(
                 f"The spec gives no value for {listing(guessed)}, so this run took arbitrary ones. "
                 "Estimate them with `fit`, or give them under `parameters` or with --set."
             )
+
+    def finish(self, variables: Variables, coords: Mapping[str, Any], **attrs: str | int | float) -> xr.Dataset:
+        """The run. The model's own dimensions get their labels here; `coords` gives the others."""
+        self.warn_of_guesses()
         stamp = provenance.stamp(self.model, self.verb, self.options, self.notes, self.table)
         variables = {**variables, **provenance.stored_data(self.table)}
         if "status" in variables:

@@ -17,7 +17,18 @@ from ssm.spec.model import Model
 from ssm.system.equations import grid
 from ssm.system.timeline import Timeline
 
-__all__ = ["TOLERANCE", "Aligned", "align", "as_time", "nearest", "off_node_places", "outside", "span", "without_data"]
+__all__ = [
+    "TOLERANCE",
+    "Aligned",
+    "align",
+    "as_time",
+    "nearest",
+    "off_node_places",
+    "outside",
+    "span",
+    "tidy_times",
+    "without_data",
+]
 
 
 @dataclass(frozen=True)
@@ -212,7 +223,7 @@ class _Rows(Clock):
         anchor = np.repeat(np.arange(len(timeline)), before + 1 + after)
         shift = np.arange(ends[-1]) - (ends - after - 1)[anchor]
         real, starts = shift == 0, np.append(0, ends[last])
-        t = np.where(real, timeline.t[anchor], _tidy(timeline.t[anchor] + shift * self.stride, self.stride))
+        t = np.where(real, timeline.t[anchor], tidy_times(timeline.t[anchor] + shift * self.stride, self.stride))
         steps = np.where(real & (self.model.time.continuous | (timeline.steps[anchor] == 0)), timeline.steps[anchor], 1)
         if not self.model.time.continuous:
             steps[starts[:-1]] = 0
@@ -225,7 +236,7 @@ class _Rows(Clock):
         return Timeline(starts, timeline.t0, t, steps, dt, self.signals[anchor], observed), times
 
 
-def _tidy(t: Floats, step: float) -> Floats:
+def tidy_times(t: Floats, step: float) -> Floats:
     """0.3 for 0.30000000000000004, so that added times can be selected as written."""
     digits = 13 - int(np.ceil(np.log10(max(np.abs(t).max(), step))))
     return np.round(t, digits) if 10.0**-digits < 1e-10 * step else t

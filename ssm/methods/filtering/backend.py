@@ -12,6 +12,7 @@ from ssm.registry import backends_with, load_backend
 from ssm.system.system import System
 
 _MOST_ON_FILTERPY = 5000  # rows of a small EKF: two seconds, where loading the compiled kernels takes one
+_PURPOSES = {"run": "filter", "online": "filter online"}
 _GAUSSIAN_ONLY = "use method pf"
 # Features that a method lacks on any backend, and what to do.
 _BEYOND_METHOD = {
@@ -65,7 +66,7 @@ def filter_backend(name: str, method: str, system: System, ability: str = "run")
             raise SpecError(f"{method} cannot handle this model's {feature}; {remedy}.")
     if system.regimes and ability != "run":
         raise SpecError("a model with regimes cannot be filtered row by row. Use `filter` or `fit` on all the rows.")
-    backend = load_backend(name, ability, "filter" if ability == "run" else "filter in a closed loop")
+    backend = load_backend(name, ability, _PURPOSES.get(ability, "filter in a closed loop"))
     if lacking := _lacking(backend, method, system):
         able = [other for other, each in backends_with(ability).items() if not _lacking(each, method, system)]
         remedy = f"Use the backend {' or '.join(able)}." if able else "No installed backend can."

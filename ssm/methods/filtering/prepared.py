@@ -30,7 +30,7 @@ class PreparedBackend:
             )
         if name == "likelihood":
             return lambda problem: _Likelihood(problem, member(_completed(problem)))
-        return (lambda problem: member(_completed(problem))) if name in ("run", "start") else member
+        return (lambda problem: member(_completed(problem))) if name in ("run", "start", "online") else member
 
 
 def _completed(problem: FilterProblem) -> FilterProblem:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ssm import parallel, threads
-from ssm.arrays import Flags, Floats, Times
+from ssm.arrays import Flags, Floats, Integers, Times
 from ssm.data.alignment import TOLERANCE, as_time
 from ssm.data.table import Table
 from ssm.dates.calendar import time_text
@@ -17,6 +17,7 @@ from ssm.results.layout import Layout
 from ssm.spec.model import Model
 from ssm.system.stability import require_stable
 from ssm.system.system import System, system_of
+from ssm.system.timeline import Timeline
 from ssm.verbs.filter.regimes import check_regimes
 from ssm.verbs.job import Job
 
@@ -37,10 +38,8 @@ def set_up(job: Job) -> Filtering:
     method, until = options["method"], options["until"]
     if until == []:
         raise job.error("until", "give at least one time.")
-    if method == "ukf" and model.states and system_of(model).n + options["kappa"] <= 0:
-        raise job.error("kappa", f"it must be above minus the number of states, {-system_of(model).n}.")
     table = job.read([*used, *model.signal_names], model.observation_names)
-    _check_support(model, table)
+    check_support(model, table)
     aligned = job.align(table, options["horizon"])
     system = system_of(model, aligned.places)
     count = aligned.timeline.count * (len(until) if isinstance(until, list) else 1)
@@ -50,9 +49,7 @@ def set_up(job: Job) -> Filtering:
     options["backend"] = options["backend"] or default
     threads.allow_for(system.n)
     filter_backend(options["backend"], method, system)
-    if method in ("ekf", "ukf") and model.space and system.n > MAX_GAUSSIAN_STATES:
-        cause = f"{method} takes at most {MAX_GAUSSIAN_STATES} states at nodes, not {system.n:,}; use enkf."
-        raise job.error("method", cause)
+    check_method(job, system)
     require_stable(model, system, aligned.timeline)
     cutoffs = None if until is None else _cutoffs(job, aligned.times)
     layout = Layout(model, aligned, ("origin", _origins(aligned.times, cutoffs)) if isinstance(until, list) else None)
@@ -74,7 +71,21 @@ def set_up(job: Job) -> Filtering:
     seeds = None
     if method in ("enkf", "pf") or options.get("optimizer") == "de":
         seeds = parallel.item_seeds(job.seed(), aligned.series)[layout.item_series]
-    problem = FilterProblem(
+    return Filtering(layout, problem_of(job, system, timeline, seeds), ahead)
+
+
+def check_method(job: Job, system: System) -> None:
+    method = job.options["method"]
+    if method == "ukf" and system.n and system.n + job.options["kappa"] <= 0:
+        raise job.error("kappa", f"it must be above minus the number of states, {-system.n}.")
+    if method in ("ekf", "ukf") and job.model.space and system.n > MAX_GAUSSIAN_STATES:
+        cause = f"{method} takes at most {MAX_GAUSSIAN_STATES} states at nodes, not {system.n:,}; use enkf."
+        raise job.error("method", cause)
+
+
+def problem_of(job: Job, system: System, timeline: Timeline, seeds: Integers | None) -> FilterProblem:
+    model, options = job.model, job.options
+    return FilterProblem(
         system,
         timeline,
         np.tile(np.array(model.values, dtype=float), (timeline.count, 1)),
@@ -82,7 +93,6 @@ def set_up(job: Job) -> Filtering:
         seeds=seeds,
         **{name: options[name] for name in ("method", "smooth", "particles", "alpha", "beta", "kappa")},
     )
-    return Filtering(layout, problem, ahead)
 
 
 def solve(job: Job, problem: FilterProblem) -> FilterArrays:
@@ -126,7 +136,7 @@ def _fail_blind_items(layout: Layout, observed: Floats, table: Table, until: obj
     )
 
 
-def _check_support(model: Model, table: Table) -> None:
+def check_support(model: Model, table: Table) -> None:
     for each in model.observations:
         values = table.columns.get(each.name)
         if values is None or each.distribution in ("normal", "student-t"):

@@ -14,6 +14,7 @@ from ssm.results.layout import Labelled, Layout
 from ssm.system.blind_spots import flat_shocks, volatilities
 from ssm.system.evaluation import wrap
 from ssm.system.stability import doubt_about_step
+from ssm.system.system import System
 from ssm.verbs.derived import derived_variables
 from ssm.verbs.filter import failures
 from ssm.verbs.filter.regimes import with_regimes_shown
@@ -133,11 +134,7 @@ def _remark(job: Job, filtering: Filtering, dense: dict[str, Floats]) -> None:
     tried = problem.parameters[layout.alive][:: -(-layout.alive.sum() // _FITS_CHECKED)]
     if doubt := doubt_about_step(job.model, problem.system, problem.timeline, tried.tolist()):
         job.warn(doubt)
-    if problem.method == "ekf" and (flat := flat_shocks(problem.system)):
-        job.warn(f"The ekf ignores {listing(flat)}, as the dynamics have no slope in that shock at 0. Use ukf or pf.")
-    for index in volatilities(problem.system)[:1] if problem.method != "pf" else ():
-        state = state_text(problem.system, index)
-        job.warn(f"The {problem.method} cannot learn of {state} from the size of the noise that it scales. Use pf.")
+    remark_on_method(job, problem.system, problem.method)
     if problem.system.diffuse.size:
         endless = np.isinf(dense["filtered_sd"]).sum(axis=2) == (~np.isnan(dense["filtered_sd"])).sum(axis=2)
         for index in np.flatnonzero((endless & np.isinf(dense["filtered_sd"]).any(axis=2)).any(axis=(0, 1)))[:1]:
@@ -145,13 +142,25 @@ def _remark(job: Job, filtering: Filtering, dense: dict[str, Floats]) -> None:
             job.warn(f"The data never pins down {state}, which starts diffuse, so its variance stays infinite.")
     if "effective_particles" in dense:
         size = dense["effective_particles"]
-        if (low := size < np.clip(COLLAPSED_SHARE * problem.particles, 1.5, COLLAPSED_COUNT)).any():
+        if (low := size < collapse_size(problem.particles)).any():
             worst = np.unravel_index(np.nanargmin(size), size.shape)
             job.warn(
                 f"The particles collapsed at {low.sum():,} of {(size == size).sum():,} times, down to "
                 f"{size[worst]:.1f} effective of {problem.particles:,} at time {time_text(layout.time[worst[2]])}. "
                 "Estimates and bands are unreliable; use more `particles`, more noise, or enkf or ukf."
             )
+
+
+def remark_on_method(job: Job, system: System, method: str) -> None:
+    if method == "ekf" and (flat := flat_shocks(system)):
+        job.warn(f"The ekf ignores {listing(flat)}, as the dynamics have no slope in that shock at 0. Use ukf or pf.")
+    for index in volatilities(system)[:1] if method != "pf" else ():
+        state = state_text(system, index)
+        job.warn(f"The {method} cannot learn of {state} from the size of the noise that it scales. Use pf.")
+
+
+def collapse_size(particles: int) -> float:
+    return min(max(COLLAPSED_SHARE * particles, 1.5), COLLAPSED_COUNT)
 
 
 def _remark_on_rounding(job: Job, layout: Layout, rounding: Floats) -> None:

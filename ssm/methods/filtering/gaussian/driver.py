@@ -26,7 +26,7 @@ class GaussianFilter:
     def __init__(self, problem: FilterProblem, steps: Steps, tangents: Steps) -> None:
         self.problem = problem
         self.arrays = FilterArrays.empty(problem, smoothed=problem.smooth)
-        self.series = [_Series(problem, self.arrays, i, steps, tangents) for i in range(problem.timeline.count)]
+        self.series = [Series(problem, self.arrays, i, steps, tangents) for i in range(problem.timeline.count)]
 
     def predict(self, row: int) -> None:
         for series in self.series:
@@ -44,7 +44,7 @@ class GaussianFilter:
         return truncate_estimates(self.problem, self.arrays)
 
 
-class _Series:
+class Series:
     """Row i of a series is predicted in phase 2i, and updated in phase 2i + 1."""
 
     form: CovarianceForm | SquareRootForm

@@ -1,0 +1,188 @@
+"""A filter that takes its rows as they come, in constant memory.
+
+A backend sees a window of a few rows, which is written anew for each: the START, whose signals set the bounds, the
+row BEFORE, whose time and signals lead on, and the NEW row. One more follows, so that the series never ends.
+
+A row may be too delicate for the covariance form. If the rows are kept, the series then starts again in square-root
+form, as a whole table would. Otherwise that form takes over from the current belief.
+"""
+
+import array
+import dataclasses
+import math
+import struct
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from ssm.arrays import Floats, Integers
+from ssm.methods.filtering.gaussian.truncation import truncate_estimates
+from ssm.methods.filtering.problem import FilterArrays, FilterProblem
+from ssm.system.timeline import Timeline
+
+START, BEFORE, NEW, _ROWS = 0, 1, 2, 4
+TAKEN, DELICATE = 0, -1  # outcomes of a row, beside a Failure
+_CLOCK = 3  # a kept row is t, steps and dt, then the observations and signals
+
+
+class OnlineFilter(Protocol):
+    """What a backend's `online(problem)` gives. It has predicted the START of the window, or failed to."""
+
+    arrays: FilterArrays
+
+    def advance(self) -> int:
+        """Predict and update the NEW row. Unless that is TAKEN, nothing changes but `arrays.failures`."""
+
+    def take_care(self, *, holding: bool) -> None:
+        """Go over to the square-root form, if there is one. Unless `holding`, leave it once a row is safe."""
+
+    def state(self) -> Any:
+        """A copy of all that `advance` changes, which can be pickled."""
+
+    def restore(self, state: Any) -> None: ...
+
+
+class RowFailed(Exception):
+    """The arguments are a Failure, and the state or observation at fault."""
+
+
+class State(NamedTuple):
+    filter: Any
+    row: list[float]
+    loglik: float
+    taken: int
+    careful_rows: int
+
+
+def view(values: Floats | Integers) -> Any:
+    """For indexing. A step takes microseconds, and NumPy's own would be most of that."""
+    return values.data
+
+
+def window(t0: float, signals: Sequence[float], m: int) -> Timeline:
+    return Timeline(
+        np.array([0, _ROWS]),
+        np.array([t0], dtype=float),
+        np.full(_ROWS, t0, dtype=float),
+        np.zeros(_ROWS, dtype=np.int64),
+        np.zeros(_ROWS),
+        np.tile(np.array(signals, dtype=float), (_ROWS, 1)),
+        np.full((_ROWS, m), np.nan),
+    )
+
+
+class Follower:
+    """Follows one series, on a problem whose timeline is a `window`. It does not see the `hidden` observations."""
+
+    def __init__(
+        self,
+        problem: FilterProblem,
+        start: Callable[[FilterProblem], OnlineFilter],
+        hidden: Sequence[int],
+        *,
+        history: bool,
+    ) -> None:
+        line, self.m = problem.timeline, problem.system.m
+        self.problem, self.hidden, self.filter = problem, list(hidden), start(problem)
+        if self.filter.arrays.failures[0, 0]:
+            raise self._failure()
+        self._t, self._steps, self._dt = map(view, (line.t, line.steps, line.dt))
+        self._observed, self._loglik = view(line.observed[NEW]), view(self.filter.arrays.loglik_step)
+        self._write_observed = struct.Struct(f"{self.m}d").pack_into
+        self._signals = view(line.signals[BEFORE : NEW + 1].reshape(-1))
+        self._write_signals = struct.Struct(f"{len(self._signals)}d").pack_into if len(self._signals) else None
+        self._advance = self.filter.advance
+        self.kept = array.array("d") if history else None
+        self.row = [float(line.t0[0]), 0, 0.0, *[math.nan] * self.m, *line.signals[START].tolist()]  # the latest
+        self.loglik, self.count, self.careful_rows = 0.0, 0, 0
+        if problem.system.diffuse.size:
+            self.filter.take_care(holding=False)
+        self._start = self.state()
+
+    def take(self, t: float, steps: int, dt: float, values: list[float]) -> None:
+        """Reach time t, and take in the observations and signals there. If that fails, nothing has changed."""
+        m = self.m
+        self._t[BEFORE], self._t[NEW], self._steps[NEW], self._dt[NEW] = self.row[0], t, steps, dt
+        if self._write_signals:
+            self._write_signals(self._signals, 0, *self.row[_CLOCK + m :], *values[m:])
+            self._write_observed(self._observed, 0, *values[:m])
+        else:
+            self._write_observed(self._observed, 0, *values)
+        for index in self.hidden:
+            self._observed[index] = math.nan
+        if outcome := self._advance():
+            if outcome != DELICATE:
+                raise self._failure()
+            return self._take_carefully(t, steps, dt, values)
+        self.row = row = [t, steps, dt, *values]
+        self.loglik += self._loglik[NEW]
+        self.count += 1
+        if self.kept is not None:
+            self.kept.fromlist(row)
+        if self.count == self.careful_rows - 1:
+            self.filter.take_care(holding=False)
+        return None
+
+    def _take_carefully(self, t: float, steps: int, dt: float, values: list[float]) -> None:
+        before, kept, rows = self.state(), self.kept, self.rows()
+        try:
+            if kept is not None:
+                self.kept = None
+                self.restore(self._start._replace(careful_rows=2 * self.count + 1))
+            self.filter.take_care(holding=self.careful_rows > self.count + 1)
+            for row in rows:
+                self.take(row[0], int(row[1]), row[2], row[_CLOCK:].tolist())
+            self.kept = kept
+            self.take(t, steps, dt, values)
+        except BaseException:
+            self.kept = kept
+            self.restore(before)
+            raise
+
+    def _failure(self) -> RowFailed:
+        failures = self.filter.arrays.failures[0]
+        fault = RowFailed(int(failures[0]), int(failures[2]))
+        failures[:] = 0
+        return fault
+
+    @property
+    def signals(self) -> list[float]:
+        return self.row[_CLOCK + self.m :]
+
+    def rows(self) -> Floats:
+        """Those that are kept."""
+        return np.array(() if self.kept is None else self.kept, dtype=float).reshape(-1, len(self.row))
+
+    def timeline(self, rows: Floats) -> Timeline:
+        """Of consecutive rows, as `rows` or `row` gives them."""
+        (t, steps, dt), observed = rows[:, :_CLOCK].T.copy(), rows[:, _CLOCK : _CLOCK + self.m].copy()
+        starts, signals = np.array([0, len(rows)]), rows[:, _CLOCK + self.m :].copy()
+        return Timeline(starts, t[:1] - steps[:1] * dt[:1], t, steps.astype(np.int64), dt, signals, observed)
+
+    def latest(self) -> FilterArrays:
+        """The latest row's results, as a whole table that ended there would have them."""
+        rows = np.array([self._start.row, self.row], dtype=float)
+        rows[:, [_CLOCK + index for index in self.hidden]] = np.nan
+        pair = dataclasses.replace(self.problem, timeline=self.timeline(rows))
+        both, last = FilterArrays.empty(pair, smoothed=False), self.empty(1)
+        for name, values in self.filter.arrays.named().items():
+            both.named()[name][:] = values[NEW]
+        # A first row is truncated even if it is blank.
+        for name, values in truncate_estimates(pair, both).named().items():
+            last.named()[name][:] = values[int(self.count > 1)]
+        last.rounding[:] = self.filter.arrays.rounding
+        return last
+
+    def empty(self, rows: int) -> FilterArrays:
+        line = self.timeline(np.zeros((rows, len(self.row))))
+        return FilterArrays.empty(dataclasses.replace(self.problem, timeline=line), smoothed=False)
+
+    def state(self) -> State:
+        return State(self.filter.state(), self.row, self.loglik, self.count, self.careful_rows)
+
+    def restore(self, state: State) -> None:
+        self.filter.restore(state.filter)
+        _, self.row, self.loglik, self.count, self.careful_rows = state
+        if self.kept is not None:
+            del self.kept[self.count * len(self.row) :]

@@ -1,0 +1,38 @@
+"""`ssm.online`."""
+
+from typing import Unpack
+
+import xarray as xr
+
+from ssm import progress
+from ssm.errors import SpecError
+from ssm.options import FilterOptions
+from ssm.spec.loading import ModelSource
+from ssm.verbs.job import Job, Values
+from ssm.verbs.online.live import Online
+from ssm.verbs.online.runs import Earlier, is_run
+
+
+def online(
+    model: ModelSource | xr.Dataset,
+    *,
+    parameters: Values = None,
+    history: bool = True,
+    **options: Unpack[FilterOptions],
+) -> Online:
+    """A filter that takes measurements as they arrive.
+
+    `model` is a spec, or a run of `filter` or `fit` or its archive, to go on from its last row with its estimates.
+    The options are those of `filter`. Without `history`, memory stays constant and `result` holds only the last row.
+    See docs/online.md.
+    """
+    if options.get("until") is not None:
+        raise SpecError("option 'until': an online filter sees every row that it is given.")
+    if not isinstance(history, bool):
+        raise SpecError("history: expected True or False.")
+    with progress.shown():
+        if not isinstance(model, xr.Dataset) and not is_run(model):
+            return Online(Job("filter", model, None, parameters, None, options), history=history)
+        earlier = Earlier.of(model)
+        job = Job("filter", earlier.model, None, parameters, None, {**earlier.options, **options})
+        return Online(job, history=history, table=earlier.table)

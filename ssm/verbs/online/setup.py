@@ -1,0 +1,104 @@
+"""What stays the same from step to step: the options, system and backend, and how results are worded and labelled."""
+
+import copy
+import dataclasses
+
+import numpy as np
+import xarray as xr
+
+from ssm import parallel
+from ssm.arrays import Floats, Times
+from ssm.data.alignment import Aligned
+from ssm.data.alignment.arrivals import Arrival
+from ssm.dates.calendar import time_text
+from ssm.errors import SolverError
+from ssm.limits import require_memory
+from ssm.methods.filtering.backend import filter_backend
+from ssm.methods.filtering.online import NEW, Follower, RowFailed, window
+from ssm.methods.filtering.problem import FilterArrays
+from ssm.results.layout import Layout
+from ssm.system.evaluation import evaluate
+from ssm.system.stability import doubt_about_step, require_stable
+from ssm.system.system import system_of
+from ssm.verbs.filter.failures import failure_text, require_stationary
+from ssm.verbs.filter.setup import Filtering, check_method, problem_of
+from ssm.verbs.filter.variables import collapse_size, filter_variables
+from ssm.verbs.job import Job
+from ssm.verbs.online.values import Columns
+
+
+class Setup:
+    def __init__(self, job: Job, places: Floats | None) -> None:
+        model, options, used = job.model, job.options, job.observed_names()
+        self.job, self.places, self.columns = job, places, Columns(model, places)
+        self.system = system = system_of(model, places)
+        method, options["until"], options["backend"] = options["method"], None, options["backend"] or "numba"
+        check_method(job, system)
+        self.backend = filter_backend(options["backend"], method, system, "online")
+        self.gaussian, self.truncating = method in ("ekf", "ukf"), method == "ukf" and system.bounded
+        self.seeds = None if self.gaussian else parallel.item_seeds(job.seed(), None)
+        self.full = self.gaussian or options["covariance"] == "full"
+        members = 0 if self.gaussian else float(min(options["particles"], 1e18)) * (7 * system.n + 3 * system.m)
+        remedy = "Use fewer states." if self.gaussian else "Use fewer `particles`, or `covariance: diagonal`."
+        require_memory(members + 24 * system.n**2 * self.full, "The filter", remedy)
+        self.hidden = [index for index, name in enumerate(self.columns.names[: system.m]) if name not in used]
+        names = [state.name for state, _ in system.equations.entries()]
+        self.shown = np.array([i for i, name in enumerate(names) if name not in model.expansion.hidden], dtype=np.intp)
+
+    def initial(self) -> tuple[Floats, Floats]:
+        """The spec's mean and covariance, with NaN where they depend on inputs that are yet to come."""
+        model, system, nothing = self.job.model, self.system, np.empty(0)
+        t0 = model.time.start if isinstance(model.time.start, int | float) else 0.0
+        known = (np.full(len(model.signal_names), np.nan), model.values, (t0, system.nominal_step))
+        with np.errstate(all="ignore"):
+            mean = np.clip(*evaluate(system.start, nothing, known).reshape(3, -1))
+            cov = evaluate(system.start_cov, nothing, known)[:-1].reshape(system.n, -1)
+        cov = np.where(system.diffuse @ system.diffuse.T, np.inf, cov)
+        return mean[self.shown], cov[np.ix_(self.shown, self.shown)]
+
+    def follower(self, t0: float, signals: list[float], *, history: bool) -> Follower:
+        problem = problem_of(self.job, self.system, window(t0, signals, self.system.m), self.seeds)
+        problem = dataclasses.replace(problem, smooth=False, full_covariance=self.full)
+        try:
+            return Follower(problem, self.backend.online, self.hidden, history=history)
+        except RowFailed as fault:
+            require_stationary(problem, np.array([[fault.args[0], 0, 0]]))
+            raise
+
+    def check_step(self, follower: Follower) -> None:
+        """Whether a full step is stable at the start."""
+        model, line = self.job.model, follower.problem.timeline
+        line = dataclasses.replace(line, steps=np.ones_like(line.steps), dt=np.full(len(line), model.time.step))
+        require_stable(model, self.system, line)
+        if doubt := doubt_about_step(model, self.system, line, [model.values]):
+            self.job.warn(doubt)
+
+    def error(self, fault: RowFailed, row: Arrival) -> SolverError:
+        failure, index = fault.args
+        return SolverError(failure_text(self.system, self.job.options["method"], failure, row.label, index))
+
+    def collapsed(self, follower: Follower, row: Arrival) -> bool:
+        """Whether the particles just did, which gets a warning."""
+        sizes, particles = follower.filter.arrays.effective_particles, follower.problem.particles
+        if sizes is None or sizes[NEW] >= collapse_size(particles):
+            return False
+        self.job.warn(
+            f"The particles collapsed to {sizes[NEW]:.1f} effective of {particles:,} at time {time_text(row.label)}, "
+            "and may again. Estimates are unreliable; use more `particles`, more noise, or enkf or ukf."
+        )
+        return True
+
+    def labelled(
+        self, follower: Follower, rows: Floats, times: Times, arrays: FilterArrays, note: str | None
+    ) -> xr.Dataset:
+        """A run of only these rows. It holds no data, as they alone would not give it again."""
+        job, line = copy.copy(self.job), follower.timeline(rows)
+        job.notes = [*job.notes, *filter(None, [note])]
+        job.options = {**job.options, "smooth": False, "horizon": 0, "paths": None, "decompose": False}
+        layout, seen = Layout(job.model, Aligned(line, times, places=self.places)), line.observed.copy()
+        seen[:, self.hidden] = np.nan
+        if job.options["covariance"] != "full":
+            arrays.predicted.cov = arrays.filtered.cov = None
+        problem = problem_of(job, self.system, line.observing(seen), self.seeds)
+        variables = filter_variables(job, Filtering(layout, problem, None), arrays)
+        return job.finish(variables | {"loglik": ((), follower.loglik)}, layout.coords)
