@@ -4,9 +4,8 @@ import timing
 
 timing.one_core()
 
-import tracemalloc
-
 import numpy as np
+import psutil
 from filterpy.kalman import KalmanFilter
 from numpy.testing import assert_allclose
 
@@ -20,7 +19,7 @@ PLANE = {
     "process_variance": dict.fromkeys(("x", "y", "u", "v"), 0.01),
     "observation_variance": {"east": 1, "north": 1},
 }
-ROWS = list(np.random.default_rng(0).normal(size=(2000, 2)))
+ROWS = list(np.random.default_rng(0).normal(size=(400, 2)))
 
 
 def steps(work, rows, at_least=None, **options):
@@ -44,11 +43,13 @@ def steps(work, rows, at_least=None, **options):
 
 def memory():
     live = ssm.online(PLANE, history=False)
-    live.step()
-    tracemalloc.start()
-    for row in ROWS * 500:
-        live.step(row)
-    timing.report("Memory gained over a million steps", tracemalloc.get_traced_memory()[0] / 1e3, at_most=5, unit="kB")
+    sizes = []
+    for repeats in (5, 2500):
+        for _ in range(repeats):
+            for row in ROWS:
+                live.step(row)
+        sizes.append(psutil.Process().memory_info().rss)
+    timing.report("Memory gained over a million steps", (sizes[1] - sizes[0]) / 1e6, at_most=0.5, unit="MB")
 
 
 steps("with an array", ROWS, at_least=3)

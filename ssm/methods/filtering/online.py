@@ -3,8 +3,9 @@
 A backend sees a window of a few rows, which is written anew for each: the START, whose signals set the bounds, the
 row BEFORE, whose time and signals lead on, and the NEW row. One more follows, so that the series never ends.
 
-A row may be too delicate for the covariance form. If the rows are kept, the series then starts again in square-root
-form, as a whole table would. Otherwise that form takes over from the current belief.
+A row may be too delicate for the covariance form, often because of digits lost in those just before. The rows that
+are kept are then taken again in square-root form, as a whole table's would be. Without history those are only the
+latest, and that form takes over from the belief before them.
 """
 
 import array
@@ -23,6 +24,7 @@ from ssm.system.timeline import Timeline
 
 START, BEFORE, NEW, _ROWS = 0, 1, 2, 4
 TAKEN, DELICATE = 0, -1  # outcomes of a row, beside a Failure
+_RECENT = 256  # without history, from this many rows to twice as many are kept
 _CLOCK = 3  # a kept row is t, steps and dt, then the observations and signals
 
 
@@ -47,11 +49,19 @@ class RowFailed(Exception):
     """The arguments are a Failure, and the state or observation at fault."""
 
 
-class State(NamedTuple):
+class Mark(NamedTuple):
+    """The filter after so many rows."""
+
     filter: Any
     row: list[float]
     loglik: float
     taken: int
+
+
+class State(NamedTuple):
+    now: Mark
+    marks: tuple[Mark, Mark]
+    kept: "array.array[float]"  # shared with the follower, which only appends to it
     careful_rows: int
 
 
@@ -93,12 +103,14 @@ class Follower:
         self._signals = view(line.signals[BEFORE : NEW + 1].reshape(-1))
         self._write_signals = struct.Struct(f"{len(self._signals)}d").pack_into if len(self._signals) else None
         self._advance = self.filter.advance
-        self.kept = array.array("d") if history else None
+        self.kept, self._keeping = array.array("d"), history or problem.method in ("ekf", "ukf")
+        self._between_marks = math.inf if history or not self._keeping else _RECENT
         self.row = [float(line.t0[0]), 0, 0.0, *[math.nan] * self.m, *line.signals[START].tolist()]  # the latest
         self.loglik, self.count, self.careful_rows = 0.0, 0, 0
         if problem.system.diffuse.size:
             self.filter.take_care(holding=False)
-        self._start = self.state()
+        self._start = self._mark()
+        self._marks = self._start, self._start  # the one before the kept rows, and the one that will be
 
     def take(self, t: float, steps: int, dt: float, values: list[float]) -> None:
         """Reach time t, and take in the observations and signals there. If that fails, nothing has changed."""
@@ -118,27 +130,29 @@ class Follower:
         self.row = row = [t, steps, dt, *values]
         self.loglik += self._loglik[NEW]
         self.count += 1
-        if self.kept is not None:
+        if self._keeping:
             self.kept.fromlist(row)
         if self.count == self.careful_rows - 1:
             self.filter.take_care(holding=False)
+        if self.count - self._marks[1].taken == self._between_marks:
+            self.kept = self.kept[-_RECENT * len(row) :]
+            self._marks = self._marks[1], self._mark()
         return None
 
     def _take_carefully(self, t: float, steps: int, dt: float, values: list[float]) -> None:
-        before, kept, rows = self.state(), self.kept, self.rows()
+        before, rows, first = self.state(), self.rows(), self._marks[0]
         try:
-            if kept is not None:
-                self.kept = None
-                self.restore(self._start._replace(careful_rows=2 * self.count + 1))
-            self.filter.take_care(holding=self.careful_rows > self.count + 1)
-            for row in rows:
-                self.take(row[0], int(row[1]), row[2], row[_CLOCK:].tolist())
-            self.kept = kept
+            self.restore(State(first, (first, first), array.array("d"), self.count + len(rows) + 1))
+            self.filter.take_care(holding=len(rows) > 0)
+            for row in map(np.ndarray.tolist, rows):
+                self.take(row[0], int(row[1]), row[2], row[_CLOCK:])
             self.take(t, steps, dt, values)
         except BaseException:
-            self.kept = kept
             self.restore(before)
             raise
+
+    def _mark(self) -> Mark:
+        return Mark(self.filter.state(), self.row, self.loglik, self.count)
 
     def _failure(self) -> RowFailed:
         failures = self.filter.arrays.failures[0]
@@ -152,7 +166,7 @@ class Follower:
 
     def rows(self) -> Floats:
         """Those that are kept."""
-        return np.array(() if self.kept is None else self.kept, dtype=float).reshape(-1, len(self.row))
+        return np.array(self.kept, dtype=float).reshape(-1, len(self.row))
 
     def timeline(self, rows: Floats) -> Timeline:
         """Of consecutive rows, as `rows` or `row` gives them."""
@@ -179,10 +193,9 @@ class Follower:
         return FilterArrays.empty(dataclasses.replace(self.problem, timeline=line), smoothed=False)
 
     def state(self) -> State:
-        return State(self.filter.state(), self.row, self.loglik, self.count, self.careful_rows)
+        return State(self._mark(), self._marks, self.kept, self.careful_rows)
 
     def restore(self, state: State) -> None:
-        self.filter.restore(state.filter)
-        _, self.row, self.loglik, self.count, self.careful_rows = state
-        if self.kept is not None:
-            del self.kept[self.count * len(self.row) :]
+        (carried, self.row, self.loglik, self.count), self._marks, self.kept, self.careful_rows = state
+        self.filter.restore(carried)
+        del self.kept[(self.count - self._marks[0].taken) * len(self.row) :]

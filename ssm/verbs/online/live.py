@@ -56,7 +56,7 @@ class Online:
         if follower is None or last is None:
             return self._begin(self._read(values, None), time)
         row, values = self._after(last, time), self._read(values, follower.row)
-        if row.steps > 1 or self._watching:
+        if (row.steps > 1 and not self._arrivals.continuous) or self._watching:
             return self._take(follower, row, values)
         try:
             follower.take(row.t, row.steps, row.dt, values)
@@ -150,8 +150,7 @@ class Online:
         state |= {"_last": self._last, "_times": copy.copy(self._times), "_watching": self._watching}
         if follower:
             line = follower.problem.timeline
-            state |= {"start": (line.t0[0], line.signals[0].tolist()), "state": follower.state()}
-            state |= {"kept": copy.copy(follower.kept)}
+            state |= {"start": (line.t0[0], line.signals[0].tolist()), "state": copy.deepcopy(follower.state())}
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -161,7 +160,7 @@ class Online:
         self._last, self._watching = state["_last"], state["_watching"]
         if "start" in state:
             self._follower = self._setup.follower(*state["start"], history=history)
-            self._times, self._follower.kept = state["_times"], state["kept"]
+            self._times = state["_times"]
             self._follower.restore(state["state"])
 
     def _begin(self, values: list[float], time: object, period: Period | None = None) -> None:

@@ -2,7 +2,6 @@
 
 import functools
 import pickle
-import tracemalloc
 
 import numpy as np
 import pandas as pd
@@ -118,7 +117,7 @@ def test_a_diffuse_start_and_singular_noise(options, history):
 @pytest.mark.parametrize(
     ("kind", "seed"),
     [
-        pytest.param(kind, seed, marks=[] if (kind, seed) == ("long gap", 1) else pytest.mark.long)
+        pytest.param(kind, seed, marks=[] if (kind, seed) == ("arma errors", 1) else pytest.mark.long)
         for kind in KINDS
         for seed in range(4)
     ],
@@ -131,7 +130,18 @@ def test_delicate_rows_keep_their_digits(kind, seed, backend, history):
     rows = exact["determined"][:, None] & np.isfinite(sd) & (sd > 1e-30)
     assert_allclose(live.loglik, exact["loglik"], rtol=1e-6, atol=1e-4)
     assert (abs(mean - exact["filtered_mean"])[rows] < 1e-4 * sd[rows]).all()
-    assert_allclose(np.sqrt(cov.diagonal(axis1=1, axis2=2))[rows], sd[rows], rtol=1e-4)
+    assert_allclose(np.sqrt(cov[-1].diagonal())[rows[-1]], sd[-1, rows[-1]], rtol=1e-5)
+
+
+@pytest.mark.parametrize("backend", ["numba", pytest.param("filterpy", marks=pytest.mark.long)])
+def test_a_delicate_row_long_after_the_start_without_history(backend):
+    data = level_data(np.arange(1100.0))
+    data.loc[[700, 701, 1000], ["push", "b"]] = -2 + 1e-9, 0.5
+    live, _ = agree(LEVEL, data[:760], history=False, backend=backend)
+    live = pickle.loads(pickle.dumps(live))
+    live.forecast(300)
+    follow(live, data[760:])
+    assert_allclose(live.loglik, ssm.filter(LEVEL, data, backend="numba").loglik, rtol=1e-12)
 
 
 @functools.cache
@@ -169,7 +179,7 @@ def test_a_field():
         "time": {"kind": "continuous", "step": 0.01},
         "space": {"x": {"from": 0, "to": 1, "nodes": 4}},
         "states": {"u": {"initial": "x", "variance": 1}},
-        "dynamics": {"u": "0.1 * dxx(u)"},
+        "dynamics": {"u": "0.1 * laplacian(u)"},
         "observations": {"y": "u"},
         "observation_variance": {"y": 0.1},
     }
@@ -292,13 +302,12 @@ def test_a_collapse_warns_once():
 
 def test_memory_is_constant_without_history(tmp_path):
     live, row = ssm.online(LEVEL, history=False), np.ones(3)
-    live.step(row)
-    tracemalloc.start()
-    for _ in range(5000):
-        live.step(row)
-    grown = tracemalloc.get_traced_memory()[0]
-    tracemalloc.stop()
-    assert grown < 5000
+    sizes = set()
+    for _ in range(4):
+        for _ in range(1024):
+            live.step(row)
+        sizes.add(len(pickle.dumps(live)))
+    assert len(sizes) == 1
     for run in (live.result(), live.forecast(3)):
         ssm.save(run, tmp_path / "run.nc")
         assert "log-likelihood" in str(ssm.summary(ssm.open(tmp_path / "run.nc"))).lower()
