@@ -36,7 +36,7 @@ def derived_variables(
         return [mean] if covs is None else [mean, definitions.standard_deviations(system, names, states, covs, known)]
 
     if system.regimes and regimes is not None:
-        parts = np.moveaxis([moments(each) for each in system.regimes.in_each(by_row.T).swapaxes(1, -1)], 0, 2)
+        parts = np.stack([moments(each) for each in system.regimes.in_each(by_row.T).swapaxes(1, -1)], axis=2)
         found = [*mixed(regimes, parts[0], parts[-1] ** 2, np.zeros(1, dtype=bool))][: len(parts)]
         if covs is not None and system.n:
             job.note("`derived` takes the states and the regime as independent.")

@@ -4,7 +4,7 @@ import math
 
 from ssm.arrays import Floats
 
-from ..algebra import clean_dot, copy, fill, wrapped
+from ..algebra import cleaned, copy, dot, fill, weighted, wrapped
 from ..compiler.kernels import inline, kernel, part
 from ..compiler.structs import call_native
 from ..failures import IMPOSSIBLE, failure, kind_of, report_failure
@@ -145,7 +145,7 @@ def _store(c: Chain, row: int, mean: Floats, sd: Floats, cov: Floats) -> None:
     copy(c.mixture, mean[row * n :], n)
     for i in range(n):
         for k in range(0 if c.full_covariance else i, n if c.full_covariance else i + 1):
-            infinite = clean_dot(B[i * d :], B[k * d :], d)
+            infinite = cleaned(dot(B[i * d :], B[k * d :], d), weighted(B[i * d :], B[k * d :], d))
             entry = math.copysign(math.inf, infinite) if infinite != 0 else c.mixture[n + i * n + k]
             if c.full_covariance:
                 cov[(row * n + i) * n + k] = entry

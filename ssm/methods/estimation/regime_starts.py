@@ -95,7 +95,7 @@ class _Search:
         with np.errstate(invalid="ignore"):
             loss = self.f(x[None]) - (self.f(x + moves) + self.f(x - moves)) / 2
         far = ~(loss < rows / 2)
-        return float(_LENGTHS[max(far.argmax() - 1, 0)] if far.any() else np.abs(x[family]).max() or 1)
+        return float(_LENGTHS[max(int(far.argmax()) - 1, 0)] if far.any() else np.abs(x[family]).max() or 1)
 
     def _climbed(self, start: Floats) -> Floats:
         """In a row with several probabilities, each is taken as its share of what the earlier ones leave.

@@ -97,7 +97,7 @@ class Follower:
         self.problem, self.hidden, self.filter = problem, list(hidden), start(problem)
         if self.filter.arrays.failures[0, 0]:
             raise self._failure()
-        self._t, self._steps, self._dt = map(view, (line.t, line.steps, line.dt))
+        self._t, self._steps, self._dt = view(line.t), view(line.steps), view(line.dt)
         self._observed, self._loglik = view(line.observed[NEW]), view(self.filter.arrays.loglik_step)
         self._write_observed = struct.Struct(f"{self.m}d").pack_into
         self._signals = view(line.signals[BEFORE : NEW + 1].reshape(-1))

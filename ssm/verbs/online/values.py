@@ -98,7 +98,7 @@ class Columns:
 def _numbers(given: Any, what: str) -> Floats:
     try:
         if isinstance(given, np.ma.MaskedArray):
-            given = given.astype(float).filled(np.nan)
+            given = np.ma.filled(given.astype(float), np.nan)
         if np.asarray(given).dtype.kind not in "biufO":
             raise TypeError
         return np.asarray(given, dtype=float)

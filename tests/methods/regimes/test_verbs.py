@@ -93,13 +93,13 @@ def test_an_input_that_spoils_a_row_is_named_by_its_time(spec, verb, options):
 def test_what_cannot_take_regimes_names_what_can(spec, monkeypatch):
     model = spec(**STATE)
     for verb in (ssm.control, ssm.invert, ssm.observability):
-        with pytest.raises(ssm.SpecError, match="line 4: .* simulate, filter and fit can"):
+        with pytest.raises(ssm.SpecError, match=r"line 4: .* simulate, filter and fit can"):
             verb(model)
     for options, words in (({"method": "enkf"}, "ekf, ukf or pf"), ({"paths": 5}, "`simulate` with `runs`")):
         with pytest.raises(ssm.SpecError, match=words):
             ssm.filter(model, DATA, **options)
     monkeypatch.setattr(backend, "load_backend", lambda *_: types.SimpleNamespace(methods=["ekf"], features=[]))
-    with pytest.raises(ssm.SpecError, match="this model's regimes. Use the backend filterpy or numba"):
+    with pytest.raises(ssm.SpecError, match=r"this model's regimes. Use the backend filterpy or numba"):
         ssm.filter(model, DATA)
 
 

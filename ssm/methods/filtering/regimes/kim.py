@@ -150,8 +150,8 @@ class _Series:
     def _collapse(self, pairs: Pairs, logarithms: Floats, stage: int) -> None:
         origins, self.chain.logarithms = normalised(logarithms)
         self.beliefs = {}
-        for j in np.flatnonzero(self.chain.logarithms > -np.inf):
-            left = np.flatnonzero(origins[j])
+        for j in np.flatnonzero(self.chain.logarithms > -np.inf).tolist():
+            left = np.flatnonzero(origins[j]).tolist()
             mean, cov, B = self._mixture(origins[j, left], [pairs[j, i] for i in left])
             self.beliefs[j] = Belief(mean, cov, B)
             if self.history:
