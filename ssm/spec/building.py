@@ -16,6 +16,7 @@ from ssm.spec.expansion import expand
 from ssm.spec.expansion.draft import Expansion
 from ssm.spec.expansion.settings import with_values
 from ssm.spec.expressions import Expression, difference, number, symbol
+from ssm.spec.jumps import read_jumps, with_jump_inputs
 from ssm.spec.model import (
     Constraint,
     Control,
@@ -115,6 +116,8 @@ class _Builder:
             controls=tuple(self.control(name, entry) for name, entry in spec.controls.items()),
             definitions=self.formulas.definitions,
             dynamics=self.dynamics(),
+            jumps=read_jumps(spec, [state.name for state in states], self.formulas, self.document),
+            jump_inputs=(),
             observations=tuple(self.observation(name, entry) for name, entry in spec.observations.items()),
             process_variance=self.covariances("process_variance", [state.name for state in states]),
             observation_variance=self.covariances("observation_variance", list(spec.observations)),
@@ -129,6 +132,7 @@ class _Builder:
             expansion=self.expansion,
         )
         model = with_regimes(with_shocks_placed(model, self.formulas), spec, self.formulas)
+        model = with_jump_inputs(model, self.formulas)
         if not model.states and not model.regimes:
             raise self.error(("shocks",), "a model needs at least one state, and shocks alone make none.")
         return model

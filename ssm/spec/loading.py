@@ -23,7 +23,7 @@ ModelSource = Model | str | os.PathLike[str] | Mapping[str, Any]
 
 MAX_EXTENDS = 20
 _STORED_ROOM = 12  # A stored spec is indented and escaped, and has the run's `where` added.
-_NAMED_SECTIONS = (*BARE_KEYS, "sets", "components", "definitions", "dynamics", *COVARIANCES)
+_NAMED_SECTIONS = (*BARE_KEYS, "sets", "components", "definitions", "dynamics", "jumps", *COVARIANCES)
 # Keys of which a section holds only one.
 _RIVALS: dict[KeyPath, tuple[str, ...]] = {("data",): ("file", "dataset"), ("objective",): ("minimize", "maximize")}
 

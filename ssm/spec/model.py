@@ -176,6 +176,8 @@ class Model:
     controls: tuple[Control, ...]
     definitions: Mapping[str, Expression]  # each after those that it uses
     dynamics: Mapping[str, Expression]  # in the order of `states`
+    jumps: Mapping[str, Expression]  # added to states at each row, after its observations
+    jump_inputs: tuple[str, ...]  # those that only jumps read, which are 0 unless a row gives them
     observations: tuple[Observation, ...]
     process_variance: Covariances
     observation_variance: Covariances
@@ -214,6 +216,16 @@ class Model:
     def signal_names(self) -> list[str]:
         """What drives the model from outside: the inputs, then the controls."""
         return [*self.inputs, *self.control_names]
+
+    @property
+    def stamped(self) -> bool:
+        """Whether a row's own t follows its signals. A continuous step tells from it if it starts with the jumps."""
+        return bool(self.jumps) and self.time.continuous
+
+    @property
+    def held_names(self) -> list[str]:
+        """The signals that keep their value from one row to the next."""
+        return [name for name in self.signal_names if name not in self.jump_inputs]
 
     @property
     def shock_symbols(self) -> list[str]:

@@ -98,7 +98,7 @@ def switching_parameters(model: Model) -> list[tuple[Chain, tuple[str, ...]]]:
     chains, found = {chain.indicators[0]: chain for chain in model.regimes}, dict[tuple[str, ...], Chain | None]()
     noise = (model.process_variance, model.observation_variance, model.shock_variance, model.initial_covariance)
     expressions = [
-        *(each for section in (model.definitions, model.dynamics, *noise) for each in section.values()),
+        *(each for section in (model.definitions, model.dynamics, model.jumps, *noise) for each in section.values()),
         *(each for observation in model.observations for each in (observation.equals, observation.shape)),
         *(each for state in model.states for each in (state.initial, state.variance)),
     ]

@@ -338,6 +338,7 @@ class Spec(Section):
     shocks: dict[str, Annotated[ShockSection, _bare("variance", ShockSection)]] = Field(default_factory=dict)
     definitions: dict[str, Formula] = Field(default_factory=dict)
     dynamics: dict[str, Formula] = Field(default_factory=dict)
+    jumps: dict[str, Formula] = Field(default_factory=dict)
     observations: dict[str, Annotated[ObservationSection, _bare("equals", ObservationSection)]] = Field(
         default_factory=dict
     )

@@ -44,6 +44,7 @@ def check_sizes(model: Model) -> None:
 def _expressions(model: Model) -> Iterable[Expression]:
     for section in (model.definitions, model.dynamics, model.process_variance, model.observation_variance):
         yield from section.values()
+    yield from model.jumps.values()
     yield from (*model.shock_variance.values(), *model.initial_covariance.values())
     yield from (each.equals for each in model.observations)
     for state in model.states:

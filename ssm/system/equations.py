@@ -51,12 +51,12 @@ class Equations:
         self.nodes = [Site(float(x), j) for j, x in enumerate(grid(model.space) if model.space else [0.0])]
         self.places = self.nodes if places is None else [self._site(x) for x in places]
         self.state = graph.argument(STATE, len(model.states) * len(self.nodes))
-        self.signal = graph.argument(SIGNAL, len(model.signal_names))
+        self.signal = graph.argument(SIGNAL, len(model.signal_names) + model.stamped)
         self.parameter = graph.argument(PARAMETER, len(model.parameters))
         self.t, self.dt = graph.argument(CLOCK, 2)
         self.known = {
             **dict(zip(model.parameter_names, self.parameter, strict=True)),
-            **dict(zip(model.signal_names, self.signal, strict=True)),
+            **dict(zip(model.signal_names, self.signal, strict=False)),
             "dt": self.dt,
         }
 
@@ -94,6 +94,38 @@ class Equations:
             laplacians = self.laplacians(state)
         scopes = [self.scope(state, t, site, laplacians) for site in self.nodes]
         return [scope(expression) for expression in self.model.dynamics.values() for scope in scopes]
+
+    def jumps(self) -> dict[int, Node]:
+        """What a row adds to entries of the state vector."""
+        return {
+            i: self.scope(self.state, self.t, site)(self.model.jumps[state.name])
+            for i, (state, site) in enumerate(self.entries() if self.model.jumps else ())
+            if state.name in self.model.jumps
+        }
+
+    def after_jumps(self, nodes: Sequence[Node]) -> list[Node]:
+        """Nodes of a step, for one that begins with its row's jumps if it is the first after that row."""
+        return substituted(nodes, self._jumped)
+
+    @cached_property
+    def _jumped(self) -> dict[Node, Node]:
+        apply, state = self.graph.apply, list(self.state)
+        if not self.model.jumps:
+            return {}
+        lower, upper = self.at_start("lower", -math.inf), self.at_start("upper", math.inf)
+        for i, jump in self.jumps().items():
+            x, move = state[i], jump
+            if lower[i].value != -math.inf:
+                move = apply("where", apply("lt", x + jump, lower[i]), lower[i] - x, move)
+            if upper[i].value != math.inf:
+                move = apply("where", apply("lt", upper[i], x + jump), upper[i] - x, move)
+            if self.model.stamped:
+                move = apply("where", apply("eq", self.t, self.signal[-1]), move, 0)
+            state[i] = x + move
+        return dict(zip(self.state, self.pinned(state, self.t), strict=True))
+
+    def _noise_after_jumps(self, noise: Noise) -> Noise:
+        return noise.mapped(self.after_jumps) if self.model.jumps else noise
 
     def observed(self, expressions: Sequence[Expression]) -> list[Node]:
         """Each expression at each place of observation."""
@@ -158,7 +190,7 @@ class Equations:
         """Whether any equation has a condition: a quick way to spare most models the search for switches."""
         model = self.model
         expressions = [
-            *(*model.definitions.values(), *model.dynamics.values()),
+            *(*model.definitions.values(), *model.dynamics.values(), *model.jumps.values()),
             *(*model.process_variance.values(), *model.observation_variance.values(), *model.shock_variance.values()),
             *(each for state in model.states for each in (state.initial, state.boundary_value)),
             *(each for observation in model.observations for each in (observation.equals, observation.shape)),
@@ -185,6 +217,9 @@ class Equations:
     @cached_property
     def process_noise(self) -> Noise:
         """The noise of one step."""
+        return self._noise_after_jumps(self._noise_of_step())
+
+    def _noise_of_step(self) -> Noise:
         stated = self.stated_noise
         if not self.model.time.continuous:
             return stated
@@ -272,7 +307,7 @@ class UnscentedEquations(Equations):
 
     @cached_property
     def process_noise(self) -> Noise:
-        return self._at_sigma_points[1]
+        return self._noise_after_jumps(self._at_sigma_points[1])
 
     @cached_property
     def _at_sigma_points(self) -> tuple[list[Node], Noise]:

@@ -124,6 +124,7 @@ def thresholds(system: System) -> dict[int, Threshold]:
     x, t = equations.state, equations.t
     stepped = [*equations.dynamics(x, t), *equations.pinned(x, t), *equations.process_rates().values()]
     sampled = [*system.expected, *equations.observation_cov().values(), *system.shapes, *system.initial.mean]
+    sampled += equations.jumps().values()
     nodes = ancestors([*stepped, *sampled])
     # The test that a shock's variance is valid is no switch.
     guards = {a.operands[0] for a in nodes if a.operation == "where" and np.isnan(a.operands[2].value or 0)}

@@ -11,7 +11,7 @@ for a quadratic in one normal shock (Nørgaard, Poulsen and Ravn 2000, Automatic
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 
 from ssm.graph.derivatives import Row, curved, jacobian
@@ -94,6 +94,12 @@ class Noise:
     def at(self, nodes: Sequence[Node], shocks: Mapping[int, Node]) -> list[Node]:
         """The nodes with these shocks, and with the others at zero."""
         return substituted(nodes, {node: shocks.get(j, self.graph.zero) for j, node in self.shocks.items()})
+
+    def mapped(self, change: Callable[[Sequence[Node]], list[Node]]) -> "Noise":
+        """The same noise, with all its nodes rewritten."""
+        added, cov = (dict(zip(e, change([*e.values()]), strict=True)) for e in (self.added, self.shock_cov))
+        freedom = dict(zip(self.freedom, change([*self.freedom.values()]), strict=True))
+        return Noise(self.graph, added, change(self.outputs), self.shocks, cov, freedom)
 
     def at_sigma_points(self) -> tuple[list[Node], "Noise"]:
         """What the shocks add to the outputs' means, and linear noise of the covariance that they cause."""

@@ -30,6 +30,14 @@ class Step(NamedTuple):
 
 
 def step(equations: Equations) -> Step:
+    state, change = _without_jumps(equations)
+    if change is None:
+        return Step(equations.after_jumps(state))
+    *state, change = equations.after_jumps([*state, change])
+    return Step(state, change)
+
+
+def _without_jumps(equations: Equations) -> Step:
     x, t, dt = equations.state, equations.t, equations.dt
     scheme = equations.model.time.scheme
     if scheme is None:

@@ -138,7 +138,8 @@ class System:
     def curved_states(self) -> Flags:
         """Next values that are not affine in the state. For the others, sigma points can only add rounding."""
         if self.implicit:
-            return np.full(self.n, self._curved(self.equations.dynamics(self.equations.state, self.equations.t)).any())
+            rates = self.equations.dynamics(self.equations.state, self.equations.t)
+            return np.full(self.n, self._curved([*rates, *self.equations.after_jumps(self.equations.state)]).any())
         return self._curved(self.stepped.state)
 
     @cached_property

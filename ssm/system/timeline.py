@@ -22,7 +22,7 @@ class Timeline:
     t: Floats  # (rows,)
     steps: Integers  # (rows,)
     dt: Floats  # (rows,)
-    signals: Floats  # (rows, inputs + controls)
+    signals: Floats  # (rows, inputs + controls), and then the row's t if the model is `stamped`
     observed: Floats  # (rows, observations), NaN where missing
 
     def __len__(self) -> int:

@@ -65,6 +65,9 @@ def observability(
 
 def set_up(job: Job) -> tuple[_Subset, dict[str, float], list[_Subset]]:
     """The observations, the values given, and the sets of observations to try."""
+    if job.model.jumps:
+        cause = "observability cannot handle `jumps`. To ask what one dose reveals, leave them out: it sets a state."
+        raise job.model.document.error(("jumps",), cause)
     names, at = tuple(job.observed_names()), _point(job)
     subsets = _subsets(job, names) if job.options["subsets"] else [names]
     _require_small(job)

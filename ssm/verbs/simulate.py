@@ -75,7 +75,8 @@ def simulate(
     variables |= regime_variables(layout, system, regimes)
     variables |= derived_variables(job, layout, system, np.array([job.model.values]), states, regimes=regimes)
     single, inputs = Layout(job.model, aligned), len(job.model.inputs)
-    for dim, signals in zip(("input", "control"), np.split(aligned.timeline.signals, [inputs], axis=1), strict=True):
+    given = aligned.timeline.signals[:, : len(job.model.signal_names)]
+    for dim, signals in zip(("input", "control"), np.split(given, [inputs], axis=1), strict=True):
         if signals.size:
             variables[f"{dim}s"] = single.labelled(single.dense(signals), "time", dim)
     run = job.finish(variables | layout.status(), layout.coords)

@@ -72,6 +72,8 @@ def without_data(model: Model, times: Floats, places: Floats | None = None) -> A
 def align(model: Model, table: Table, horizon: int = 0, places: Floats | None = None) -> Aligned:
     """Put a table's rows on the model's steps, with `horizon` more steps after each series."""
     rows = _Rows.of(model, table, places)
+    for values in (rows.signals[:, model.inputs.index(name)] for name in model.jump_inputs):
+        values[np.isnan(values)] = 0
     faults = dict(reversed(rows.faults()))
     if faults and (table.series is None or len(faults) == len(table.series)):
         raise DataError(faults[min(faults)])
@@ -161,7 +163,7 @@ class _Rows(Clock):
         if not self.regular:
             early = self.gaps[first] < -self.slack - TOLERANCE
             suspects.append((first[early], "this comes before `time.start`; drop such rows with `data.from`."))
-            if model.signal_names:
+            if model.held_names:
                 cause = "the inputs are unknown between `time.start` and this first row. Add a row for the start."
                 suspects.append((first[self.steps[first] > 0], cause))
             if not model.time.continuous:
@@ -190,6 +192,8 @@ class _Rows(Clock):
         times = self.times
         if horizon or not (continuous or self.regular):
             timeline, times = self.padded(timeline, horizon)
+        if self.model.stamped:
+            timeline = dataclasses.replace(timeline, signals=np.column_stack([timeline.signals, timeline.t]))
         return Aligned(timeline, times, self.table.series, self.places, self.table.rejected, tuple(self.notes()))
 
     def notes(self) -> Iterator[str]:
@@ -201,11 +205,12 @@ class _Rows(Clock):
                 "No row falls on a weekend, so each weekend counts as two skipped periods. To step from Friday to "
                 "Monday, set `time.unit: business day`, or `time.unit: row` to pass over holidays too."
             )
-        if skipped.any() and (names := listing(self.model.inputs or self.model.signal_names)):
+        held = self.model.held_names
+        if skipped.any() and (names := listing([name for name in held if name in self.model.inputs] or held)):
             yield (
                 f"The last value of {names} is held through skipped periods: {skipped.sum():,} in all, first after "
                 f"time {time_text(self.times[(skipped > 0).argmax() - 1])}. For an input that acts only once, such "
-                "as a dose, add a row with 0 for the next period."
+                "as a dose, add a row with 0 for the next period, or use `jumps`."
             )
 
     def padded(self, timeline: Timeline, horizon: int) -> tuple[Timeline, Times]:
@@ -233,7 +238,10 @@ class _Rows(Clock):
         if self.period:
             times = self.times[anchor]
             times[~real] = self.period.after(self.times, self.starts, anchor[~real], shift[~real] * self.stride)
-        return Timeline(starts, timeline.t0, t, steps, dt, self.signals[anchor], observed), times
+        signals = self.signals[anchor]
+        for name in self.model.jump_inputs:
+            signals[~real, self.model.inputs.index(name)] = 0
+        return Timeline(starts, timeline.t0, t, steps, dt, signals, observed), times
 
 
 def tidy_times(t: Floats, step: float) -> Floats:

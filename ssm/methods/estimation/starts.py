@@ -52,6 +52,8 @@ def _nearest_observations(model: Model) -> dict[str, tuple[int, bool]]:
     }
     for (a, b), variance in (*model.process_variance.items(), *model.shock_variance.items()):
         links.setdefault(a, []).extend([variance] if a == b else [])
+    for name, jump in model.jumps.items():
+        links[name].append(jump)
     for state in model.states:
         links[state.name] += [each for each in (state.initial, state.variance) if each is not None]
     nearest: dict[str, tuple[int, bool]] = {}

@@ -33,4 +33,6 @@ def loadings(system: System, *, dynamics: bool) -> Program:
     outputs |= {i * count + j: one for i, j in own.items()}
     for (a, b), entry in cov.items():
         outputs[(size + a) * count + b] = outputs[(size + b) * count + a] = entry * length
+    if dynamics:
+        outputs = dict(zip(outputs, equations.after_jumps([*outputs.values()]), strict=True))
     return Program.of(outputs, (size + count) * count)

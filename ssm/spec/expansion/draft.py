@@ -20,6 +20,7 @@ SECTIONS: dict[str, type[schema.Section] | None] = {
     "definitions": None,
     "observations": schema.ObservationSection,
     "dynamics": None,
+    "jumps": None,
     "process_variance": None,
     "observation_variance": None,
     "initial_covariance": None,

@@ -92,6 +92,8 @@ def _check_model(job: Job) -> None:
         raise error((), "control needs at least one entry under `controls`.")
     if model.objective is None:
         raise error((), "control needs an `objective`, with `minimize` or `maximize`.")
+    if model.jumps:
+        raise error(("jumps",), "control cannot handle `jumps`. In discrete time, write them into the `dynamics`.")
     if model.space:
         raise error(("space",), "control cannot handle a model with `space`; declare a state for each region instead.")
     if model.time.infinite:

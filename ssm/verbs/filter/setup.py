@@ -66,7 +66,7 @@ def set_up(job: Job) -> Filtering:
             np.where(hidden | (False if ahead is None else ahead[:, None]), np.nan, timeline.observed)
         )
     _fail_blind_items(layout, timeline.observed, table, until)
-    if options["horizon"] and model.signal_names:
+    if options["horizon"] and model.held_names:
         job.note("Past the data, inputs and controls hold their last values.")
     seeds = None
     if method in ("enkf", "pf") or options.get("optimizer") == "de":

@@ -40,6 +40,7 @@ class Online:
     def _prepare(self, setup: Setup, *, history: bool) -> None:
         self._setup, self._arrivals = setup, Arrivals(setup.job.model)
         self._read, self._after = setup.columns.read, self._arrivals.after
+        self._jumping = bool(setup.job.model.jumps)
         self._follower: Follower | None = None  # the start may depend on the first row's time and inputs
         self._last: Arrival | None = None
         self._times = array.array("d") if history else None  # of the follower's rows; NaN for a skipped period
@@ -49,13 +50,15 @@ class Online:
         """Predict up to `time`, or by one step, and take in what was measured there.
 
         `values` maps names to numbers, or is one array of the observations, then the inputs and controls. An
-        observation that is left out or NaN is missing. An input holds from its step until it is given again.
-        If this raises an error, the filter is as it was.
+        observation that is left out or NaN is missing. An input holds from its step until it is given again,
+        unless only `jumps` read it. If this raises an error, the filter is as it was.
         """
         follower, last = self._follower, self._last
         if follower is None or last is None:
             return self._begin(self._read(values, None), time)
         row, values = self._after(last, time), self._read(values, follower.row)
+        if self._jumping:
+            values = self._setup.columns.with_jumps(values, row.t, None if row.steps else follower.row)
         if (row.steps > 1 and not self._arrivals.continuous) or self._watching:
             return self._take(follower, row, values)
         try:
@@ -109,7 +112,7 @@ class Online:
         try:
             for index in range(steps):
                 row = self._after(row, None)
-                follower.take(row.t, 1, row.dt, self._setup.columns.blank + follower.signals)
+                follower.take(row.t, 1, row.dt, self._setup.columns.idle(follower.row, row.t))
                 rows.append(follower.row)
                 times.append(row.time)
                 for target, source in pairs:
@@ -119,7 +122,8 @@ class Online:
         finally:
             follower.restore(before)
         labels = row.labels(times) if row.calendar else tidy_times(np.array(times), self._arrivals.step)
-        note = "Past the data, inputs and controls hold their last values." if follower.signals else None
+        held = self._setup.job.model.held_names
+        note = "Past the data, inputs and controls hold their last values." if held else None
         return self._setup.labelled(follower, np.array(rows), labels, arrays, note)
 
     def result(self) -> xr.Dataset:
@@ -165,8 +169,11 @@ class Online:
 
     def _begin(self, values: list[float], time: object, period: Period | None = None) -> None:
         setup, (t0, row) = self._setup, self._arrivals.first(time, period)
-        try:
-            follower = setup.follower(t0, values[setup.columns.m :], history=self._times is not None)
+        values = setup.columns.with_jumps(values, row.t)
+        try:  # a dose belongs to its row, and not to a start before that
+            follower = setup.follower(
+                t0, setup.columns.idle(values, row.t)[setup.columns.m :], history=self._times is not None
+            )
         except RowFailed as fault:
             raise setup.error(fault, row) from None
         setup.check_step(follower)
@@ -178,7 +185,7 @@ class Online:
         before, skipped = follower.state(), self._arrivals.skipped(follower.row[0], row)
         try:
             for t in skipped:
-                follower.take(t, 1, row.dt, self._setup.columns.blank + follower.signals)
+                follower.take(t, 1, row.dt, self._setup.columns.idle(follower.row, t))
             follower.take(row.t, row.steps - len(skipped), row.dt, values)
             self._watching = self._watching and not self._setup.collapsed(follower, row)
         except BaseException as fault:
@@ -194,7 +201,10 @@ class Online:
         """A run holds no particles and no square root, so its rows are filtered again."""
         line, times = aligned.timeline, aligned.times
         stated = np.ones(len(line), bool) if table.time is None else np.isin(times, table.time)
-        values, times = np.hstack([line.observed, line.signals])[stated], times[stated]
+        values, times = (
+            np.hstack([line.observed, line.signals])[stated, : len(self._setup.columns.names)],
+            times[stated],
+        )
         dated = table.has_dates and times[0] != times[-1]
         period = Clock(self._setup.job.model, np.array([0, len(times)]), times).period if dated else None
         self._begin(values[0].tolist(), times[0], period)

@@ -25,10 +25,11 @@ class Columns:
         self.positions = {name: i for i, name in enumerate(self.names) if i >= self.m or not i % self.width}
         self.blank = [math.nan] * self.m
         self.restricted = any(each.distribution not in ("normal", "student-t") for each in model.observations)
+        self._doses = [self.positions[name] for name in model.jump_inputs]
         self._plain = not (model.signal_names or self.restricted)
 
     def read(self, given: Any, latest: list[float] | None) -> list[float]:
-        """Signals that are not named keep the values with which the `latest` row ends."""
+        """Signals that are not named keep the values of the `latest` row, unless only jumps read them."""
         values: list[float]
         if type(given) is np.ndarray and given.dtype is _FLOAT and given.shape == self.shape:
             values = given.tolist()
@@ -49,8 +50,10 @@ class Columns:
         return values
 
     def _named(self, given: Mapping[str, Any], latest: list[float] | None) -> list[float]:
-        signals = len(self.names) - self.m
-        values = self.blank + (latest[len(latest) - signals :] if latest else [math.nan] * signals)
+        signals, end = len(self.names) - self.m, len(latest or ()) - self.model.stamped
+        values = self.blank + (latest[end - signals : end] if latest else [math.nan] * signals)
+        for dose in self._doses:
+            values[dose] = 0.0
         for name, value in given.items():
             if (index := self.positions.get(name)) is None:
                 raise DataError(f"{quote(name)} is not an observation or an input. {suggest(name, self.positions)}")
@@ -63,7 +66,26 @@ class Columns:
                 values[index : index + width] = numbers.ravel().tolist()
         return values
 
+    def with_jumps(self, values: list[float], t: float, earlier: list[float] | None = None) -> list[float]:
+        """A row's values as a filter takes them. `earlier` is a row at the same time, whose jump is yet to come."""
+        end = len(earlier or ()) - self.model.stamped - len(self.names)
+        for index in self._doses:
+            if earlier and (given := earlier[end + index]):
+                if values[index] not in (0, given):
+                    name = quote(self.names[index])
+                    raise DataError(
+                        f"{name} is already {given:g} at this time, which has one jump. Give the total once."
+                    )
+                values[index] = given
+        return [*values, t] if self.model.stamped else values
+
+    def idle(self, latest: list[float], t: float) -> list[float]:
+        """A row at which nothing is given."""
+        return self.with_jumps(self._named({}, latest), t)
+
     def _check(self, values: list[float]) -> None:
+        for index in self._doses:
+            values[index] = 0.0 if math.isnan(values[index]) else values[index]
         for index in range(self.m, len(values)):
             if values[index] != values[index]:
                 name = quote(self.names[index])
@@ -80,7 +102,7 @@ class Columns:
         """Rows as `filter` takes them, which for a spatial model is one for each time and place."""
         model, rows, width = self.model, len(times), self.width
         fields = observed.reshape(rows, -1, width).swapaxes(0, 1).reshape(-1, rows * width)
-        columns = [*fields, *np.repeat(signals, width, axis=0).T]
+        columns = [*fields, *np.repeat(signals[:, : len(model.signal_names)], width, axis=0).T]
         order, x = np.arange(rows * width), None
         if self.sites is not None:
             x = np.tile(self.sites, rows)
