@@ -70,7 +70,7 @@ class Assembly:
 
     @cached_property
     def derivatives(self) -> dict[str, Any]:
-        """The options that hand a solver its derivatives."""
+        """The options that hand a solver its derivatives. It never reads the values that come with them."""
         weight, multipliers = ca.MX.sym("weight"), ca.MX.sym("multipliers", self.row_count)
         weights = ca.vertcat(multipliers / self._row_scale, weight / self._cost_scale)
         slopes, curvatures = [], []
@@ -85,8 +85,8 @@ class Assembly:
         gradient = ca.densify(self._matrix(slopes, 1 / self._cost_scale).T)
         hessian = self._matrix(curvatures, self._scale)
         return {
-            "grad_f": ca.Function("grad_f", [self.x, self.p], [self.cost, gradient]),
-            "jac_g": ca.Function("jac_g", [self.x, self.p], [self.rows, self.jacobian]),
+            "grad_f": ca.Function("grad_f", [self.x, self.p], [ca.MX.zeros(1), gradient]),
+            "jac_g": ca.Function("jac_g", [self.x, self.p], [ca.MX.zeros(self.row_count), self.jacobian]),
             "hess_lag": ca.Function("hess_lag", [self.x, self.p, weight, multipliers], [hessian]),
         }
 

@@ -26,6 +26,10 @@ IPOPT: dict[str, Any] = {
     "max_iter": 1000,
     "mu_strategy": "adaptive",
     "nlp_scaling_method": "none",
+    # These only save time: a step is still refined if it is inexact, and MUMPS still gets more memory if it asks.
+    "min_refinement_steps": 0,
+    "mumps_pivot_order": 0,
+    "mumps_mem_percent": 50,
     "diverging_iterates_tol": 1e15,
     # A bound often marks where a root or a logarithm ends, so no iterate may pass it.
     "bound_relax_factor": 0,

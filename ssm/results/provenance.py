@@ -165,6 +165,12 @@ _model = functools.lru_cache(maxsize=8)(load_text)
 
 @functools.lru_cache(maxsize=32)
 def _spec_text(content: str) -> str:
+    """By section, as the runs of a parameter study differ in only one."""
+    return "".join(_section_text(json.dumps({key: section})) for key, section in json.loads(content).items())
+
+
+@functools.lru_cache(maxsize=128)
+def _section_text(content: str) -> str:
     return write_yaml(json.loads(content))
 
 

@@ -3,6 +3,7 @@
 Nothing here recurses, and nothing is simplified: the tree computes just what was written.
 """
 
+import functools
 import math
 import re
 import unicodedata
@@ -100,7 +101,13 @@ def parse(text: str, functions: Mapping[str, int | None] = MODEL_FUNCTIONS, *, i
 
     An index, as in k[north], is part of a name. One such as k[t-1] is taken for a slip, unless `indexed`.
     """
-    return _Parser(text, functions, indexed).run()
+    return _parsed(text) if functions is MODEL_FUNCTIONS and not indexed else _Parser(text, functions, indexed).run()
+
+
+@functools.lru_cache(maxsize=1024)
+def _parsed(text: str) -> Expression:
+    """A model is built again for each new value of a parameter."""
+    return _Parser(text, MODEL_FUNCTIONS, False).run()
 
 
 def tokens_of(text: str, *, indexed: bool = False) -> list["Token"]:
