@@ -20,6 +20,7 @@ _ACROSS = (
     "source",
     "definition",
     "constraint",
+    "soft_constraint",
     "goal",
 )
 _DOWN = ("series", "origin", "run", "point", "restart", "subset", "time", "measurement", "x")

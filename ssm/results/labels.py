@@ -38,6 +38,8 @@ _LONG_NAMES = {
     "derived": "the value of each definition",
     "derived_sd": "its standard deviation, to first order in the state",
     "multipliers": "the gain in the objective from loosening the constraint by one unit",
+    "soft_violation": "by how much the soft constraint is broken",
+    "soft_cost": "the price paid for breaking the soft constraint, which the objective includes",
     "bound_multipliers": "the gain in the objective from loosening the state's bound by one unit",
     "shadow_prices": "the change in the objective from one more unit of the definition",
     "front": "the value of each goal at each point of the Pareto front",

@@ -354,7 +354,7 @@ class _Builder:
             running=first.running,
             terminal=first.terminal,
             against=tuple(self.goal(name, each, (*path, name)) for name, each in section.against.items()),
-            constraints=self.constraints("constraints", section.constraints, uses.ANYTHING),
+            constraints=self.constraints("constraints", section.constraints, uses.ANYTHING) + self.soft(section.soft),
             final=self.constraints("final", section.final, self.at_end(*section.final)),
             free_end=section.free_end,
         )
@@ -369,15 +369,25 @@ class _Builder:
         return uses.AT_END
 
     def constraints(self, key: str, texts: list[str], allowed: frozenset[str]) -> tuple[Constraint, ...]:
+        return tuple(each for i, text in enumerate(texts) for each in self.links(text, ("objective", key, i), allowed))
+
+    def soft(self, prices: Mapping[str, float | str]) -> tuple[Constraint, ...]:
+        """An equality is two inequalities, as it may be broken either way."""
         constraints = []
-        for index, text in enumerate(texts):
-            expression = self.read(text, ("objective", key, index), allowed)
-            for link in expression.args if expression.is_Mul else [expression]:
-                if link.func.__name__ not in ("lt", "le", "eq"):
-                    cause = f"{quote(text)} is no constraint; compare two sides with <=, >= or ==."
-                    raise self.error(("objective", key, index), cause)
-                constraints.append(Constraint(text, difference(*link.args), link.func.__name__ == "eq"))
+        for text, formula in prices.items():
+            path = ("objective", "soft", text)
+            price = self.read(formula, path, uses.IN_CONTROL_BOUNDS)
+            for link in self.links(text, path, uses.ANYTHING):
+                sides = [link.excess, difference(number(0), link.excess)][: 1 + link.equality]
+                constraints += [Constraint(text, excess, False, price) for excess in sides]
         return tuple(constraints)
+
+    def links(self, text: str, path: KeyPath, allowed: frozenset[str]) -> list[Constraint]:
+        expression = self.read(text, path, allowed)
+        links = expression.args if expression.is_Mul else [expression]
+        if any(link.func.__name__ not in ("lt", "le", "eq") for link in links):
+            raise self.error(path, f"{quote(text)} is no constraint; compare two sides with <=, >= or ==.")
+        return [Constraint(text, difference(*link.args), link.func.__name__ == "eq") for link in links]
 
 
 def _given_bound(entry: schema.Bounded, key: str) -> float | str | None:

@@ -137,6 +137,7 @@ class Constraint:
     text: str
     excess: Expression
     equality: bool
+    price: Expression | None = None  # of a unit of excess, if it is soft
 
 
 @dataclass(frozen=True)

@@ -227,6 +227,7 @@ class GoalSection(Section):
 
 class ObjectiveSection(GoalSection):
     constraints: list[str] = Field(default_factory=list)
+    soft: dict[str, Formula] = Field(default_factory=dict, description="Constraints with the price of breaking each.")
     final: list[str] = Field(default_factory=list)
     free_end: bool = False
     against: dict[str, GoalSection] = Field(default_factory=dict, description="Other goals, for a Pareto front.")

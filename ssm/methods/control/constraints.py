@@ -19,8 +19,11 @@ def names(problem: Problem) -> list[str]:
     ]
 
 
-def excesses(problem: Problem, grid: Grid, states: Floats, controls: Floats) -> Floats:
-    """By how much each is broken (paths, nodes, names), for states (paths, nodes, n) and controls by interval."""
+def excesses(problem: Problem, grid: Grid, states: Floats, controls: Floats, *, soft: bool = False) -> Floats:
+    """By how much each is broken (paths, nodes, names), for states (paths, nodes, n) and controls by interval.
+
+    Soft constraints count only with `soft`.
+    """
     programs, (paths, nodes, n) = problem.programs, states.shape
     t, rows = grid.node_times, grid.node_rows
     intervals = np.minimum(rows, grid.intervals - 1)
@@ -28,6 +31,8 @@ def excesses(problem: Problem, grid: Grid, states: Floats, controls: Floats) -> 
     known = problem.known(np.tile(grid.inputs[rows], (paths, 1)), held.reshape(paths * nodes, -1), np.tile(t, paths))
     path = evaluate(programs.path, states.reshape(-1, n).T, known).T.reshape(paths, nodes, programs.path.size)
     path[:, -1, : len(programs.mixed)] = 0
+    if not soft:
+        path[..., programs.soft_places] = 0
     final = np.zeros((paths, nodes, len(programs.final)))
     final[:, -1] = evaluate(programs.end, states[:, -1].T, problem.known(grid.inputs[-1], held[:, -1], t[-1]))[1:].T
     written = np.concatenate([path, final], axis=2)

@@ -251,9 +251,13 @@ def _recurrence(system: System) -> forward.Recurrence:
     ]
     excesses = call(programs.path, x, [t, nominal])[:mixed] + call(programs.path, inside, [t + dt, nominal])[mixed:]
     excesses = sized(excesses, path) + [graph.apply("abs", a - b) for a, b in zip(reached, inside, strict=True)]
+    costs = [call(goal.cost, x, [t, dt], reached)[0] for goal in goals]
+    for place, price in zip(programs.soft_places.tolist(), call(programs.prices, x, [t, nominal]), strict=True):
+        costs[0] += price * graph.apply("max", excesses[place], 0) * (dt if model.time.continuous else 1)
+        excesses[place] = graph.zero
     step = [
         *inside,
-        *(total + call(goal.cost, x, [t, dt], reached)[0] for total, goal in zip(totals, goals, strict=True)),
+        *(total + cost for total, cost in zip(totals, costs, strict=True)),
         *(graph.apply("max", a, b) for a, b in zip(worst, excesses, strict=True)),
         *(moved if system.implicit else ()),
     ]

@@ -114,7 +114,19 @@ class Problem:
         known = (np.append(grid.inputs[0], guess), model.values, (grid.t[0], model.time.step))
         start, low, high = evaluate(system.start, np.empty(0), known).reshape(3, -1)
         problem = cls(system, model.values, start, low, high, (lower, upper), guess, solver)
+        if problem.programs.soft:
+            problem._check_prices(grid)
         return problem._enveloped(grid) if problem.programs.moving.any() else problem
+
+    def prices(self, t: Floats, inputs: Floats) -> Floats:
+        """Of the soft constraints (count, soft) at these times."""
+        return evaluate(self.programs.prices, np.empty((0, len(t))), self.known(inputs, self.guess, t)).T
+
+    def _check_prices(self, grid: Grid) -> None:
+        prices = self.prices(grid.t[:-1], grid.inputs[:-1])
+        for row, j in np.argwhere(~((prices >= 0) & (prices < np.inf) & prices.any(axis=0)))[:1]:
+            cause = f"a price must be finite and above zero, but is {prices[row, j]:g} at {grid.when(grid.t[row])}."
+            raise self.model.document.error(("objective", "soft", self.programs.soft[j].text), cause)
 
     def _enveloped(self, grid: Grid) -> "Problem":
         low, high = self.bounds_on(grid)
@@ -224,6 +236,7 @@ class Solution:
     doubts: list[str] = field(default_factory=list)
     unrestricted_objective: float | None = None
     multipliers: Floats | None = None  # (rows, the spec's constraints, its final ones, then the states' bounds)
+    nodes: Floats | None = None  # the states by node, if the plan has them
 
 
 def padded(by_interval: Floats) -> Floats:

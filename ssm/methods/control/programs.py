@@ -14,7 +14,7 @@ from ssm.graph.derivatives import jacobian
 from ssm.graph.nodes import Graph, Node, ancestors
 from ssm.graph.program import Program
 from ssm.methods.control.nlp import inline
-from ssm.spec.expressions import difference, symbol
+from ssm.spec.expressions import difference, number, symbol
 from ssm.spec.model import Constraint
 from ssm.system import schemes
 from ssm.system.equations import EXTRA, PARAMETER
@@ -96,7 +96,27 @@ class Programs:
         self.pure = [each for each, uses in zip(path, used, strict=True) if not uses.any()]
         # With constant controls alone, such as x <= capacity, it applies at the end too.
         self.final = [*self.objective.final]
-        self.final += [c for c, uses in zip(path, used, strict=True) if uses.any() and self.constant[uses].all()]
+        lasting = [c for c, uses in zip(path, used, strict=True) if uses.any() and self.constant[uses].all()]
+        self.final += [each for each in lasting if each.price is None]
+        ordered = [*self.mixed, *self.pure]
+        self.soft_places = np.flatnonzero([each.price is not None for each in ordered])  # among the results of `path`
+        self.soft = [ordered[i] for i in self.soft_places]
+
+    @cached_property
+    def opposed(self) -> list[list[int]]:
+        """The two halves of each soft equality."""
+        pairs = enumerate(itertools.pairwise(self.soft))
+        return [[i, i + 1] for i, (a, b) in pairs if b.excess == difference(number(0), a.excess)]
+
+    @cached_property
+    def prices(self) -> Program:
+        """Of the soft constraints."""
+        return Program.of([self._here(each.price) for each in self.soft if each.price is not None])
+
+    @cached_property
+    def soft_terms(self) -> Program:
+        """The excess of each soft constraint, then its left side."""
+        return Program.of([*self._excesses(self.soft), *(self._here(each.excess.args[0]) for each in self.soft)])
 
     @cached_property
     def bounds(self) -> Program:
@@ -206,6 +226,7 @@ class Programs:
     def stages(self) -> list[Program]:
         """`step`, the pure constraints and `end`, of (state, controls, next state, timing, inputs, parameters).
 
+        The argument ends with the soft constraints' slacks, in the step that leaves and in the step that arrives.
         The costs are a solver's, and may differ from the objective's by a constant.
         """
         if self.objective.free_end:  # there a constant is the price of time
@@ -222,15 +243,23 @@ class Programs:
     def _stages(self, step: Program, end: Program) -> list[Program]:
         graph, model = Graph(), self.model
         sizes = self.n, self.m, self.n, TIMING, len(model.inputs), self.parameter_count
-        state, controls, following, timing, inputs, parameters = split(graph, *sizes)
+        parts = split(graph, *sizes, len(self.soft), len(self.soft))
+        state, controls, following, timing, inputs, parameters, leaving, arriving = parts
         t, dt = clock(timing)
         nominal = graph.constant(model.time.step)
         pure = Program.of([self.equations.graph.zero, *self._excesses(self.pure)])
         lengths = (step, dt if model.time.continuous else nominal), (pure, nominal), (end, nominal)
-        return [
-            Program.of(inline(graph, program, state, [*inputs, *controls], parameters, [t, length], following))
-            for program, length in lengths
-        ]
+        moved, held, ended, prices = (
+            inline(graph, program, state, [*inputs, *controls], parameters, [t, length], following)
+            for program, length in (*lengths, (self.prices, nominal))
+        )
+        for i, place in enumerate(self.soft_places.tolist()):
+            moved[0] += prices[i] * leaving[i] * (dt if model.time.continuous else 1)
+            if place < len(self.mixed):
+                moved[1 + self.n + place] -= leaving[i]
+            else:
+                held[1 + place - len(self.mixed)] -= arriving[i]
+        return [Program.of(each) for each in (moved, held, ended)]
 
     @cached_property
     def _step_cost(self) -> Node:

@@ -40,10 +40,14 @@ def draw(figure: Figure, run: xr.Dataset) -> None:
         every.get(dim, [])[: 2 * _MOST_IN_A_ROW] for dim in ("state", "control", "definition")
     )
     binding = [[c] for c in run["constraint"].values if _binds(run, c)][:_MOST_IN_A_ROW] if "multipliers" in run else []
-    kinds = draw_state, draw_control, _draw_definition, draw_costate, _draw_multiplier
+    soft = run.get("soft_violation")
+    broken = [] if soft is None else [[c] for c in soft["soft_constraint"].values if soft.sel(soft_constraint=c).max()]
+    kinds = draw_state, draw_control, _draw_definition, draw_costate, _draw_multiplier, _draw_breach
     groups = [
         (kind, names)
-        for kind, names in zip(kinds, (states, controls, definitions, states, binding), strict=True)
+        for kind, names in zip(
+            kinds, (states, controls, definitions, states, binding, broken[:_MOST_IN_A_ROW]), strict=True
+        )
         if names
     ]
     panels = [(kind, name) for kind, names in groups for name in names]
@@ -173,6 +177,15 @@ def _draw_definition(axes: Axes, run: xr.Dataset, model: Model, name: str) -> No
 def _draw_multiplier(axes: Axes, run: xr.Dataset, model: Model, name: str) -> None:
     _draw_paths(axes, run["multipliers"].sel(constraint=name), "multiplier", style.ORANGE, held=True)
     axes.set_title(style.literal(name, 40))
+
+
+def _draw_breach(axes: Axes, run: xr.Dataset, model: Model, name: str) -> None:
+    path = run["soft_violation"].sel(soft_constraint=name)
+    many = "run" in path.dims
+    worst, label = (path.max("run"), "broken by, in the worst run") if many else (path, "broken by")
+    axes.fill_between(run["time"].values, worst, step="mid", color=style.RED, alpha=0.45, linewidth=0, label=label)
+    axes.set_ylim(bottom=0)
+    axes.set_title(style.literal(f"{name} is broken", 48))
 
 
 def _draw_paths(axes: Axes, values: xr.DataArray, label: str, colour: str, *, held: bool = False) -> None:

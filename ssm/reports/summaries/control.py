@@ -31,7 +31,7 @@ def describe(run: xr.Dataset) -> list[str]:
         return [f"{facts[0]}; a Pareto front of {run.sizes['point']} points", *_front(run, model)]
     limit = 4 if options["method"] == "pontryagin" else 6
     paragraphs = [_objective(run, model), _states(run, limit), _controls(run, model, limit)]
-    paragraphs += [_constraints(run, limit), _steady(run, model, limit)]
+    paragraphs += [_constraints(run, limit), _soft(run, limit), _steady(run, model, limit)]
     if options["method"] == "pontryagin":
         paragraphs.append(_conditions(model))
     if "gain" in run:
@@ -140,6 +140,27 @@ def _constraints(run: xr.Dataset, limit: int) -> str:
         largest = path.values.flat[np.nan_to_num(np.abs(path.values)).argmax()] if len(times) else 0
         rows.append([label, when, len(times), text.figure(largest, 6)])
     return text.table(["constraint", "binds", "rows", "largest multiplier"], rows, limit) if rows else ""
+
+
+def _soft(run: xr.Dataset, limit: int) -> str:
+    """The dearest come first."""
+    if "soft_violation" not in run:
+        return ""
+    rows, many = [], "run" in run.dims
+    costs = run["soft_cost"].mean("run") if many else run["soft_cost"]
+    for index in np.argsort(-costs.values, kind="stable"):
+        path = run["soft_violation"].isel(soft_constraint=index).fillna(0)
+        worst = (path.max("run") if many else path).values
+        times, often = run["time"].values[worst > 0], counted(int((worst > 0).sum()), "row")
+        if many:
+            often = f"{int((path > 0).any('time').sum())} runs, {float((path > 0).mean()):.1%} of rows"
+        row = [quote(path["soft_constraint"].item(), 32)[1:-1], "never", "-", "0"]
+        if len(times):
+            when = " to ".join(dict.fromkeys(_moment(each) for each in times[[0, -1]]))
+            peak = f"{text.figure(worst.max())} at {_moment(run['time'].values[worst.argmax()])}"
+            row[1:] = [f"{when} ({often})", peak, text.figure(costs[index])]
+        rows.append(row)
+    return text.table(["soft constraint", "broken", "by at most", "mean cost" if many else "cost"], rows, limit)
 
 
 def _steady(run: xr.Dataset, model: Model, limit: int) -> str:

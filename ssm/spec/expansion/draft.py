@@ -136,6 +136,8 @@ class Draft:
         """Pass each formula of the model's equations and its objective through `change`."""
 
         def changed(value: Any, path: KeyPath) -> Any:
+            if isinstance(value, dict) and path == ("objective", "soft"):  # its keys are formulas too
+                return {changed(key, (*path, key)): changed(v, (*path, key)) for key, v in value.items()}
             if isinstance(value, dict):
                 return {key: v if key in WORDS else changed(v, (*path, key)) for key, v in value.items()}
             if isinstance(value, list):

@@ -318,10 +318,23 @@ class _Expander:
                 self.draft.spend("terms", key.count * template.size, path, _LONG_SUMS)
                 return [self.templates.write(template, binding) for binding in key.bindings()]
 
+        def priced(text: str, price: Any, path: KeyPath) -> list[tuple[str, Any]]:
+            """The price may use the constraint's open sets."""
+            texts = instances(text, path, each=True)
+            if not isinstance(price, str):
+                return [(each, price) for each in texts]
+            with self.at(path):
+                key = Key(text, (), tuple(self.draft.sets[name] for name in self.templates.read(text).free))
+                template = self.templates.read(price)
+                self.draft.spend("terms", key.count * template.size, path, _LONG_SUMS)
+                return list(zip(texts, (self.templates.write(template, each) for each in key.bindings()), strict=True))
+
         section = self.draft.section("objective")
         for field, value in section.items():
             path = ("objective", field)
-            if isinstance(value, list):
+            if field == "soft" and isinstance(value, dict):
+                section[field] = dict(pair for text, v in value.items() for pair in priced(text, v, (*path, text)))
+            elif isinstance(value, list):
                 section[field] = self.listed(path, [instances(v, (*path, i), each=True) for i, v in enumerate(value)])
             else:
                 section[field] = instances(value, path, each=False)[0]

@@ -105,6 +105,8 @@ def _check_model(job: Job) -> None:
             raise job.error("method", f"{method} needs a finite `time.end`.")
     if model.objective.against and method not in ("direct", "evolution"):
         raise error(("objective", "against"), "a front needs the method direct or evolution.")
+    if model.objective.against and any(each.price is not None for each in model.objective.constraints):
+        raise error(("objective", "soft"), "a front takes only hard `constraints`. Make the breach a goal of its own.")
     if model.objective.free_end:
         obstacles = {
             "continuous time": not model.time.continuous,

@@ -21,7 +21,7 @@ from ssm.verbs.control.horizon import grid_of
 from ssm.verbs.control.regulator import regulator, regulator_variables
 from ssm.verbs.control.sensing import check_loop, sensing_of
 from ssm.verbs.control.steady import steady_state
-from ssm.verbs.control.variables import shared_variables, split_multipliers, switch_labels, with_constants
+from ssm.verbs.control.variables import SOFT_DIMS, shared_variables, split_multipliers, switch_labels, with_constants
 from ssm.verbs.derived import derived_variables
 from ssm.verbs.filter.setup import Filtering
 from ssm.verbs.filter.variables import filter_variables
@@ -149,7 +149,7 @@ def _note_clipping(job: Job, grid: Grid, counts: Floats) -> None:
             often = f"in {np.count_nonzero(each):,} of {len(each):,} runs, and {share:.1%} of all intervals"
         job.note(
             f"The plant was held at the `{('min', 'max')[side]}` of {name} {often}: that bound clips the plant itself. "
-            "If it is a limit for the controller to keep, write it under `constraints` instead."
+            "If it is a limit for the controller to keep, write it under `constraints` or `soft` instead."
         )
 
 
@@ -170,6 +170,8 @@ def _path_variables(job: Job, plant: Problem, layout: Layout, arrays: dict[str, 
         variables[name] = layout.labelled(layout.dense_items(values), "time", dim)
     for name, dim, values in split_multipliers(plant, arrays["multipliers"]) if "multipliers" in arrays else ():
         variables[name] = layout.labelled(layout.dense_items(values), "time", dim)
+    for name in filter(arrays.__contains__, SOFT_DIMS):
+        variables[name] = layout.labelled(layout.dense_items(arrays[name]), *SOFT_DIMS[name])
     if job.derived:
         controls = with_constants(plant, np.pad(arrays["controls"], [(0, 0), (0, 1), (0, 0)], constant_values=np.nan))
         signals = layout.timeline.signals.copy()

@@ -2,9 +2,11 @@
 
 import math
 
+import numpy as np
+
 from ssm.errors import SolverError, counted, quote, suggest
 from ssm.methods.control import infinite
-from ssm.methods.control.infinite.discount import NeverSettles, discount_of
+from ssm.methods.control.infinite.discount import Discount, NeverSettles, discount_of
 from ssm.methods.control.infinite.saddle import SteadyState, optimal_steady_state
 from ssm.methods.control.problem import Grid, Problem, Solution
 from ssm.verbs.control.horizon import NO_INPUTS
@@ -33,6 +35,8 @@ def steady_state(job: Job, problem: Problem, grid: Grid) -> SteadyState:
     if discount.rate < 0:
         growth = math.exp(-discount.rate * job.model.time.step)
         raise SolverError(f"the objective diverges: its weight grows by a factor of {growth:.6g} a step. Discount it.")
+    if endless:
+        _check_prices(job, problem, discount)
     steady = optimal_steady_state(problem, discount, named_point(job))
     if endless:
         infinite.require_convergence(problem, steady)
@@ -41,6 +45,16 @@ def steady_state(job: Job, problem: Problem, grid: Grid) -> SteadyState:
             f"The conditions of optimality have {counted(steady.others, 'other steady state')}, but no other saddle."
         )
     return steady
+
+
+def _check_prices(job: Job, problem: Problem, discount: Discount) -> None:
+    t = discount.since + job.model.time.step * np.array([0, 1, 10, 100, 1000, 10_000])
+    prices = problem.prices(t, np.empty((len(t), 0)))
+    settled = np.isclose(prices, prices[0] * discount.at(t)[:, None], rtol=1e-7, atol=1e-200).all(axis=0)
+    for j in np.flatnonzero(~settled):
+        cause = "without an end, a price must have the objective's discount, and change with t in no other way."
+        example = f" Multiply it by exp(-{discount.rate:.12g} * t), or the like." if discount.rate else ""
+        raise job.model.document.error(("objective", "soft", problem.programs.soft[j].text), cause + example)
 
 
 def endless_plan(job: Job, problem: Problem, steady: SteadyState) -> Solution:

@@ -1,5 +1,6 @@
 """A plan as the variables of a result."""
 
+import dataclasses
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any
@@ -7,13 +8,18 @@ from typing import Any
 import numpy as np
 
 from ssm.arrays import Floats, Times
+from ssm.methods.control import soft
 from ssm.methods.control.infinite.saddle import SteadyState
 from ssm.methods.control.problem import Grid, Problem, Solution
+from ssm.methods.control.programs import programs_of
 from ssm.results.layout import Labelled
 from ssm.spec.model import Model
 from ssm.system import definitions
 from ssm.system.evaluation import evaluate
+from ssm.system.system import system_of
 from ssm.verbs.job import Job
+
+SOFT_DIMS = {"soft_violation": ("time", "soft_constraint"), "soft_cost": ("soft_constraint",)}
 
 
 def plan_variables(job: Job, problem: Problem, solution: Solution) -> dict[str, Labelled]:
@@ -34,6 +40,11 @@ def plan_variables(job: Job, problem: Problem, solution: Solution) -> dict[str, 
         variables |= {
             name: (("time", dim), each) for name, dim, each in split_multipliers(problem, solution.multipliers)
         }
+    if problem.programs.soft:
+        rows = grid if solution.nodes is not None else dataclasses.replace(grid, steps=np.ones_like(grid.steps))
+        states = solution.states if solution.nodes is None else solution.nodes
+        broken = soft.account(problem, rows, states[None], solution.controls[None, :-1])
+        variables |= {name: (SOFT_DIMS[name], values[0]) for name, values in broken.items()}
     if job.derived:
         known = problem.known(grid.inputs, with_constants(problem, solution.controls), grid.t)
         values = definitions.values(problem.system, job.derived, solution.states, known)
@@ -85,6 +96,8 @@ def shared_variables(problem: Problem, grid: Grid, steady: SteadyState | None) -
 def labels_for(job: Job, variables: dict[str, Labelled]) -> dict[str, Any]:
     used = {dim for dims, _ in variables.values() for dim in dims}
     labels = {"definition": job.derived, "constraint": _constraint_labels(job.model), "part": ("real", "imaginary")}
+    if "soft_constraint" in used:
+        labels["soft_constraint"] = soft.labels(programs_of(system_of(job.model), "finite"))
     return {dim: np.array(each, dtype=str) for dim, each in labels.items() if dim in used}
 
 

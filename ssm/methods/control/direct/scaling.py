@@ -64,6 +64,7 @@ def apply(plan: Transcription, found: Floats) -> None:
     step[1 : 1 + n] = found[:n]
     for rows, scale in ((plan.step_rows, step), (plan.pure_rows, pure), (plan.final_rows, end)):
         nlp.row_scale[rows] = np.where(scale[1:] > 0, scale[1:], 1)
+    nlp.scale[plan.slacks_at] = nlp.row_scale[plan.soft_rows]
     # With a cost of about one per step, the tolerance means the same on any grid.
     nlp.cost_scale = float(step[0] + end[0] / len(plan.step_rows)) or 1.0
 

@@ -11,7 +11,7 @@ import dataclasses
 import numpy as np
 
 from ssm.arrays import Flags, Floats, Integers
-from ssm.methods.control import arcs, constraints
+from ssm.methods.control import arcs, constraints, soft
 from ssm.methods.control.nlp import NLP, Block, Optimizer, Outcome, side_by_side
 from ssm.methods.control.problem import Grid, Problem, Solution, padded
 from ssm.system.evaluation import Known, evaluate
@@ -50,6 +50,7 @@ class Transcription:
         self.knots_at = nlp.add(grid.t - grid.t[0], False if movable is None else movable, 0, span, span)
         self.stretch_at = nlp.add([1.0], programs.objective.free_end, SHORTEST_STRETCH)
         self.origin_at, self.inputs_at = nlp.add(grid.t[:1]), nlp.add(grid.inputs)
+        self.slacks_at = nlp.add(np.zeros((len(rows) - 1, len(programs.soft))), True, 0)  # by step
         self.at = side_by_side(
             self.states_at,
             self.controls_at[np.minimum(rows, grid.intervals - 1)],
@@ -57,6 +58,8 @@ class Transcription:
             timing_at(nlp, grid, self.knots_at, self.stretch_at, self.origin_at),
             self.inputs_at[rows],
             nlp.add(problem.parameters),
+            np.concatenate([self.slacks_at, self.slacks_at[-1:]]),
+            np.concatenate([self.slacks_at[:1], self.slacks_at]),
         )
         step, pure, end = programs.stages
         mixed = [each.equality for each in programs.mixed]
@@ -91,6 +94,12 @@ class Transcription:
         return Block(step, self.at[:-1]).results(values)[:, 0], float(Block(end, self.at[-1:]).results(values)[0, 0])
 
     @property
+    def soft_rows(self) -> Integers:
+        """The row that each slack loosens."""
+        rows = np.hstack([self.step_rows[:, self.problem.programs.n :], self.pure_rows])
+        return rows[:, self.problem.programs.soft_places]
+
+    @property
     def control_scale(self) -> Floats:
         return self.nlp.scale[self.controls_at[0, :]]
 
@@ -108,6 +117,9 @@ class Transcription:
     def put(self, states: Floats, controls: Floats, stretch: float = 1.0) -> None:
         values = self.nlp.values
         values[self.states_at[1:]], values[self.controls_at], values[self.stretch_at] = states[1:], controls, stretch
+        if self.slacks_at.size:
+            [breaches] = soft.breaches(self.problem, self.grid, self.states[None], self.controls[None])
+            values[self.slacks_at] = soft.slacks(self.problem, breaches)
 
     def states_on(self, grid: Grid) -> Floats:
         """The states at the nodes of another grid, which is stretched to the same end."""
@@ -165,6 +177,8 @@ class Transcription:
         programs, nlp, grid = self.problem.programs, self.nlp, self.grid
         # An interior-point solver leaves a trace on what does not bind.
         by_row = np.where(nlp.evaluate()[1] < -_SLACK * nlp.row_scale, 0, outcome.multipliers)
+        for pair in programs.opposed:  # only their difference is determined
+            by_row[self.soft_rows[:, pair]] -= by_row[self.soft_rows[:, pair]].min(axis=1, keepdims=True)
         room = np.minimum(nlp.values - nlp.lower, nlp.upper - nlp.values)
         by_value = np.where(room > _SLACK * nlp.scale, 0, np.abs(outcome.bound_multipliers))
         lengths = np.diff(grid.t)[:, None] if self.problem.continuous else np.ones((grid.intervals, 1))
@@ -183,7 +197,9 @@ class Transcription:
         return np.column_stack([*(columns[id(each)] for each in programs.objective.constraints), ends, held])
 
     def held_multipliers(self) -> Floats:
-        """The multipliers of the dynamics with the controls held: the adjoint of the path."""
+        """The multipliers of the dynamics with the controls held: the adjoint of the path. NaN if it pays a price."""
+        if self.nlp.values[self.slacks_at].any():
+            return np.full(len(self.nlp.row_scale), np.nan)
         problem, grid, n = self.problem, self.grid, self.problem.programs.n
         known = problem.known(grid.inputs[-1], self.controls[-1], grid.t[-1])
         costate = evaluate(problem.programs.end_jacobian, self.states[-1], known)[:n]
@@ -212,4 +228,5 @@ class Transcription:
             float(max(self.excesses().max(), self.misses().max())),
             stop_reason,
             arcs.path_switches(problem, grid, states[grid.row_nodes], controls, self.control_scale),
+            nodes=states,
         )

@@ -1,5 +1,6 @@
 """The loop of plant, filter and rule, for one chunk of runs. It may run on a worker."""
 
+import dataclasses
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -8,7 +9,7 @@ import numpy as np
 from ssm import progress
 from ssm.arrays import Flags, Floats, Integers
 from ssm.errors import quote
-from ssm.methods.control import constraints
+from ssm.methods.control import constraints, soft
 from ssm.methods.control.feedback.plant import Plant
 from ssm.methods.control.problem import Grid, Problem
 from ssm.methods.filtering.backend import RunningFilter, filter_backend
@@ -100,7 +101,16 @@ class _Loop:
         self._require_finite(-1, cost[:, None], [], "the terminal term")
         controls, sign = self.controls[:, :-1], self.problem.programs.sign
         excesses = constraints.excesses(plant.problem, grid, plant.unconfined(), controls)
+        broken = {}
+        if self.problem.programs.soft:
+            broken = soft.account(plant.problem, grid, plant.states, controls)
+            cost += broken["soft_cost"].sum(axis=1)
+        if broken and self.sensing:
+            # The estimates are known by row alone.
+            rows = dataclasses.replace(grid, steps=np.ones_like(grid.steps))
+            estimated += soft.account(self.problem, rows, self.fed, controls)["soft_cost"].sum(axis=1)
         arrays = {
+            **broken,
             "states": plant.states[:, grid.row_nodes],
             "controls": controls,
             **self.controller.adjoints(self.fed, controls),

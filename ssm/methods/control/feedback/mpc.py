@@ -100,6 +100,8 @@ class _Planner:
             self.outcomes[run] = outcome = self._solve(previous, states[run], row, frozen)
             if outcome.verdict != "solved":
                 causes[run] = f"mpc found no plan: {self._failure(outcome, frozen)}"
+                if outcome.verdict == "infeasible":
+                    causes[run] += " A constraint under `objective.soft` would be broken at a price instead."
                 continue
             controls[run] = plan.controls[frozen]
             costates, gradient = plan.adjoints(outcome.multipliers, frozen, 1)
@@ -135,6 +137,7 @@ class _Planner:
         values[plan.origin_at], values[plan.knots_at] = window.t[0], window.t - window.t[0]
         values[plan.inputs_at], values[now] = window.inputs, state
         past = np.append(plan.states_at[: window.row_nodes[frozen] + 1], plan.controls_at[:frozen])
+        past = np.append(past, plan.slacks_at[: window.row_nodes[frozen]])
         # A constant control is chosen once, at the start.
         past = np.append(past, plan.controls_at[0, plan.problem.programs.constant & (row > 0)])
         nlp.lower[past] = nlp.upper[past] = values[past]
@@ -150,7 +153,8 @@ class _Planner:
         plan, steps = self.plan, int(self.grid.steps[0])
         values, by_value, by_row = outcome.values.copy(), outcome.bound_multipliers.copy(), outcome.multipliers.copy()
         for array in (values, by_value):
-            array[plan.states_at[:-steps]] = array[plan.states_at[steps:]]
+            for at in (plan.states_at, plan.slacks_at):
+                array[at[:-steps]] = array[at[steps:]]
             array[plan.controls_at[:-1]] = array[plan.controls_at[1:]]
         for rows in (plan.step_rows, plan.pure_rows):
             by_row[rows[:-steps]] = by_row[rows[steps:]]

@@ -16,7 +16,7 @@ import numpy as np
 
 from ssm.arrays import Floats
 from ssm.errors import SolverError
-from ssm.methods.control import arcs, direct, pontryagin
+from ssm.methods.control import arcs, direct, pontryagin, soft
 from ssm.methods.control.direct import scaling
 from ssm.methods.control.direct.transcription import Transcription
 from ssm.methods.control.infinite.discount import MOST_STEPS
@@ -243,6 +243,8 @@ class Path:
         )[0]
         tail = evaluate(problem.programs.end, states[-1], problem.known(np.empty(0), problem.guess, grid.t[-1]))[0]
         total = costs @ discount.at(np.maximum(grid.t[:-1], discount.since)) + tail
+        if problem.programs.soft:
+            total += soft.costs(problem, grid, soft.breaches(problem, grid, states[None], controls[None, :-1])).sum()
         return Solution(
             grid,
             objective=problem.programs.sign * float(total),

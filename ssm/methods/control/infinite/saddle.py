@@ -13,7 +13,7 @@ import numpy as np
 import scipy.linalg
 
 from ssm.arrays import Floats
-from ssm.errors import SolverError, listing
+from ssm.errors import SolverError, listing, quote
 from ssm.methods.control.infinite import steady
 from ssm.methods.control.infinite.conditions import Conditions, Linearised, equilibrated
 from ssm.methods.control.infinite.discount import Discount
@@ -71,6 +71,7 @@ def optimal_steady_state(problem: Problem, discount: Discount, wanted: dict[int,
     chosen, size = list(wanted) or conditions.x, np.maximum(conditions.typical, np.abs(near))
     points = steady.search(conditions, near)
     points.sort(key=lambda each: float(np.abs((each.z[conditions.primal] - near) / size)[chosen].sum()))
+    points = _worth_keeping(conditions, points)
     found = [_examined(conditions, each) for each in points[:_MOST_EXAMINED]]
     saddles = [each for each in found if each.stepped.decays]
     if not found:
@@ -95,6 +96,21 @@ def optimal_steady_state(problem: Problem, discount: Discount, wanted: dict[int,
             f"--about {name}={value:.4g}. The best depends on the initial state, so compare their objectives."
         )
     return SteadyState(discount, saddles[0].exact, saddles[0].stepped, len(found) - len(saddles))
+
+
+def _worth_keeping(conditions: Conditions, points: list[steady.Point]) -> list[steady.Point]:
+    """A steady state keeps the soft constraints, so it is optimal only if breaking them would cost more."""
+    problem, programs = conditions.problem, conditions.problem.programs
+    [prices] = problem.prices(np.array([conditions.discount.since]), np.empty((1, 0)))
+    gains = [each.z[conditions.mu[programs.soft_places]] for each in points]
+    kept = [each for each, gain in zip(points, gains, strict=True) if (gain <= prices).all()]
+    if points and not kept:
+        j, factor = int((gains[0] > prices).argmax()), conditions.discount.factor
+        raise SolverError(
+            f"it pays to break the soft constraint {quote(programs.soft[j].text)} for ever, which needs a finite "
+            f"`time.end`. The steady state keeps it at a price above {gains[0][j] / factor:.6g}, in current value."
+        )
+    return kept
 
 
 def steady_state_at(problem: Problem, discount: Discount, point: Floats) -> SteadyState | None:

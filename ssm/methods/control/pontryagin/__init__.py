@@ -57,7 +57,7 @@ def refined(plan: Transcription, rough: Solution, multipliers: Floats) -> Soluti
     solution = _continuous(plan, start) if problem.continuous else _discrete(plan, start)
     # The controls keep their bounds at each instant, which is more than an interval's bounds can check.
     rows = dataclasses.replace(solution.grid, steps=np.ones_like(grid.steps), bounds=(solution.controls[:-1],) * 2)
-    excess = constraints.excesses(problem, rows, solution.states[None], solution.controls[None, :-1])
+    excess = constraints.excesses(problem, rows, solution.states[None], solution.controls[None, :-1], soft=True)
     amount, phrase = constraints.worst(problem, rows, excess[0])
     if amount > 1e-8 * max(plan.nlp.row_scale.max(), plan.control_scale.max()):
         raise _refusal(f"cannot treat a state constraint, and without one its solution breaks {phrase}")
