@@ -4,8 +4,10 @@ from ssm.backends import FilterArrays, FilterProblem
 from ssm.methods.filtering.gaussian.belief import Steps
 from ssm.methods.filtering.gaussian.driver import GaussianFilter
 from ssm.methods.filtering.gaussian.online import OnlineSeries
+from ssm.methods.filtering.online import OnlineFilter
 from ssm.methods.filtering.regimes.hamilton import hamilton_filter
 from ssm.methods.filtering.regimes.kim import kim_filter
+from ssm.methods.filtering.regimes.online import OnlineRegimes
 
 methods = ("ekf", "ukf")
 features = (
@@ -30,7 +32,9 @@ def run(problem: FilterProblem) -> FilterArrays:
     return start(problem).run()
 
 
-def online(problem: FilterProblem) -> OnlineSeries:
+def online(problem: FilterProblem) -> OnlineFilter:
+    if problem.system.regimes:
+        return OnlineRegimes(problem, _steps(problem) if problem.system.n else None)
     return OnlineSeries(problem, *_steps(problem))
 
 

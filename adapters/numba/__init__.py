@@ -37,8 +37,10 @@ def start(problem: FilterProblem) -> RunningFilter:
 
 
 def online(problem: FilterProblem) -> OnlineFilter:
-    from .window import OnlineEnsemble, OnlineGaussian
+    from .window import OnlineEnsemble, OnlineGaussian, OnlineRegimes
 
+    if problem.system.regimes:
+        return OnlineRegimes(_filter(problem))
     return (OnlineGaussian if problem.method in _GAUSSIAN else OnlineEnsemble)(_filter(problem))
 
 

@@ -4,7 +4,7 @@ The kernels are those of a whole table. All that they carry from row to row lies
 one copy can undo a row.
 """
 
-from typing import cast
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
@@ -15,6 +15,9 @@ from ssm.methods.filtering.online import DELICATE, NEW, START, view
 from .compiler.tape import aligned_zeros
 from .gaussian.workspace import APART, CAREFUL, CAREFUL_UNTIL, DIFFUSE, STATUS_SIZE, UNSEEN, WIDTH, Workspace
 from .running import CompiledFilter
+
+if TYPE_CHECKING:
+    from .regimes import RegimeFilter
 
 _PREDICT, _END = 2 * NEW, 2 * NEW + 2  # phases
 
@@ -51,13 +54,21 @@ class OnlineEnsemble:
         return failure
 
     def take_care(self, *, holding: bool) -> None:
-        """An ensemble has one form."""
+        """There is one form."""
 
     def state(self) -> Floats:
         return self.block.copy()
 
     def restore(self, state: Floats) -> None:
         self.block[:] = state
+
+
+class OnlineRegimes(OnlineEnsemble):
+    carried = ("logarithms", "held")
+
+    def __init__(self, compiled: CompiledFilter) -> None:
+        super().__init__(compiled)
+        cast("RegimeFilter", compiled).share_forecasts()
 
 
 class OnlineGaussian(OnlineEnsemble):

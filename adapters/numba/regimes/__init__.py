@@ -51,13 +51,18 @@ class RegimeFilter(CompiledFilter):
     def make_room(self, series: Integers, *, in_step: bool) -> None:
         """Items go one after another, in the same room."""
 
-    def run(self) -> FilterArrays:
-        problem, arrays = self.problem, self.arrays
+    def share_forecasts(self) -> None:
+        """The Kalman steps leave each pair's forecast in the results' row, until the mixture's replaces it."""
+        arrays = self.arrays
         if self.gaussian:
             self.gaussian.struct.set(
                 predicted_observation=arrays.predicted_observation,
                 predicted_observation_sd=arrays.predicted_observation_sd,
             )
+
+    def run(self) -> FilterArrays:
+        problem, arrays = self.problem, self.arrays
+        self.share_forecasts()
         history = History.empty(problem) if problem.smooth else None
         if history:
             self.struct.set(smoothing=True, **vars(history))

@@ -64,8 +64,8 @@ def filter_backend(name: str, method: str, system: System, ability: str = "run")
     for feature in sorted(system.features):
         if remedy := _BEYOND_METHOD.get((method, feature)):
             raise SpecError(f"{method} cannot handle this model's {feature}; {remedy}.")
-    if system.regimes and ability != "run":
-        raise SpecError("a model with regimes cannot be filtered row by row. Use `filter` or `fit` on all the rows.")
+    if system.regimes and ability == "start":
+        raise SpecError("a model with regimes cannot be filtered in a closed loop. Use `filter`, `fit` or `online`.")
     backend = load_backend(name, ability, _PURPOSES.get(ability, "filter in a closed loop"))
     if lacking := _lacking(backend, method, system):
         able = [other for other, each in backends_with(ability).items() if not _lacking(each, method, system)]

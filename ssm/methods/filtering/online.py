@@ -164,6 +164,18 @@ class Follower:
     def signals(self) -> list[float]:
         return self.row[_CLOCK + self.m :]
 
+    @property
+    def values(self) -> list[float]:
+        """The latest row's observations and signals."""
+        return self.row[_CLOCK:]
+
+    def amend(self, first: int, signals: list[float]) -> None:
+        """Replace some of those `values`, which act from that row on. A mark at the row shares its list."""
+        for index, value in enumerate(signals, _CLOCK + first):
+            self.row[index] = value
+            if self.kept:
+                self.kept[index - len(self.row)] = value
+
     def rows(self) -> Floats:
         """Those that are kept."""
         return np.array(self.kept, dtype=float).reshape(-1, len(self.row))

@@ -47,8 +47,8 @@ def control(
     the spec's `control` section. See docs/control.md.
     """
     job = Job("control", model, data, parameters, where, options)
-    _check_model(job)
-    _drop_idle_options(job)
+    check_model(job)
+    drop_idle_options(job)
     method = job.options["method"]
     load_backend(job.options["solver"], _ABILITIES.get(method, "optimizer"), f"run the method {method}")
     if method in _FEEDBACK:
@@ -86,7 +86,7 @@ def control(
     return job.finish(variables, {"time": solution.grid.labels(solution.grid.t)} | labels_for(job, variables))
 
 
-def _check_model(job: Job) -> None:
+def check_model(job: Job) -> None:
     model, method, error = job.model, job.options["method"], job.model.document.error
     if not model.controls:
         raise error((), "control needs at least one entry under `controls`.")
@@ -133,7 +133,7 @@ def _check_model(job: Job) -> None:
         )
 
 
-def _drop_idle_options(job: Job) -> None:
+def drop_idle_options(job: Job) -> None:
     """An option that would do nothing is a mistake in a call. In the spec it may be meant for another method."""
     options, dropped = job.options, []
     needs = {name: f"the method {' or '.join(m)}" for name, m in _METHODS_OF.items() if options["method"] not in m}

@@ -19,7 +19,7 @@ NO_INPUTS = "a steady state needs a model without inputs. Write what they do wit
 
 def grid_of(job: Job) -> Grid:
     model, intervals = job.model, job.options["intervals"]
-    _require_room(model, intervals or 0)
+    require_room(model, intervals or 0)
     if model.time.infinite:
         if model.inputs:
             raise model.document.error(("inputs",), NO_INPUTS)
@@ -35,7 +35,7 @@ def grid_of(job: Job) -> Grid:
             raise model.document.error(("time",), cause)
         return endless(model, intervals)
     t = alignment.span(model)
-    _require_room(model, len(t))
+    require_room(model, len(t))
     if len(t) < 2:
         raise model.document.error(("time", "end"), "the end must be at least one step after the start.")
     if intervals is not None and model.time.continuous:
@@ -43,7 +43,7 @@ def grid_of(job: Job) -> Grid:
     return _finished(job, t, np.empty((len(t), 0)))
 
 
-def _require_room(model: Model, intervals: int) -> None:
+def require_room(model: Model, intervals: int) -> None:
     count, width = float(min(intervals, 10**18)), 2 * len(model.states) + len(model.controls) + 8
     require_memory(10 * count * width**2, f"{count:,.0f} intervals", "Use fewer, or a longer `time.step`.")
 
@@ -76,7 +76,7 @@ def _from_data(job: Job) -> Grid:
         if intervals is not None and intervals % gaps:
             raise job.error("intervals", f"it must be a multiple of the {gaps:,} gaps between the data's rows.")
         cuts = steps_within(np.diff(t), model.time.step) if intervals is None else np.full(gaps, intervals // gaps)
-        _require_room(model, int(cuts.sum()))
+        require_room(model, int(cuts.sum()))
         t = Grid(t, cuts, given.inputs).node_times
     return _finished(job, t, given.inputs_at(t), (given.t, times) if times.dtype.kind == "M" else None)
 

@@ -17,14 +17,19 @@ from ssm.verbs.control.steady import named_point
 from ssm.verbs.job import Job
 
 _LARGE = 0.1  # a change in the gains, as a share of their size
+_NONE = np.empty(0)
 
 
-def regulator(job: Job, problem: Problem, grid: Grid | None, steady: SteadyState | None) -> tuple[lqr.LinearRule, Grid]:
-    """Without a grid, the stationary rule."""
+def regulator(
+    job: Job, problem: Problem, grid: Grid | None, steady: SteadyState | None, held: Floats = _NONE
+) -> tuple[lqr.LinearRule, Grid]:
+    """Without a grid, the stationary rule, for inputs that are `held` at these values."""
     about = _reference(job, problem, steady)
     try:
         rule, grid = (
-            _stationary(job, problem, about, steady) if grid is None else (_finite(job, problem, grid, about), grid)
+            _stationary(job, problem, about, steady, held)
+            if grid is None
+            else (_finite(job, problem, grid, about), grid)
         )
     except UndefinedExpansion:
         raise job.error(
@@ -53,14 +58,14 @@ def _finite(job: Job, problem: Problem, grid: Grid, about: Reference) -> lqr.Reg
 
 
 def _stationary(
-    job: Job, problem: Problem, about: Reference, steady: SteadyState | None
+    job: Job, problem: Problem, about: Reference, steady: SteadyState | None, held: Floats
 ) -> tuple[lqr.LinearRule, Grid]:
     first, n = endless(job.model, 1), problem.programs.n
-    expansion = lqr.first_steps(problem, about)
+    expansion = lqr.first_steps(problem, about, held)
     # The Hessian of each state's dynamics, where lqr linearises.
-    curvatures = left_out(problem, about, np.eye(n), np.full(n, first.t[0]), np.empty((n, 0)))
+    curvatures = left_out(problem, about, np.eye(n), np.full(n, first.t[0]), np.tile(held, (n, 1)))
     curved, found = about.from_model and bool(curvatures.any()), steady
-    if curved and found is None:
+    if curved and found is None and not held.size:
         with contextlib.suppress(NeverSettles):
             found = steady_state_at(problem, discount_of(problem, first.t[0]), np.append(about.state, about.controls))
     if found and about.from_model and (found.exact.constrained or _matters(problem, found, curvatures)):

@@ -4,7 +4,8 @@ import array
 import copy
 import dataclasses
 import math
-from typing import Any
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
@@ -25,6 +26,9 @@ from ssm.verbs.filter.variables import remark_on_method
 from ssm.verbs.job import Job, Stored
 from ssm.verbs.online.setup import Setup
 
+if TYPE_CHECKING:
+    from ssm.verbs.online.steering import Controllers
+
 
 class Online:
     """A filter that is under way. Its attributes without an underscore are public."""
@@ -44,6 +48,11 @@ class Online:
         self._follower: Follower | None = None  # the start may depend on the first row's time and inputs
         self._last: Arrival | None = None
         self._times = array.array("d") if history else None  # of the follower's rows; NaN for a skipped period
+        # None while controls hold from the step that gave them. Else those decided since, with NaN for none yet.
+        self._decided: list[float] | None = None
+        self._fed: Floats | None = None  # the state that `control` last saw
+        self._controllers: Controllers | None = None
+        self._controls, self._controlled = setup.columns.controls, bool(setup.columns.guesses)
         self._watching = setup.job.options["method"] == "pf"  # for the first collapse
 
     def step(self, values: Any = None, time: Any = None) -> None:
@@ -51,7 +60,8 @@ class Online:
 
         `values` maps names to numbers, or is one array of the observations, then the inputs and controls. An
         observation that is left out or NaN is missing. An input holds from its step until it is given again,
-        unless only `jumps` read it. If this raises an error, the filter is as it was.
+        unless only `jumps` read it. After `control`, a control that is given says what was applied since, in place
+        of what that decided. If this raises an error, the filter is as it was.
         """
         follower, last = self._follower, self._last
         if follower is None or last is None:
@@ -59,7 +69,7 @@ class Online:
         row, values = self._after(last, time), self._read(values, follower.row)
         if self._jumping:
             values = self._setup.columns.with_jumps(values, row.t, None if row.steps else follower.row)
-        if (row.steps > 1 and not self._arrivals.continuous) or self._watching:
+        if (row.steps > 1 and not self._arrivals.continuous) or self._watching or self._controlled:
             return self._take(follower, row, values)
         try:
             follower.take(row.t, row.steps, row.dt, values)
@@ -91,6 +101,15 @@ class Online:
         return cov
 
     @property
+    def probability(self) -> dict[str, float]:
+        """That of each regime, given all steps so far."""
+        if not (regimes := self._setup.system.regimes):
+            raise self._setup.job.model.document.error((), "`probability` is for a model with `regimes`.")
+        each = self._follower.filter.arrays.filtered_probability if self._follower else None
+        joint = self._setup.initial()[2] if each is None else each[NEW]
+        return dict(zip(regimes.labels, np.minimum(joint @ regimes.shown, 1).tolist(), strict=True))
+
+    @property
     def loglik(self) -> float:
         """The log-likelihood of all steps so far."""
         return 0.0 if self._follower is None else self._follower.loglik
@@ -105,6 +124,7 @@ class Online:
         if isinstance(steps, bool) or not isinstance(steps, int | np.integer) or steps < 1:
             raise SpecError(f"forecast: expected a number of steps, 1 or more, not {quote(steps)}.")
         follower, row = self._under_way("forecast")
+        self._require_controls(self._decided or [])
         size = sum(each[NEW].size for each in follower.filter.arrays.named().values())
         require_memory(4.0 * min(steps, 10**18) * size, "The forecast", "Ask for fewer steps.")
         before, arrays, rows, times = follower.state(), follower.empty(steps), [], []
@@ -125,6 +145,35 @@ class Online:
         held = self._setup.job.model.held_names
         note = "Past the data, inputs and controls hold their last values." if held else None
         return self._setup.labelled(follower, np.array(rows), labels, arrays, note)
+
+    def control(self, *, inputs: Mapping[str, Any] | None = None, **options: Any) -> dict[str, float]:
+        """The controls to apply now, by `method` lqr or mpc from the current mean. The next step assumes them.
+
+        `inputs` maps names to their values at the coming steps; past those, and by default, an input holds. The
+        other options are those of `ssm.control`. Before the first step, this takes one that observes nothing.
+        """
+        # Control's libraries load only for those who use it.
+        from ssm.verbs.online.steering import Controllers
+
+        if not self._controlled:
+            raise self._setup.job.model.document.error((), "control needs at least one entry under `controls`.")
+        fresh = self._follower is None
+        try:
+            if fresh:
+                self.step()
+            follower, last = self._under_way("control")
+            self._controllers = controllers = self._controllers or Controllers(self._setup, self._arrivals)
+            now, (estimates, row) = controllers.now(follower, inputs), self._estimates(follower)
+            steering = controllers.steering(options, follower, last, now)
+            state = steering.unwrapped(estimates.mean[row].copy(), self._fed)
+            controls: list[float] = steering.controls(now, state).tolist()
+        except BaseException:
+            if fresh:
+                self._prepare(self._setup, history=self._times is not None)
+            raise
+        follower.amend(self._controls.start, controls)
+        self._decided, self._fed = controls, state
+        return dict(zip(self._setup.job.model.control_names, controls, strict=True))
 
     def result(self) -> xr.Dataset:
         """What `ssm.filter` gives for all the steps so far; without history, for the last of them."""
@@ -152,6 +201,7 @@ class Online:
             "places": self._setup.places,
         }
         state |= {"_last": self._last, "_times": copy.copy(self._times), "_watching": self._watching}
+        state |= {"_decided": self._decided, "_fed": self._fed}
         if follower:
             line = follower.problem.timeline
             state |= {"start": (line.t0[0], line.signals[0].tolist()), "state": copy.deepcopy(follower.state())}
@@ -162,6 +212,7 @@ class Online:
         history = state["_times"] is not None
         self._prepare(Setup(job, state["places"]), history=history)
         self._last, self._watching = state["_last"], state["_watching"]
+        self._decided, self._fed = state["_decided"], state["_fed"]
         if "start" in state:
             self._follower = self._setup.follower(*state["start"], history=history)
             self._times = state["_times"]
@@ -169,6 +220,10 @@ class Online:
 
     def _begin(self, values: list[float], time: object, period: Period | None = None) -> None:
         setup, (t0, row) = self._setup, self._arrivals.first(time, period)
+        given = values[self._controls]
+        if row.steps or setup.observes_controls:
+            self._require_controls(given)
+        values[self._controls] = _filled(given, setup.columns.guesses)
         values = setup.columns.with_jumps(values, row.t)
         try:  # a dose belongs to its row, and not to a start before that
             follower = setup.follower(
@@ -178,24 +233,37 @@ class Online:
             raise setup.error(fault, row) from None
         setup.check_step(follower)
         self._take(follower, row, values)
-        self._follower = follower
+        self._follower, self._decided = follower, given if any(map(math.isnan, given)) else None
 
     def _take(self, follower: Follower, row: Arrival, values: list[float]) -> None:
-        """A step that may have to be undone as a whole: one with skipped periods, or with a warning."""
+        """A step that may have to be undone as a whole: one with skipped periods, controls or a warning."""
         before, skipped = follower.state(), self._arrivals.skipped(follower.row[0], row)
+        held, given, decided = follower.values[self._controls], values[self._controls], self._decided
+        if decided is not None:
+            decided = _filled(given, decided)
+            self._require_controls(decided if row.steps else [])
+        values[self._controls] = _filled(given, held)
         try:
+            if decided is not None:
+                follower.amend(self._controls.start, values[self._controls])
             for t in skipped:
                 follower.take(t, 1, row.dt, self._setup.columns.idle(follower.row, t))
             follower.take(row.t, row.steps - len(skipped), row.dt, values)
             self._watching = self._watching and not self._setup.collapsed(follower, row)
         except BaseException as fault:
             follower.restore(before)
+            follower.amend(self._controls.start, held)
             if isinstance(fault, RowFailed):
                 raise self._setup.error(fault, row) from None
             raise
-        self._last = row
+        self._last, self._decided = row, None if row.steps else decided
         if self._times is not None:
             self._times.fromlist([*[math.nan] * len(skipped), row.time])
+
+    def _require_controls(self, values: list[float]) -> None:
+        for name, value in zip(self._setup.job.model.control_names, values, strict=False):
+            if math.isnan(value):
+                raise DataError(f"the control {quote(name)} has no value. Give it in a step, or call `control`.")
 
     def _catch_up(self, table: Table, aligned: Aligned) -> None:
         """A run holds no particles and no square root, so its rows are filtered again."""
@@ -221,3 +289,7 @@ class Online:
         if self._follower is None or self._last is None:
             raise DataError(f"there is no {wanted} before the first step. A step need not observe anything.")
         return self._follower, self._last
+
+
+def _filled(values: list[float], others: list[float]) -> list[float]:
+    return [other if math.isnan(value) else value for value, other in zip(values, others, strict=True)]

@@ -16,11 +16,14 @@ from ssm.limits import require_memory
 from ssm.methods.filtering.backend import filter_backend
 from ssm.methods.filtering.online import NEW, Follower, RowFailed, window
 from ssm.methods.filtering.problem import FilterArrays
+from ssm.methods.filtering.regimes.mixtures import collapsed
 from ssm.results.layout import Layout
+from ssm.system.equations import SIGNAL
 from ssm.system.evaluation import evaluate
 from ssm.system.stability import doubt_about_step, require_stable
 from ssm.system.system import system_of
 from ssm.verbs.filter.failures import failure_text, require_stationary
+from ssm.verbs.filter.regimes import check_regimes
 from ssm.verbs.filter.setup import Filtering, check_method, problem_of
 from ssm.verbs.filter.variables import collapse_size, filter_variables
 from ssm.verbs.job import Job
@@ -34,6 +37,7 @@ class Setup:
         self.system = system = system_of(model, places)
         method, options["until"], options["backend"] = options["method"], None, options["backend"] or "numba"
         check_method(job, system)
+        check_regimes(job, system)
         self.backend = filter_backend(options["backend"], method, system, "online")
         self.gaussian, self.truncating = method in ("ekf", "ukf"), method == "ukf" and system.bounded
         self.seeds = None if self.gaussian else parallel.item_seeds(job.seed(), None)
@@ -41,20 +45,28 @@ class Setup:
         members = 0 if self.gaussian else float(min(options["particles"], 1e18)) * (7 * system.n + 3 * system.m)
         remedy = "Use fewer states." if self.gaussian else "Use fewer `particles`, or `covariance: diagonal`."
         require_memory(members + 24 * system.n**2 * self.full, "The filter", remedy)
+        read = system.observation_laws.reads(SIGNAL) | system.observation_noise.reads(SIGNAL)
+        self.observes_controls = any(len(model.inputs) <= index < len(model.signal_names) for index in read)
         self.hidden = [index for index, name in enumerate(self.columns.names[: system.m]) if name not in used]
         names = [state.name for state, _ in system.equations.entries()]
         self.shown = np.array([i for i, name in enumerate(names) if name not in model.expansion.hidden], dtype=np.intp)
 
-    def initial(self) -> tuple[Floats, Floats]:
-        """The spec's mean and covariance, with NaN where they depend on inputs that are yet to come."""
+    def initial(self) -> tuple[Floats, Floats, Floats]:
+        """The spec's mean, covariance and regimes' probabilities, with NaN where they depend on inputs to come."""
         model, system, nothing = self.job.model, self.system, np.empty(0)
         t0 = model.time.start if isinstance(model.time.start, int | float) else 0.0
-        known = (np.full(len(model.signal_names), np.nan), model.values, (t0, system.nominal_step))
+        signals, weights = np.array([[np.nan] * len(model.inputs) + self.columns.guesses]), np.ones(1)
         with np.errstate(all="ignore"):
-            mean = np.clip(*evaluate(system.start, nothing, known).reshape(3, -1))
-            cov = evaluate(system.start_cov, nothing, known)[:-1].reshape(system.n, -1)
+            start = system.regimes or system.initial
+            values = start.extended(signals, np.array([model.values], dtype=float), np.array([t0]), drawing=False)[0]
+            if system.regimes:
+                values, weights = np.split(values, [-system.regimes.count])
+            cases = [(signals[0], each, (t0, system.nominal_step)) for each in values.reshape(len(weights), -1)]
+            means = np.array([np.clip(*evaluate(system.start, nothing, each).reshape(3, -1)) for each in cases])
+            covs = np.array([evaluate(system.start_cov, nothing, each)[:-1] for each in cases])
+            mean, cov = collapsed(weights, means, covs.reshape(len(cases), system.n, system.n), system.state_angles)
         cov = np.where(system.diffuse @ system.diffuse.T, np.inf, cov)
-        return mean[self.shown], cov[np.ix_(self.shown, self.shown)]
+        return mean[self.shown], cov[np.ix_(self.shown, self.shown)], weights
 
     def follower(self, t0: float, signals: list[float], *, history: bool) -> Follower:
         problem = problem_of(self.job, self.system, window(t0, signals, self.system.m), self.seeds)

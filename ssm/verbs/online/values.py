@@ -26,17 +26,21 @@ class Columns:
         self.blank = [math.nan] * self.m
         self.restricted = any(each.distribution not in ("normal", "student-t") for each in model.observations)
         self._doses = [self.positions[name] for name in model.jump_inputs]
+        self.guesses = [each.guess for each in model.controls]
+        self.controls = slice(len(self.names) - len(self.guesses), len(self.names))
         self._plain = not (model.signal_names or self.restricted)
 
     def read(self, given: Any, latest: list[float] | None) -> list[float]:
-        """Signals that are not named keep the values of the `latest` row, unless only jumps read them."""
+        """Unnamed inputs keep the values of the `latest` row, unless only jumps read them. Unnamed controls are NaN."""
         values: list[float]
         if type(given) is np.ndarray and given.dtype is _FLOAT and given.shape == self.shape:
             values = given.tolist()
         elif given is None or hasattr(given, "keys"):
             values = self._named({} if given is None else given, latest)
         else:
-            values = _numbers(given, "the values").ravel().tolist()
+            values = numbers(given, "the values").ravel().tolist()
+            if len(values) + len(self.guesses) == len(self.names):
+                values += [math.nan] * len(self.guesses)
             if len(values) != len(self.names) or sum(size > 1 for size in np.shape(given)) > 1 + (self.width > 1):
                 names = listing(self.positions)
                 each = f", with each observation at {self.width} places" if self.width > 1 else ""
@@ -49,11 +53,16 @@ class Columns:
             self._check(values)
         return values
 
-    def _named(self, given: Mapping[str, Any], latest: list[float] | None) -> list[float]:
+    def _held(self, latest: list[float] | None) -> list[float]:
         signals, end = len(self.names) - self.m, len(latest or ()) - self.model.stamped
         values = self.blank + (latest[end - signals : end] if latest else [math.nan] * signals)
         for dose in self._doses:
             values[dose] = 0.0
+        return values
+
+    def _named(self, given: Mapping[str, Any], latest: list[float] | None) -> list[float]:
+        values = self._held(latest)
+        values[self.controls] = [math.nan] * len(self.guesses)
         for name, value in given.items():
             if (index := self.positions.get(name)) is None:
                 raise DataError(f"{quote(name)} is not an observation or an input. {suggest(name, self.positions)}")
@@ -61,9 +70,9 @@ class Columns:
             if width == 1 and isinstance(value, float):
                 values[index] = float(value)
             elif value is not None or index >= self.m:
-                if (numbers := _numbers(value, quote(name))).size != width:
-                    raise DataError(f"{quote(name)} takes {counted(width, 'value')}, not {numbers.size}.")
-                values[index : index + width] = numbers.ravel().tolist()
+                if (found := numbers(value, quote(name))).size != width:
+                    raise DataError(f"{quote(name)} takes {counted(width, 'value')}, not {found.size}.")
+                values[index : index + width] = found.ravel().tolist()
         return values
 
     def with_jumps(self, values: list[float], t: float, earlier: list[float] | None = None) -> list[float]:
@@ -81,15 +90,15 @@ class Columns:
 
     def idle(self, latest: list[float], t: float) -> list[float]:
         """A row at which nothing is given."""
-        return self.with_jumps(self._named({}, latest), t)
+        return self.with_jumps(self._held(latest), t)
 
     def _check(self, values: list[float]) -> None:
         for index in self._doses:
             values[index] = 0.0 if math.isnan(values[index]) else values[index]
-        for index in range(self.m, len(values)):
+        for index in range(self.m, self.controls.start):
             if values[index] != values[index]:
                 name = quote(self.names[index])
-                raise DataError(f"{name} is missing, but an input or control needs a value, from the first step on.")
+                raise DataError(f"{name} is missing, but an input needs a value, from the first step on.")
         if self.restricted:
             observed = dict(
                 zip(self.model.observation_names, np.reshape(values[: self.m], (-1, self.width)), strict=True)
@@ -117,7 +126,7 @@ class Columns:
         )
 
 
-def _numbers(given: Any, what: str) -> Floats:
+def numbers(given: Any, what: str) -> Floats:
     try:
         if isinstance(given, np.ma.MaskedArray):
             given = np.ma.filled(given.astype(float), np.nan)

@@ -311,3 +311,68 @@ def test_memory_is_constant_without_history(tmp_path):
     for run in (live.result(), live.forecast(3)):
         ssm.save(run, tmp_path / "run.nc")
         assert "log-likelihood" in str(ssm.summary(ssm.open(tmp_path / "run.nc"))).lower()
+
+
+SWITCHING = {
+    "format": 1,
+    "inputs": ["push"],
+    "sets": {"phase": ["boom", "bust"]},
+    "regimes": {"phase": {"transition": [["0.9 - push / 2", "0.1 + push / 2"], [0.3, 0.7]]}},
+    "parameters": {"mean[phase]": [1, -1]},
+    "observations": {"a": "mean[phase]", "b": "mean[phase] + push"},
+    "observation_variance": {"a": 1, "b": 2},
+}
+KIM = SWITCHING | {
+    "states": {"x": {"variance": "stationary"}},
+    "dynamics": {"x": "0.5 * x + mean[phase]"},
+    "observations": LEVEL["observations"],
+    "process_variance": {"x": 0.3},
+}
+
+
+@pytest.mark.parametrize("options", [*GAUSSIAN, FILTERS[-1]])
+@pytest.mark.parametrize("spec", [SWITCHING, KIM], ids=["hamilton", "kim"])
+def test_regimes(spec, options):
+    data = level_data([0.0, 1, 2, 5, 6, 7, 8])
+    live, _ = agree(spec, data[:4], history=False, **options)
+    live.step({"push": 9})
+    with pytest.raises(ssm.SolverError, match="`transition` is negative"):
+        live.step()
+    live.step({"push": 0}, live.time)  # which mends the input
+    live.step()
+    live, _ = agree(spec, data[:4], **options)
+    live.forecast(2)
+    live, run = pickle.loads(pickle.dumps(live)), ssm.filter(spec, data, horizon=2, **options)
+    follow(live, data[4:])
+    assert_allclose([*live.probability.values(), live.loglik], [*run.filtered_probability[-3], run.loglik], rtol=1e-10)
+    for name in ("predicted_probability", "predicted_observation", "predicted_observation_sd"):
+        xr.testing.assert_allclose(live.forecast(2)[name], run[name][-2:], rtol=1e-10)
+
+
+def test_before_the_first_step_it_shows_the_start():
+    steady = KIM | {"regimes": {"phase": {"transition": [[0.9, 0.1], [0.3, 0.7]]}}}
+    live = ssm.online(steady)
+    assert_allclose([*live.mean, live.cov.item(), live.probability["boom"]], [1, 0.4 + 3, 0.75])
+    live = ssm.online(LEVEL | {"states": {"x": {"variance": "stationary"}}, "dynamics": {"x": "0.5 * x + 1"}})
+    assert_allclose([*live.mean, live.cov.item()], [2, 0.4])
+
+
+@pytest.mark.parametrize("options", [GAUSSIAN[0], GAUSSIAN[-1], FILTERS[-1]])
+def test_lags_and_shocks(options):
+    spec = LEVEL | {
+        "shocks": {"e": {"variance": 0.2}},
+        "dynamics": {"x": "0.5 * x + 0.3 * lag(x) + lag(push) + e + lag(e)"},
+    }
+    live, _ = agree(spec, level_data([0.0, 1, 2, 5, 6]), **options)
+    assert live.forecast(2).predicted_mean.shape == (2, 1)
+
+
+@pytest.mark.parametrize("backend", ["filterpy", "numba"])
+def test_components(backend):
+    parts = {
+        "trend": {"kind": "trend"},
+        "season": {"kind": "seasonal", "period": 4},
+        "noise": {"kind": "arima", "order": [1, 0, 1]},
+    }
+    spec = {"format": 1, "components": parts, "observations": {"a": "trend + season + noise"}}
+    agree(spec, level_data(np.arange(14.0))[["time", "a"]], history=False, backend=backend)

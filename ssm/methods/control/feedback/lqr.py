@@ -110,9 +110,10 @@ def change_by_curvature(problem: Problem, grid: Grid, about: Reference, rule: Re
     return float(np.max(changes))
 
 
-def first_steps(problem: Problem, about: Reference) -> Expansion:
-    """Enough of them to show that a stationary rule exists."""
-    expansion = expand(problem, endless(problem.model, _STEPS_COMPARED), about)
+def first_steps(problem: Problem, about: Reference, inputs: Floats) -> Expansion:
+    """Enough of them to show that a stationary rule exists, while the inputs hold these values."""
+    grid = endless(problem.model, _STEPS_COMPARED)
+    expansion = expand(problem, Grid(grid.t, grid.steps, np.tile(inputs, (len(grid.t), 1))), about)
     constant_part(problem, expansion)
     return expansion
 

@@ -17,7 +17,7 @@ from ssm.methods.control.infinite.saddle import SteadyState
 from ssm.methods.control.nlp import Outcome
 from ssm.methods.control.problem import Grid, Problem, endless
 
-_LONGEST = 100  # intervals in a window, by default, where there is no end
+LONGEST = 100  # intervals in a window, by default, where there is no end
 _ON_PLAN = 1e-9  # of a state's scale
 
 
@@ -45,7 +45,7 @@ def receding_horizon(
     span, length = grid, min(lookahead or grid.intervals, grid.intervals)
     if steady:
         still = round((steady.discount.since - grid.t[0]) / problem.model.time.step)
-        length = lookahead or min(still + infinite.lookahead(problem, steady), _LONGEST)
+        length = lookahead or min(still + infinite.lookahead(problem, steady), LONGEST)
         span = endless(problem.model, still + length)
     plan = Transcription(problem, span.window(0, length))
     _bound(plan, problem.bounds_on(span), 0)
@@ -66,6 +66,19 @@ def _bound(plan: Transcription, bounds: tuple[Floats, Floats], first: int) -> No
     lower, upper = (each[first : first + plan.nominal.intervals] for each in bounds)
     plan.nlp.lower[plan.controls_at], plan.nlp.upper[plan.controls_at] = lower, upper
     plan.nominal = dataclasses.replace(plan.nominal, bounds=(lower, upper))
+
+
+def shifted(plan: Transcription, outcome: Outcome) -> Outcome:
+    """The last plan moved on by one interval, with its last interval repeated."""
+    steps = int(plan.nominal.steps[0])
+    values, by_value, by_row = outcome.values.copy(), outcome.bound_multipliers.copy(), outcome.multipliers.copy()
+    for array in (values, by_value):
+        for at in (plan.states_at, plan.slacks_at):
+            array[at[:-steps]] = array[at[steps:]]
+        array[plan.controls_at[:-1]] = array[plan.controls_at[1:]]
+    for rows in (plan.step_rows, plan.pure_rows):
+        by_row[rows[:-steps]] = by_row[rows[steps:]]
+    return dataclasses.replace(outcome, values=values, multipliers=by_row, bound_multipliers=by_value)
 
 
 class _Planner:
@@ -96,7 +109,7 @@ class _Planner:
         self._move_window(first, frozen)
         controls, causes = np.full((len(states), plan.problem.programs.m), np.nan), {}
         for run in np.flatnonzero(alive).tolist():
-            previous = self._shifted(self.outcomes[run]) if row and not frozen else self.outcomes[run]
+            previous = shifted(plan, self.outcomes[run]) if row and not frozen else self.outcomes[run]
             self.outcomes[run] = outcome = self._solve(previous, states[run], row, frozen)
             if outcome.verdict != "solved":
                 causes[run] = f"mpc found no plan: {self._failure(outcome, frozen)}"
@@ -147,18 +160,6 @@ class _Planner:
                 plan.put(*infinite.linear_path(plan, state, self.steady.stepped))
             outcome = nlp.solve(self.optimizer)
         return outcome
-
-    def _shifted(self, outcome: Outcome) -> Outcome:
-        """The last plan moved on by one interval, with its last interval repeated."""
-        plan, steps = self.plan, int(self.grid.steps[0])
-        values, by_value, by_row = outcome.values.copy(), outcome.bound_multipliers.copy(), outcome.multipliers.copy()
-        for array in (values, by_value):
-            for at in (plan.states_at, plan.slacks_at):
-                array[at[:-steps]] = array[at[steps:]]
-            array[plan.controls_at[:-1]] = array[plan.controls_at[1:]]
-        for rows in (plan.step_rows, plan.pure_rows):
-            by_row[rows[:-steps]] = by_row[rows[steps:]]
-        return dataclasses.replace(outcome, values=values, multipliers=by_row, bound_multipliers=by_value)
 
     def _failure(self, outcome: Outcome, frozen: int) -> SolverError:
         """Worded for the part of the window that is still ahead."""

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ssm.arrays import Floats, Integers
+from ssm.methods.filtering.online import OnlineFilter
 from ssm.methods.filtering.problem import Estimates, Failure, FilterArrays, FilterProblem
 from ssm.system.drawn_regimes import drawn_regimes
 
@@ -24,6 +25,24 @@ class RegimeBackend:
     def run(self, problem: FilterProblem) -> FilterArrays:
         arrays: FilterArrays = self._backend.run(_completed(problem))
         return _parted(arrays, problem.system.n) if problem.method == "pf" else arrays
+
+    def online(self, problem: FilterProblem) -> OnlineFilter:
+        inner: OnlineFilter = self._backend.online(_completed(problem))
+        return _OnlineParticles(inner, problem.system.n) if problem.method == "pf" else inner
+
+
+class _OnlineParticles:
+    def __init__(self, inner: OnlineFilter, n: int) -> None:
+        self.inner, self.n, self.arrays = inner, n, _parted(inner.arrays, n)
+        self.take_care, self.state, self.restore = inner.take_care, inner.state, inner.restore
+        # Views, so that they follow the filter.
+        self.arrays.predicted_probability = inner.arrays.predicted.mean[:, n:]
+        self.arrays.filtered_probability = inner.arrays.filtered.mean[:, n:]
+
+    def advance(self) -> int:
+        if outcome := self.inner.advance():
+            _parted(self.inner.arrays, self.n)
+        return outcome
 
 
 def _completed(problem: FilterProblem) -> FilterProblem:

@@ -23,17 +23,25 @@ def hamilton_filter(problem: FilterProblem) -> FilterArrays:
     history = History.empty(problem) if problem.smooth else None
     for series in range(problem.timeline.count):
         with np.errstate(all="ignore"):
-            _filter(problem, series, arrays, history)
+            try:
+                chain = Chain(problem, series)
+            except Stop as stop:
+                arrays.failures[series] = stop.args[0], 0, stop.args[1]
+            else:
+                first, end = problem.timeline.starts[series : series + 2]
+                filter_rows(problem, chain, first, end, arrays, history)
     return smooth(problem, arrays, history) if history else arrays
 
 
-def _filter(problem: FilterProblem, series: int, arrays: FilterArrays, history: History | None) -> None:
-    system, line, (first, end) = problem.system, problem.timeline, problem.timeline.starts[series : series + 2]
+def filter_rows(
+    problem: FilterProblem, chain: Chain, first: int, end: int, arrays: FilterArrays, history: History | None
+) -> None:
+    system, line, series = problem.system, problem.timeline, chain.series
     predicted, filtered, rows, row = arrays.predicted_probability, arrays.filtered_probability, slice(first, end), first
     assert predicted is not None
     assert filtered is not None
     try:
-        chain, program, clock = Chain(problem, series), density_program(system), (line.t[rows], system.nominal_step)
+        program, clock = density_program(system), (line.t[rows], system.nominal_step)
         laws = [
             evaluate(program, np.empty((0, end - first)), (line.signals[rows].T, each, clock), line.observed[rows].T)
             for each in chain.parameters

@@ -36,11 +36,11 @@ def kim_filter(problem: FilterProblem, steps: Steps, tangents: Steps) -> FilterA
     history = History.empty(problem) if problem.smooth else None
     for index in range(problem.timeline.count):
         with np.errstate(all="ignore"):
-            _Series(problem, arrays, history, steps, tangents).run(index)
+            KimSeries(problem, arrays, history, steps, tangents).run(index)
     return truncate_estimates(problem, smooth(problem, arrays, history) if history else arrays)
 
 
-class _Series:
+class KimSeries:
     chain: Chain
     limits: Limits
     beliefs: dict[int, Belief]  # of the regimes that are possible
@@ -55,19 +55,25 @@ class _Series:
         first, end = self.timeline.starts[index : index + 2].tolist()
         row = first
         try:
-            self.chain = chain = Chain(self.problem, index)
-            self.beliefs = {k: self._start(index, k) for k in range(chain.count) if chain.logarithms[k] > -np.inf}
+            self.start(index)
             for row in range(first, end):
-                for count, (step, logarithms) in enumerate(chain.stages(row)):
-                    stage = int(self.history.stages[row]) + count if self.history else 0
-                    pairs = {(j, i): self._predict(j, i, step, stage) for j, i in np.argwhere(logarithms > -np.inf)}
-                    if count + 1 >= self.timeline.steps[row]:
-                        self._observe(row, pairs, logarithms)
-                    self._collapse(pairs, logarithms, stage)
+                self.take(row)
                 if row % _ROWS_PER_REPORT == 0:
                     progress.report("filtering", row / len(self.timeline))
         except Stop as stop:
             self.arrays.failures[index] = stop.args[0], row - first, stop.args[1]
+
+    def start(self, index: int) -> None:
+        self.chain = chain = Chain(self.problem, index)
+        self.beliefs = {k: self._start(index, k) for k in range(chain.count) if chain.logarithms[k] > -np.inf}
+
+    def take(self, row: int) -> None:
+        for count, (step, logarithms) in enumerate(self.chain.stages(row)):
+            stage = int(self.history.stages[row]) + count if self.history else 0
+            pairs = {(j, i): self._predict(j, i, step, stage) for j, i in np.argwhere(logarithms > -np.inf)}
+            if count + 1 >= self.timeline.steps[row]:
+                self._observe(row, pairs, logarithms)
+            self._collapse(pairs, logarithms, stage)
 
     def _start(self, index: int, regime: int) -> Belief:
         system, line, nothing = self.system, self.timeline, np.empty(0)
