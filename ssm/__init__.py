@@ -7,6 +7,7 @@ from ssm.errors import DataError, Error, RunWarning, SolverError, SpecError
 
 if TYPE_CHECKING:
     __version__: str
+    from ssm.reports.page import report
     from ssm.reports.plots import plot
     from ssm.reports.summaries import summary
     from ssm.results.archive import open, save
@@ -39,6 +40,7 @@ __all__ = [
     "online",
     "open",
     "plot",
+    "report",
     "rerun",
     "sample",
     "save",
@@ -53,6 +55,7 @@ _HOMES = {
     "open": "results.archive",
     "save": "results.archive",
     "plot": "reports.plots",
+    "report": "reports.page",
     "summary": "reports.summaries",
     "to_arviz": "verbs.sample.arviz",
 }

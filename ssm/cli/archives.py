@@ -16,6 +16,7 @@ _Archive = Annotated[str, typer.Argument(metavar="RUN.nc", help="An archived run
 def show(
     archive: _Archive,
     plot: outputs.Plot = None,
+    report: outputs.Report = None,
     csv: Annotated[str | None, typer.Option(metavar="FILE", help="Write the results as a table.")] = None,
     spec: Annotated[
         str | None, typer.Option(metavar="FILE", help="Write the spec, with any estimates as its values.")
@@ -24,15 +25,15 @@ def show(
     against: Annotated[str | None, typer.Option(metavar="NAME", help="invert: the variable to draw it along.")] = None,
     truth: Annotated[str | None, typer.Option(metavar="A=1,B=2", help="invert: true values to draw it at.")] = None,
 ) -> None:
-    """Summarise, draw or export an archived run."""
+    """Summarise, draw, report or export an archived run."""
     from ssm.results.export import as_table, write_spec, write_table
     from ssm.results.provenance import reading
 
     given = {"definition": definition, "against": against, "truth": truth and flags.parameter_values([truth], "truth")}
     choices = {key: value for key, value in given.items() if value}
-    if choices and plot is None:
-        raise SpecError(f"--{next(iter(choices))} needs --plot FILE.")
-    outputs.check(plot, [csv, spec], [archive])
+    if choices and plot is None and report is None:
+        raise SpecError(f"--{next(iter(choices))} needs --plot FILE or --report FILE.html.")
+    outputs.check(plot, [csv, spec], [archive], report)
     run = ssm.open(archive)
     with reading("export"):
         table = None if csv is None else as_table(run)
@@ -40,7 +41,7 @@ def show(
             write_spec(run, spec)
     if csv is not None:
         write_table(table, csv)
-    outputs.deliver(run, None, plot, **choices)
+    outputs.deliver(run, None, plot, report, archive, **choices)
     outputs.wrote(csv, spec)
 
 
@@ -55,12 +56,14 @@ def compare(archives: Annotated[list[str], typer.Argument(metavar="A.nc B.nc ...
     print(comparison.compare({title: ssm.open(path) for title, path in zip(titles, archives, strict=True)}))
 
 
-def rerun(archive: _Archive, output: outputs.Output = None, plot: outputs.Plot = None) -> None:
+def rerun(
+    archive: _Archive, output: outputs.Output = None, plot: outputs.Plot = None, report: outputs.Report = None
+) -> None:
     """Run an archived run again, from the archive alone."""
-    outputs.check(plot, [output], [archive])
+    outputs.check(plot, [output], [archive], report)
     stored = ssm.open(archive)
     run = ssm.rerun(archive)
-    outputs.deliver(run, output, plot)
+    outputs.deliver(run, output, plot, report, archive)
     # A cause in `status` cites a line of the original file, and a failure shows in the numbers anyway.
     names = [name for name in stored.data_vars if name != "status"]
     changed = [str(name) for name in names if name not in run or not run[name].equals(stored[name])]

@@ -43,6 +43,7 @@ def command(verb: str) -> Callable[..., None]:
         values: _Set = None,
         output: outputs.Output = None,
         plot: outputs.Plot = None,
+        report: outputs.Report = None,
         **given: str | bool | None,
     ) -> None:
         chosen: dict[str, Any] = {}
@@ -52,11 +53,11 @@ def command(verb: str) -> Callable[..., None]:
         model = ssm.load(spec)
         table = chosen.get("table", model.options[verb].get("table"))
         inputs = [*model.document.files, data, model.data.file]
-        outputs.check(plot, [output], inputs)
-        outputs.check(plot, [output, table], [])
+        outputs.check(plot, [output], inputs, report)
+        outputs.check(plot, [output, table], [], report)
         parameters, rows = flags.parameter_values(values or []), flags.choices(where or [])
         result = getattr(ssm, verb)(model, data, parameters=parameters, where=rows, **chosen)
-        outputs.deliver(result, output, plot)
+        outputs.deliver(result, output, plot, report)
 
     fixed = list(inspect.signature(run).parameters.values())[:-1]
     parameters = [*fixed, *(_parameter(name, kind, option) for name, (kind, option) in options.items())]

@@ -22,6 +22,11 @@ class Reading:
         if (sentence := text[0].upper() + text[1:]) not in self.notes:
             self.notes.append(sentence)
 
+    @property
+    def warnings(self) -> list[str]:
+        """The doubts, as `notes` words them."""
+        return [doubt[2].upper() + doubt[3:] for doubt in self.doubts]
+
     def warn(self, position: str, text: str) -> None:
         self.note(f"{position}: {text}" if position else text)
         self.doubts.append(f", {position}: {text}" if position else f": {text}")

@@ -121,6 +121,11 @@ def notes_of_run(run: xr.Dataset) -> list[str]:
     return [str(note) for note in _json(run, "notes", list, "the run")]
 
 
+def warnings_of_run(run: xr.Dataset) -> list[str]:
+    """The notes that are reasons to doubt the result. In an archive that does not tell, any may be."""
+    return [str(note) for note in _json(run, "warnings" if "warnings" in run.attrs else "notes", list, "the run")]
+
+
 def table_of_run(run: xr.Dataset, origin: str = "the run") -> Table | None:
     if "data_source" not in run.attrs:
         return None

@@ -197,6 +197,12 @@ class Model:
         states, observations = ", ".join(self.state_names), ", ".join(self.observation_names)
         return f"<ssm.Model {self.name}: states {states}; observations {observations or 'none'}>"
 
+    def _repr_html_(self) -> str:
+        """A notebook displays the equations."""
+        from ssm.spec.display import model_html
+
+        return str(model_html(self))
+
     @property
     def state_names(self) -> list[str]:
         return [state.name for state in self.states]

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import inspect
+import json
 import os
 import secrets
 import warnings
@@ -86,6 +87,7 @@ class Job:
         self.options: dict[str, Any] = {**defaults, **written, **self.given}
         self.table: Table | None = None
         self.notes: list[str] = []
+        self.doubts: list[str] = []  # those of the notes that are warnings
         self._keep_spec_at_home()
         if self.model.regimes and verb in ("control", "invert", "observability"):
             cause = f"{verb} cannot take a model with regimes; simulate, filter and fit can."
@@ -154,6 +156,7 @@ class Job:
                 each_row_a_step=model.time.unit == "row",
                 sets_of=model.expansion.axes_of,
             )
+        self.doubts += self.table.reading.warnings
         for note in self.table.reading.notes:
             self.note(note)
         return self.table
@@ -198,6 +201,7 @@ class Job:
     def warn(self, text: str) -> None:
         """A reason to doubt the result: a warning now, and a line in the summary."""
         self.note(text)
+        self.doubts.append(text)
         warnings.warn(text, RunWarning, stacklevel=_callers_level())
 
     def warn_of_guesses(self) -> None:
@@ -212,6 +216,8 @@ class Job:
         """The run. The model's own dimensions get their labels here; `coords` gives the others."""
         self.warn_of_guesses()
         stamp = provenance.stamp(self.model, self.verb, self.options, self.notes, self.table)
+        doubts = [note for note in self.notes if note in self.doubts]
+        stamp["warnings"] = json.dumps(provenance.without_folders(doubts, self.model, self.table))
         variables = {**variables, **provenance.stored_data(self.table)}
         if "status" in variables:
             dims, causes = variables["status"]

@@ -24,9 +24,14 @@ def plot(run: xr.Dataset | PathLike, path: PathLike | None = None, **choices: An
     from ssm.reports.plots import style
 
     run = as_run(run)
+    with style.drawing(path) as figure:
+        draw_run(figure, run, **choices)
+    return figure
+
+
+def draw_run(figure: "Figure", run: xr.Dataset, **choices: Any) -> None:
     draw = importlib.import_module(f"{__name__}.{run.attrs['verb']}").draw
     for name in choices.keys() - list(inspect.signature(draw).parameters)[2:]:
         raise SpecError(f"the plot of {run.attrs['verb']} has no option '{name}'.")
-    with style.drawing(path) as figure, reading("draw"):
+    with reading("draw"):
         draw(figure, run, **choices)
-    return figure

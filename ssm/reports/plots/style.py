@@ -57,11 +57,17 @@ def image_format(path: PathLike) -> str:
 
 
 @contextlib.contextmanager
+def house() -> Iterator[None]:
+    with mpl.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "All-NaN|Mean of empty|Degrees of freedom", RuntimeWarning)
+        yield
+
+
+@contextlib.contextmanager
 def drawing(path: PathLike | None) -> Iterator[Figure]:
     """A figure to draw on in the house style. It is saved to `path`, or else handed to pyplot."""
     kind = None if path is None else image_format(path)
-    with mpl.rc_context(_STYLE), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "All-NaN|Mean of empty|Degrees of freedom", RuntimeWarning)
+    with house():
         if path is None:
             from matplotlib import pyplot
 

@@ -15,11 +15,19 @@ from ssm.results.provenance import notes_of_run, reading
 def summary(run: xr.Dataset | PathLike) -> str:
     """A screen of plain text on a run or its archive: the main figures, and any reason to doubt them."""
     run = as_run(run)
+    first, *rest = paragraphs(run)
+    parts = [f"{title(run)}\n{first}", *rest, prose(*notes_of_run(run))]
+    return printable("\n\n".join(each for each in parts if each))
+
+
+def title(run: xr.Dataset) -> str:
     attrs = run.attrs
     how = "".join(f" {word} {attrs[key]}" for word, key in (("by", "method"), ("on", "backend")) if key in attrs)
-    title = f"{attrs['model']}: {attrs['verb']}{how}" + (f", seed {attrs['seed']}" if "seed" in attrs else "")
+    return f"{attrs['model']}: {attrs['verb']}{how}" + (f", seed {attrs['seed']}" if "seed" in attrs else "")
+
+
+def paragraphs(run: xr.Dataset) -> list[str]:
+    """All but the title and the notes."""
     with reading("describe"):
-        first, *rest = importlib.import_module(f"{__name__}.{attrs['verb']}").describe(run)
-        definitions = derived.describe(run)
-    paragraphs = [f"{title}\n{first}", *rest, definitions, prose(*notes_of_run(run))]
-    return printable("\n\n".join(each for each in paragraphs if each))
+        own = importlib.import_module(f"{__name__}.{run.attrs['verb']}").describe(run)
+        return [each for each in (*own, derived.describe(run)) if each]

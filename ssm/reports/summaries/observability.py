@@ -53,11 +53,9 @@ def _subsets(run: xr.Dataset) -> str:
         hidden = run["state"].values[~one["observable"].values]
         rows.append((one["subset"].item(), int(one["rank"]), int(one["order"]), listing(hidden, 10)))
     shown = rows[:_MOST_SUBSETS]
-    lines = text.table(["observed", "rank", "order"], [row[:3] for row in shown], limit=len(shown)).split("\n")
-    hidden_column = ["not observable", *(row[3] for row in shown)]
-    lines = [f"{line}   {hidden}".rstrip() for line, hidden in zip(lines, hidden_column, strict=True)]
+    table = text.table(["observed", "rank", "order", "not observable"], shown, limit=len(shown), left=(0, 3))
     more = [f"... and {len(rows) - len(shown):,} more; `ssm show --csv` writes them all"] if rows != shown else []
-    return "\n".join([*lines, *more])
+    return "\n".join([table, *more])
 
 
 def _minimal(run: xr.Dataset, rank: int, unknowns: int) -> str:

@@ -1,8 +1,11 @@
-"""Numbers, tables and sentences for a terminal."""
+"""Numbers, tables and sentences for a terminal, and a record of them for a page."""
 
+import contextlib
 import math
 import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextvars import ContextVar
+from dataclasses import dataclass
 from typing import Any
 
 import xarray as xr
@@ -12,6 +15,47 @@ from ssm.dates.calendar import time_text
 from ssm.errors import counted
 
 WIDTH = 100
+_MOST_ON_A_PAGE = 100  # rows
+
+
+@dataclass(frozen=True)
+class Table:
+    header: Sequence[str]
+    rows: list[list[str]]
+    more: int  # rows that are left out
+    left: tuple[int, ...]  # the columns of text
+
+
+class Record(dict[str, Table | str]):
+    """The table or the sentence that each piece of laid-out text was made from."""
+
+    def blocks(self, paragraph: str) -> list[Table | str]:
+        """A paragraph of a summary as its tables and sentences, for a page to lay out in its own way."""
+        blocks, rest = [], f"{paragraph}\n"
+        while rest:
+            known = (piece for piece in self if rest.startswith(f"{piece}\n"))
+            piece = max(known, key=len, default=rest.partition("\n")[0])
+            blocks.append(self.get(piece, piece))
+            rest = rest[len(piece) + 1 :]
+        return [block for block in blocks if block]
+
+
+_record: ContextVar[Record | None] = ContextVar("record", default=None)
+
+
+@contextlib.contextmanager
+def recorded() -> Iterator[Record]:
+    token = _record.set(record := Record())
+    try:
+        yield record
+    finally:
+        _record.reset(token)
+
+
+def _laid_out(text: str, source: Table | str) -> str:
+    if (record := _record.get()) is not None:
+        record[text] = source
+    return text
 
 
 def figure(value: Any, digits: int = 4) -> str:
@@ -44,22 +88,24 @@ def span(run: xr.Dataset) -> str:
     return f"{counted(1 + int((time[1:] != time[:-1]).sum()), 'time')}, {time_text(time[0])} to {time_text(time[-1])}"
 
 
-def table(header: Sequence[str], rows: Iterable[Sequence[object]], limit: int = 8) -> str:
-    """Columns with the first set left and the others right. Rows past the limit are only counted."""
+def table(header: Sequence[str], rows: Iterable[Sequence[object]], limit: int = 8, left: tuple[int, ...] = (0,)) -> str:
+    """Columns set right, but for those in `left`. Rows past the limit are only counted."""
+    limit = limit if _record.get() is None else max(limit, _MOST_ON_A_PAGE)
     body = [[" ".join(str(cell).split()) for cell in row] for row in rows]
     shown = [list(header), *(body if len(body) <= limit + 1 else body[:limit])]
     widths = [max(cell_len(row[column]) for row in shown) for column in range(len(header))]
     lines = []
     for row in shown:
         pads = [" " * (width - cell_len(cell)) for width, cell in zip(widths, row, strict=True)]
-        lines.append("   ".join([row[0] + pads[0], *(pad + cell for pad, cell in zip(pads[1:], row[1:], strict=True))]))
+        lines.append("   ".join(cell + pads[k] if k in left else pads[k] + cell for k, cell in enumerate(row)))
     more = [f"... and {len(body) - limit:,} more"] if len(shown) <= len(body) else []
-    return "\n".join(line.rstrip() for line in [*lines, *more])
+    source = Table(header, shown[1:], len(body) + 1 - len(shown), left)
+    return _laid_out("\n".join(line.rstrip() for line in [*lines, *more]), source)
 
 
 def prose(*sentences: str) -> str:
     """Each on lines of its own."""
-    return "\n".join(textwrap.fill(each, WIDTH, subsequent_indent="  ") for each in sentences if each)
+    return "\n".join(_laid_out(textwrap.fill(each, WIDTH, subsequent_indent="  "), each) for each in sentences if each)
 
 
 def failures(run: xr.Dataset) -> str:
