@@ -27,9 +27,8 @@ class Columns:
 
     def numbers(self, column: int) -> Floats:
         if column not in self.read:
-            table, request = self.rows.table, self.request
-            self.read[column] = numbers_in(table, column, request, request.missing(table.names[column]) or ())
-            warn_of_codes(table, column, self.read[column], request)
+            self.read[column] = numbers_in(self.rows.table, column, self.request)
+            warn_of_codes(self.rows.table, column, self.read[column], self.request)
         return self.read[column]
 
     def keep(self, kept: Flags) -> None:
@@ -76,9 +75,9 @@ class Columns:
             if history.looked_ahead and name in used:
                 self.reject_foresight(name, recipe, columns, history)
         self.trim({name: missing.get(name, np.isnan(self.computed[name])) for name in required})
-        for name in list(self.undefined):
+        for name in self.undefined:
             self.reject_undefined(name, recipes[name])
-        if history.looked_ahead and self.rejected:
+        if self.rejected:
             starts = self.rows.starts
             self.keep(np.repeat([self.rows.label(row) not in self.rejected for row in starts[:-1]], np.diff(starts)))
 
@@ -96,10 +95,8 @@ class Columns:
                 )
 
     def reject_undefined(self, name: str, recipe: Recipe) -> None:
-        faulty, starts = np.flatnonzero(self.undefined[name]), self.rows.starts
-        if not len(faulty):
-            return
-        series, firsts = np.unique(np.searchsorted(starts, faulty, side="right") - 1, return_index=True)
+        faulty = np.flatnonzero(self.undefined[name])
+        _, firsts = np.unique(np.searchsorted(self.rows.starts, faulty, side="right"), return_index=True)
         for row in faulty[firsts]:
             result = "undefined" if np.isnan(self.computed[name][row]) else "infinite"
             cells = listing(f"{each} = {self.read[column][row]:.6g}" for each, column in recipe.columns.items())
@@ -108,7 +105,6 @@ class Columns:
                 f"{self.rows.table.place(row)}: {name} = {quote(recipe.text)} is {result}"
                 f"{' where ' if cells else ''}{cells} ({self.request.locate('data', 'columns', name)}).",
             )
-        self.keep(np.repeat(~np.isin(np.arange(len(starts) - 1), series), np.diff(starts)))
 
     def finished(self, names: Sequence[str]) -> Table:
         rows = self.rows

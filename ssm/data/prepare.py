@@ -1,16 +1,11 @@
 """From a user's data to a Table: choose the rows, put them in order, compute the columns."""
 
-from __future__ import annotations
-
 import contextlib
 import dataclasses
-import os
 import warnings
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 
 from ssm.arrays import Flags
 from ssm.data.cells.labels import distinct, sorted_labels
@@ -28,18 +23,15 @@ from ssm.data.rows import Rows, in_order, with_spellings_joined
 from ssm.data.selection import choose_where, named_column, within_span
 from ssm.data.shared_times import merge, refuse_copies
 from ssm.data.suspects import warn_of_near_labels, warn_of_zeros_at_doses
-from ssm.data.table import Reading, Table
+from ssm.data.table import Table
 from ssm.data.time_columns import time_columns, with_finer_columns
 from ssm.errors import DataError, RunWarning
 from ssm.spec.names import split_index
 from ssm.spec.schema import DataSection
 
-if TYPE_CHECKING:
-    import xarray
-
 
 def prepare(
-    data: str | os.PathLike[str] | pd.DataFrame | xarray.Dataset | None,
+    data: object,
     section: DataSection,
     *,
     required: Sequence[str],
@@ -70,7 +62,7 @@ def prepare(
         raise DataError(f"{table.source} has no rows of data.")
     for name in section.missing if isinstance(section.missing, dict) else ():
         if table.find(name) is None and name not in table.other_names:
-            raise DataError(f"{locate('data', 'missing', name)}: {table.lacks(name)}")
+            raise request.error(table.lacks(name), "missing", name)
     needed = {name: named_column(table, request, name, "require") for name in section.require if name not in computed}
     used = {position for recipe in recipes.values() for position in recipe.columns.values()}
     observed = {each for name, recipe in recipes.items() if name not in signals for each in recipe.columns.values()}
@@ -114,7 +106,7 @@ def _timed_rows(table: RawTable, request: Request, used: set[int]) -> tuple[Rows
     if finer != time:
         trial = None
         with contextlib.suppress(DataError):  # the spec may ask for months, by `frequency` or `from`
-            trial = in_order(_chosen_rows(table, dataclasses.replace(request, reading=Reading()), time, used))
+            trial = in_order(_chosen_rows(table, request.trial(), time, used))
         if trial is None or trial.repeats.any():
             time = finer
             request.reading.note(f"the time was read as with data.time: {table.option(time)}.")
@@ -137,8 +129,7 @@ def _chosen_rows(table: RawTable, request: Request, time: list[int], used: set[i
     elif request.spatial or section.frequency:
         who = "a spatial model" if request.spatial else "data.frequency"
         raise DataError(f"{table.source} has no time column, which {who} needs. Set data.time.")
-    if (inside := within_span(rows.table, request, rows.time)) is not None:
-        rows = rows.take(inside)
+    rows = within_span(rows, request)
     if section.series:
         column = named_column(table, request, section.series, "series")
         series, labels = sorted_labels(rows.table.cells(column))
@@ -152,9 +143,8 @@ def _chosen_rows(table: RawTable, request: Request, time: list[int], used: set[i
     if request.spatial:
         if (place := table.find("x", request.names)) is None:
             raise DataError(f"{table.lacks('x')} A spatial table is long: a row for each time and x.")
-        x = numbers_in(rows.table, place, request)
-        rows = Rows(rows.table, rows.time, rows.series, rows.labels, x)
-        rows = _without_blank(rows, place, np.isnan(x), used, request)
+        x = numbers_in(rows.table, place, request, key=True)
+        rows = _without_blank(dataclasses.replace(rows, x=x), place, np.isnan(x), used, request)
     return rows
 
 
@@ -164,10 +154,9 @@ def _without_blank(rows: Rows, column: int, blank: Flags, used: set[int], reques
         return rows
     dropped = rows.table.take(blank)
     for each in sorted(used):
-        present = ~np.isnan(numbers_in(dropped, each, request, request.missing(dropped.names[each]) or ()))
-        if present.any():
+        for row in np.flatnonzero(~np.isnan(numbers_in(dropped, each, request)))[:1]:
             cause = "the cell is empty, but its row has values. Fill it in or, if the row is a total, remove it."
-            raise dropped.fault(int(present.argmax()), column, cause)
+            raise dropped.fault(row, column, cause)
     if blank.all():
         raise dropped.fault(0, column, "the cell is empty, as it is in every row.")
     return rows.take(~blank)

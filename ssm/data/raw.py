@@ -1,16 +1,17 @@
 """A table as it was found: named columns whose cells have not been interpreted."""
 
+import contextlib
 import dataclasses
 import functools
 import json
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from ssm.arrays import Flags, Integers
-from ssm.errors import DataError, printable, quote, suggest
+from ssm.errors import DataError, Error, printable, quote, suggest
 from ssm.text import folded
 
 Cells: TypeAlias = Any  # a one-dimensional NumPy array of any dtype, or a pandas.Categorical
@@ -18,6 +19,18 @@ Cells: TypeAlias = Any  # a one-dimensional NumPy array of any dtype, or a panda
 
 def as_yaml(text: str) -> str:
     return printable(text if text.isalnum() or text.isidentifier() else json.dumps(text, ensure_ascii=False))
+
+
+@contextlib.contextmanager
+def intact(source: str, doing: str) -> Iterator[None]:
+    """Around a library's reading of a file: each passes on whatever its parsers raise."""
+    try:
+        yield
+    except (Error, MemoryError):
+        raise
+    except Exception as error:
+        cause = quote(getattr(error, "strerror", None) or error, 160)
+        raise DataError(f"{source} cannot be {doing}; it may be cut short or damaged: {cause}.") from None
 
 
 @dataclass(frozen=True)
@@ -82,10 +95,8 @@ class RawTable:
             found = [i for i, each in enumerate(self._folded_names) if each == key]
             found = [i for i in found if self.names[i] not in taken]
         if len(found) > 1:
-            raise DataError(
-                f"{self.source}: columns {found[0] + 1} and {found[1] + 1} are both named {quote(name)}. "
-                "Rename or remove one."
-            )
+            both = f"columns {found[0] + 1} and {found[1] + 1}"
+            raise DataError(f"{self.source}: {both} are both named {quote(name)}. Rename or remove one.")
         return found[0] if found else None
 
     def lacks(self, name: str) -> str:

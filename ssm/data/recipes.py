@@ -47,7 +47,7 @@ def recipes_for(
             columns = {each: column for each, column in found.items() if column is not None}
             recipes[name] = Recipe(text, expression, columns)
         elif name in required and name in request.section.columns:
-            raise DataError(f"{request.locate('data', 'columns', name)}: {table.lacks(absent[0])}")
+            raise request.error(table.lacks(absent[0]), "columns", name)
         elif name in required:
             raise DataError(f"{table.lacks(name)} To read {quote(name)} from another column, set data.columns.")
     return recipes

@@ -2,10 +2,11 @@
 
 import functools
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from ssm.arrays import Flags, Floats, Integers, Times
 from ssm.data.table import Reading
+from ssm.errors import DataError
 from ssm.spec.names import split_index
 from ssm.spec.schema import DataSection
 from ssm.text import folded
@@ -51,6 +52,22 @@ class Request:
     def names(self) -> tuple[str, ...]:
         """Every name that the spec itself gives to a column."""
         return (*self.values, *self.labels, *self.time_columns, *(["x"] if self.spatial else []))
+
+    @functools.cached_property
+    def folded_names(self) -> set[str]:
+        return {folded(name) for name in self.names}
+
+    @functools.cached_property
+    def folded_values(self) -> set[str]:
+        return {folded(name) for name in self.values}
+
+    def trial(self, **options: object) -> "Request":
+        """A copy to try something with, perhaps under other options. Its notes stay its own."""
+        return replace(self, section=self.section.model_copy(update=options), reading=Reading())
+
+    def error(self, cause: str, *key: str) -> DataError:
+        """A refusal located at this key of `data`."""
+        return DataError(f"{self.locate('data', *key)}: {cause}")
 
     def missing(self, column: str) -> list[float | str] | None:
         """What else means "not observed" in this column; None if the spec does not say."""

@@ -6,14 +6,15 @@ import math
 import numpy as np
 
 from ssm.arrays import Flags, Times
-from ssm.data.cells.labels import distinct, label_text
+from ssm.data.cells.labels import distinct, distinct_texts, label_text
 from ssm.data.cells.numbers import read_number
 from ssm.data.raw import RawTable
 from ssm.data.request import Request
+from ssm.data.rows import Rows
 from ssm.data.suspects import warn_of_near_labels
 from ssm.dates.calendar import time_text
 from ssm.dates.written import parse_period
-from ssm.errors import DataError, quote, suggest
+from ssm.errors import quote, suggest
 from ssm.text import folded
 
 
@@ -21,32 +22,28 @@ def named_column(table: RawTable, request: Request, name: str, *key: str) -> int
     """A column that the spec names under this key of `data`."""
     column = table.find(name, request.names)
     if column is None:
-        raise DataError(f"{request.locate('data', *key)}: {table.lacks(name)}")
+        raise request.error(table.lacks(name), *key)
     return column
 
 
 def choose_where(table: RawTable, request: Request, time: list[int]) -> RawTable:
     for name, wanted in request.section.where.items():
         column = named_column(table, request, name, "where", name)
-        codes, values = distinct(table.cells(column))
-        texts = [label_text(value) for value in values]
+        codes, texts = distinct_texts(table.cells(column))
         keys = [folded(text) for text in texts]
         chosen = np.zeros(len(texts), dtype=bool)
-        place = request.locate("data", "where", name)
         for value in wanted if isinstance(wanted, list) else [wanted]:
             alike = _alike(value, keys)
             if not alike.any():
                 among = "" if table.rows is None else " among those chosen"
+                cause = f"no row of {table.source}{among} has {quote(value)} in column {quote(table.names[column])}."
                 hint = f"{suggest(value, filter(None, texts))} {table.advice}".rstrip()
-                raise DataError(
-                    f"{place}: no row of {table.source}{among} has {quote(value)} in column "
-                    f"{quote(table.names[column])}. {hint}"
-                )
+                raise request.error(f"{cause} {hint}", "where", name)
             exact = np.array([text == label_text(value) for text in texts])
             differ = exact.any() and (alike != exact).any()
             chosen |= exact if differ and _overlap(table, time, exact[codes], (alike & ~exact)[codes]) else alike
         if not chosen.any():
-            raise DataError(f"{place}: the list of values for {quote(name)} is empty, so no row is chosen.")
+            raise request.error(f"the list of values for {quote(name)} is empty, so no row is chosen.", "where", name)
         if time:
             labels = [text for text, each in zip(texts, chosen, strict=True) if each]
             warn_of_near_labels(name, texts, codes, functools.partial(_time_codes, table, time), request, labels)
@@ -77,29 +74,26 @@ def _time_codes(table: RawTable, time: list[int]) -> Times:
     return codes
 
 
-def within_span(table: RawTable, request: Request, time: Times | None) -> Flags | None:
-    """The rows between `from` and `to`, both included; None if neither is set."""
-    limits = {"from": request.section.start, "to": request.section.end}
+def within_span(rows: Rows, request: Request) -> Rows:
+    """The rows between `from` and `to`, both included."""
+    table, time, limits = rows.table, rows.time, {"from": request.section.start, "to": request.section.end}
     given = {key: value for key, value in limits.items() if value is not None}
     if not given:
-        return None
-    place = request.locate("data", next(iter(given)))
+        return rows
     if time is None:
-        raise DataError(f"{place}: {table.source} has no time column to choose rows by. Name it in data.time.")
+        raise request.error(f"{table.source} has no time column to choose rows by. Name it in data.time.", min(given))
     inside = np.ones(len(time), dtype=bool)
     for key, value in given.items():
         try:
             first, last = parse_period(value) if time.dtype.kind == "M" else [_number(value, table)] * 2
         except ValueError as error:
-            raise DataError(f"{request.locate('data', key)}: {error}") from None
+            raise request.error(str(error), key) from None
         inside &= time >= first if key == "from" else time <= last
     if not inside.any():
         span = " ".join(f"{key} {value}" for key, value in given.items())
-        raise DataError(
-            f"{place}: {table.source} has no rows {span}. Its times run from {time_text(time.min())} "
-            f"to {time_text(time.max())}."
-        )
-    return inside
+        actual = f"from {time_text(time.min())} to {time_text(time.max())}"
+        raise request.error(f"{table.source} has no rows {span}. Its times run {actual}.", min(given))
+    return rows.take(inside)
 
 
 def _number(value: float | str, table: RawTable) -> float:

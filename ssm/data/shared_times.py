@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ssm.arrays import Flags, Floats, Integers
-from ssm.data.cells.labels import distinct, label_text
+from ssm.data.cells.labels import distinct, distinct_texts
 from ssm.data.cells.numbers import is_number, read_number
 from ssm.data.cells.time_parts import unit_named
 from ssm.data.raw import RawTable, as_yaml
@@ -37,10 +37,9 @@ def refuse_copies(rows: Rows, time: Collection[int]) -> None:
     kinds = np.cumsum(~rows.repeats)[tied]
     for column in _columns(table):
         if column not in time:
-            codes, values = distinct(table.cells(column))
-            texts = [folded(label_text(value)) for value in values]
-            same = [text if (number := read_number(text, ".")) is None else str(number) for text in texts]
-            kinds = pd.factorize(kinds * len(values) + pd.factorize(np.array(same, dtype=object))[0][codes])[0]
+            codes, texts = distinct_texts(table.cells(column))
+            same = [folded(text) if (number := read_number(text, ".")) is None else str(number) for text in texts]
+            kinds = pd.factorize(kinds * len(texts) + pd.factorize(np.array(same, dtype=object))[0][codes])[0]
     for copy in np.flatnonzero(pd.Index(kinds).duplicated())[:1]:
         raise DataError(
             f"{table.place(copy)}: {_shared(rows, positions[copy])} is a duplicate of "
@@ -106,8 +105,8 @@ def _check_one_series(rows: Rows, repeats: Integers, time: list[int], request: R
         if table.gridded:
             raise DataError(f"{table.place(row)}: {cause} Set data.where or data.series.")
         return
-    name, labels = quote(table.names[column])[1:-1], [*map(label_text, distinct(table.cells(column))[1])]
-    key, value = as_yaml(name), as_yaml(labels[distinct(table.cells(column))[0][row - 1]])
+    name, (codes, labels) = quote(table.names[column])[1:-1], distinct_texts(table.cells(column))
+    key, value = as_yaml(name), as_yaml(labels[codes[row - 1]])
     cause += f" The rows differ in column '{name}'. Choose one with data.where: {{{key}: {value}}}"
     cause += f", or run each with data.series: {key}." if rows.series is None else "."
     listed, series = folded(name) in map(folded, request.section.where), bool(_SERIES_HEADING.search(folded(name)))
@@ -132,12 +131,12 @@ def _differs(table: RawTable, column: int, repeats: Integers) -> Flags:
 
 def _splitting_column(table: RawTable, repeats: Integers, request: Request) -> int | None:
     """The column that tells rows of one time apart, if its labels recur as a panel's do."""
-    ranks, values = {}, {folded(name) for name in request.values}
+    ranks = {}
     for column in _columns(table):
-        if folded(table.names[column]) in values or not (differs := _differs(table, column, repeats)).any():
+        heading = folded(table.names[column])
+        if heading in request.folded_values or not (differs := _differs(table, column, repeats)).any():
             continue
-        labels, heading = distinct(table.cells(column))[1], folded(table.names[column])
-        named = bool(_SERIES_HEADING.search(heading))
+        labels, named = distinct(table.cells(column))[1], bool(_SERIES_HEADING.search(heading))
         worded = any(isinstance(cell, str) and cell and not is_number(cell) for cell in labels[:5])
         recur = (worded and (named or len(labels) < len(table))) or (len(labels) <= len(table) / 2 and len(repeats) > 1)
         if (recur or table.gridded) and differs.mean() > 0.5 and "" not in labels:

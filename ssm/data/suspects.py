@@ -62,11 +62,10 @@ def warn_of_zeros_at_doses(table: RawTable, column: int, values: Floats, request
     if len(np.unique(values[readings])) < 2:
         return
     trials = [np.append(zeros, readings), np.ones(len(values), dtype=bool)]
-    quiet = Request(request.section, (), False, request.locate)
     for other in range(min(len(table.names), _MOST_COLUMNS)):
         with contextlib.suppress(DataError):
             if len(table.read(other)) == table.size and all(
-                ((numbers_in(table.take(rows), other, quiet) > 0) == zero[rows])[(zero | read)[rows]].all()
+                ((numbers_in(table.take(rows), other, request.trial()) > 0) == zero[rows])[(zero | read)[rows]].all()
                 for rows in trials
             ):
                 name = as_yaml(table.names[column])

@@ -1,7 +1,6 @@
 """Which columns give a table's time, and a warning where some that might are not used."""
 
 import contextlib
-import dataclasses
 import re
 
 import numpy as np
@@ -12,7 +11,6 @@ from ssm.data.cells.time_parts import UNITS, frequency_of, part_of_year, read_ti
 from ssm.data.cells.times import FORMATS
 from ssm.data.raw import RawTable
 from ssm.data.request import TIME_NAMES, Request, position_of
-from ssm.data.table import Reading
 from ssm.dates.written import is_date
 from ssm.errors import DataError, listing
 from ssm.text import MISSING, folded
@@ -42,7 +40,7 @@ def time_columns(table: RawTable, request: Request) -> list[int]:
     if others or "T" in request.names or any(_TIME_HEADING.match(folded(name)) for name in table.names):
         found = others
     if len(found) > 1:
-        names, dated = listing(table.names[column] for column in found), _dated(table, found)
+        names, dated = listing(table.names[i] for i in found), [i for i in found if _holds_dates(table, i)]
         advice = _options(table, dated[-1], request) if dated else "data.time"
         raise DataError(f"{table.source} has several columns that could be the time: {names}. Set {advice}.")
     if not found:
@@ -57,7 +55,7 @@ def _given(table: RawTable, name: str, request: Request) -> int:
     if column is None and table.index and (name.isdecimal() or folded(table.names[table.index[0]]) in ("", "time")):
         return table.index[0]
     if column is None:
-        raise DataError(f"{request.locate('data', 'time')}: {table.lacks(name)}")
+        raise request.error(table.lacks(name), "time")
     return column
 
 
@@ -69,9 +67,9 @@ def with_finer_columns(table: RawTable, column: int, request: Request) -> list[i
     """A column of years or dates, and those that divide it: by their heading, by their cells, or by standing next."""
     first = "".join(_sample(table, column)[:1])
     within = frequency_of(first) or ("day" if is_date(first) else "")
-    used, parts = {folded(name) for name in request.names}, dict[str, int]()
+    parts: dict[str, int] = {}
     for other, name in enumerate(table.names[:_MOST_COLUMNS] if within else ()):
-        if other == column or folded(name) in used or not (texts := _sample(table, other)):
+        if other == column or folded(name) in request.folded_names or not (texts := _sample(table, other)):
             continue
         unit = unit_named(name, within) if len(name) > 1 else None
         # Foreign months are slow to load, so words are looked up only where a month is likely.
@@ -91,27 +89,19 @@ def with_finer_columns(table: RawTable, column: int, request: Request) -> list[i
     return [column, *(parts[unit] for unit in UNITS if unit in parts and unit not in spare)]
 
 
-def _dated(table: RawTable, columns: list[int]) -> list[int]:
-    """Those that hold dates. Numbers may be years only in the first column, or under such a heading."""
-    found = []
-    for column in columns:
-        texts, name = _sample(table, column)[:3], table.names[column]
-        years = (
-            column == 0 or unit_named(name) == "year" or (column == 1 and not name) or not all(map(is_number, texts))
-        )
-        years = years or all(
-            len(text) in (6, 8) and text.isdigit() and _YEAR.fullmatch(text) for text in _sample(table, column)
-        )
-        if texts and all(years and _YEAR.fullmatch(text) if is_number(text) else is_date(text) for text in texts):
-            found.append(column)
-    return found
+def _holds_dates(table: RawTable, column: int) -> bool:
+    """Numbers may be years only in the first column, or under such a heading."""
+    sample, name = _sample(table, column), table.names[column]
+    placed = column == 0 or (column == 1 and not name) or unit_named(name) == "year"
+    coded = all(len(text) in (6, 8) and text.isdigit() and _YEAR.fullmatch(text) for text in sample)
+    years = placed or coded or not all(map(is_number, sample[:3]))
+    return bool(sample) and all(years and _YEAR.fullmatch(t) if is_number(t) else is_date(t) for t in sample[:3])
 
 
 def _warn_of_unused_times(table: RawTable, request: Request) -> None:
-    used = {folded(name) for name in request.names}
-    unused = [column for column, name in enumerate(table.names[:_MOST_COLUMNS]) if folded(name) not in used]
+    unused = [i for i, name in enumerate(table.names[:_MOST_COLUMNS]) if folded(name) not in request.folded_names]
     # Of several, the day of a download or a last update is the least likely.
-    dated = sorted(_dated(table, unused), key=lambda column: len({*_sample(table, column)}) == 1)
+    dated = sorted((i for i in unused if _holds_dates(table, i)), key=lambda i: len({*_sample(table, i)}) == 1)
     for column in (dated or [each for each in unused if _TIME_HEADING.match(folded(table.names[each]))])[:1]:
         request.reading.warn(
             "",
@@ -127,9 +117,8 @@ def _options(table: RawTable, column: int, request: Request) -> str:
     ends = table.take((rows < 300) | (rows >= len(table) - 300))
 
     def works(**options: str) -> bool:
-        trial = dataclasses.replace(request, section=request.section.model_copy(update=options), reading=Reading())
         with contextlib.suppress(DataError):
-            return bool(len(read_times(ends, columns, trial)[0]))
+            return bool(len(read_times(ends, columns, request.trial(**options))[0]))
         return False
 
     option = f"data.time: {table.option(columns)}"

@@ -48,6 +48,11 @@ def distinct(cells: Cells) -> tuple[Integers, list[Any]]:
     return np.repeat(codes, np.diff(starts, append=len(cells))), values
 
 
+def distinct_texts(cells: Cells) -> tuple[Integers, list[str]]:
+    codes, values = distinct(cells)
+    return codes, [label_text(value) for value in values]
+
+
 def sorted_labels(cells: Cells) -> tuple[Integers, Times]:
     """Each row's place among the labels, -1 if it has none; and the labels, integers if all are."""
     starts, codes, values = runs(cells)

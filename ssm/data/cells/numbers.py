@@ -3,7 +3,7 @@
 import decimal
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from numbers import Real
 
 import numpy as np
@@ -39,7 +39,6 @@ def _grammar(mark: str, groups: str) -> re.Pattern[str]:
 
 
 _GRAMMARS = {".": _grammar(".", ","), ",": _grammar(",", ".")}
-_MARK_NAMES = {".": "point", ",": "comma"}
 _POINT_OR_THOUSANDS = re.compile(r"\s*[-+]?[1-9]\d{0,2}\.\d{3}\s*")
 
 
@@ -81,38 +80,32 @@ def marks_shown(cells: Iterable[object]) -> set[str]:
     return shown
 
 
-def numbers_in(table: RawTable, column: int, request: Request, missing: Sequence[float | str] = ()) -> Floats:
-    """A column as a new array of numbers, NaN where missing. `missing` holds further cells that mean so."""
-    cells = table.cells(column)
+def numbers_in(table: RawTable, column: int, request: Request, *, key: bool = False) -> Floats:
+    """A column as a new array of numbers, NaN where missing. `data.missing` leaves a `key`, a time or x, alone."""
+    cells, missing = table.cells(column), [] if key else request.missing(table.names[column]) or []
     if cells.dtype.kind in "fiub":
         values = np.array(cells, dtype=float)
     elif cells.dtype.kind in "mMcV" and len(cells):
         raise table.fault(0, column, f"{quote(cells[0])} is not a real number.")
     else:
-        values = _from_objects(table, column, as_objects(cells), request, missing)
+        words = {folded(each) for each in missing if isinstance(each, str)}
+        values = _from_objects(table, column, request, words, key)
     for code in missing:
         if (number := read_number(str(code), ".")) is not None:
             with np.errstate(over="ignore"):
                 values[(values == number) | (values == np.float32(number))] = np.nan
-    infinite = np.isinf(values)
-    if infinite.any():
-        row = int(infinite.argmax())
+    for row in np.flatnonzero(np.isinf(values))[:1]:
         raise table.fault(row, column, f"{quote(cells[row])} is infinite. Leave the cell empty if it is missing.")
     return values
 
 
-def as_objects(cells: object) -> Objects:
-    array = np.asarray(cells)
-    return np.asarray(np.char.decode(array, "utf-8", "replace") if array.dtype.kind == "S" else array, object)
-
-
-def _from_objects(
-    table: RawTable, column: int, cells: Objects, request: Request, missing: Sequence[float | str]
-) -> Floats:
+def _from_objects(table: RawTable, column: int, request: Request, missing: set[str], key: bool) -> Floats:
+    cells = np.asarray(table.cells(column))
+    cells = np.asarray(np.char.decode(cells, "utf-8", "replace") if cells.dtype.kind == "S" else cells, object)
     mark: str | None = request.section.decimal
     values = None if mark == "," else _plain_numbers(cells)
     if values is None:
-        cells = _cleaned(table, column, cells, request, {folded(each) for each in missing if isinstance(each, str)})
+        cells = _cleaned(table, column, cells, request, missing)
         values = None if mark == "," else _plain_numbers(cells)
     if values is not None and (mark or not _may_be_thousands(table, cells)):
         return values
@@ -121,7 +114,7 @@ def _from_objects(
     for row, cell in enumerate(cells):
         value = read_number(cell, mark) if isinstance(cell, str) else _value_of(cell)
         if value is None:
-            raise table.fault(row, column, _why_not(cell, mark))
+            raise table.fault(row, column, _why_not(cell, mark, key))
         values[row] = value
     return values
 
@@ -216,12 +209,12 @@ def _value_of(cell: object) -> float | None:
         return math.inf
 
 
-def _why_not(cell: object, mark: str) -> str:
+def _why_not(cell: object, mark: str, key: bool) -> str:
     if isinstance(cell, str) and cell.startswith("="):
         return f"{quote(cell)} is a formula with no saved result. Open the file in a spreadsheet and save it."
     if isinstance(cell, str) and is_number(cell):
-        return (
-            f"{quote(cell)} is not a number with a decimal {_MARK_NAMES[mark]}, as this column is read. "
-            "Correct the cell, or set data.decimal."
-        )
-    return f"{quote(cell)} is not a number. Correct it or, if it means not observed, set data.missing: [{quote(cell)}]."
+        kind = "point" if mark == "." else "comma"
+        remedy = "Correct the cell, or set data.decimal."
+        return f"{quote(cell)} is not a number with a decimal {kind}, as this column is read. {remedy}"
+    remedy = ", or remove its row" if key else f" or, if it means not observed, set data.missing: [{quote(cell)}]"
+    return f"{quote(cell)} is not a number. Correct it{remedy}."

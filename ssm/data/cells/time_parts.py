@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ssm.arrays import Flags, Times
-from ssm.data.cells.labels import distinct, label_text
+from ssm.data.cells.labels import distinct_texts, label_text
 from ssm.data.cells.times import times_in
 from ssm.data.raw import RawTable
 from ssm.data.request import Request
@@ -81,27 +81,21 @@ def read_times(table: RawTable, columns: Sequence[int], request: Request) -> tup
 
 
 def _frequencies(table: RawTable, column: int) -> Times:
-    codes, values = distinct(table.cells(column))
-    return np.array([frequency_of(label_text(value)) for value in values], dtype=str)[codes]
+    codes, texts = distinct_texts(table.cells(column))
+    return np.array([frequency_of(text) for text in texts], dtype=str)[codes]
 
 
 def _of_frequency(table: RawTable, column: int, units: Times, request: Request) -> Flags:
     """The rows to keep. One whose unit is unknown stays, so that it is reported."""
     found, wanted = [unit for unit in UNITS if (units == unit).any()], request.section.frequency
     if wanted and found and wanted not in found:
-        cause = (
-            f"{table.source} has times by {listing(found)}, and none by {wanted}. Remove the key: it only chooses rows."
-        )
-        raise DataError(f"{request.locate('data', 'frequency')}: {cause}")
+        cause = f"{table.source} has times by {listing(found)}, and none by {wanted}."
+        raise request.error(f"{cause} Remove the key: it only chooses rows.", "frequency")
     if not wanted and len(found) > 1:
         first = int((units != "").argmax())
         row = int(((units != "") & (units != units[first])).argmax())
-        raise table.fault(
-            row,
-            column,
-            f"a {units[row]} here and a {units[first]} in {table.position(first)} are periods of different lengths. "
-            f"Choose among {listing(found)} with data.frequency: {found[-1]}.",
-        )
+        cause = f"a {units[row]} here and a {units[first]} in {table.position(first)} are periods of different lengths."
+        raise table.fault(row, column, f"{cause} Choose among {listing(found)} with data.frequency: {found[-1]}.")
     kept: Flags = np.isin(units, ["", wanted or "".join(found)])
     if not kept.all():
         others = listing(unit for unit in found if unit != wanted)
@@ -117,15 +111,12 @@ def _combined(table: RawTable, columns: Sequence[int], request: Request) -> tupl
         within = "year" if request.section.date_format == "%y" else within
     else:
         for row in np.flatnonzero((times % 1 > 0) | (times < 100) | (times > 9999))[:1]:
-            cause = (
-                "the first of several time columns is a year or a date. For a short year, set data.date_format: '%y'."
-            )
-            raise table.fault(row, columns[0], cause)
+            cause = "the first of several time columns is a year or a date."
+            raise table.fault(row, columns[0], f"{cause} For a short year, set data.date_format: '%y'.")
         times = (times - 1970).astype("M8[Y]").astype(DATES)
     units = np.full(len(times), within, dtype="U9")
     for column in columns[1:]:
-        codes, values = distinct(table.cells(column))
-        texts = [label_text(value) for value in values]
+        codes, texts = distinct_texts(table.cells(column))
         plain = _unit_of_numbers(table, column, texts, within, times, request, column == columns[-1])
         parts = [_part(text, plain, within, request) for text in texts]
         if None in parts:
@@ -161,9 +152,8 @@ def _unit_of_numbers(
         return str(request.section.frequency)
     if top == 4 and len(np.unique(times)) > 1:
         return "quarter"
-    raise table.fault(
-        0, column, "these numbers may count quarters, months, weeks or days. Say which in data.frequency."
-    )
+    cause = "these numbers may count quarters, months, weeks or days. Say which in data.frequency."
+    raise table.fault(0, column, cause)
 
 
 def _part(text: str, plain: str, within: str, request: Request) -> tuple[str, float] | None:

@@ -1,19 +1,21 @@
 """A time column's cells as numbers or dates."""
 
+import contextlib
 import datetime
 import re
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ssm.arrays import Floats, Times
-from ssm.data.cells.labels import distinct, label_text
+from ssm.data.cells.labels import distinct, distinct_texts, label_text
 from ssm.data.cells.numbers import is_number, numbers_in
-from ssm.data.raw import RawTable
+from ssm.data.raw import Cells, RawTable
 from ssm.data.request import Request
 from ssm.dates.months import ENGLISH, month_number
-from ssm.dates.written import DATES, AmbiguousDate, Period, is_date, read_period
+from ssm.dates.written import DATES, AmbiguousDate, Period, read_period
 from ssm.errors import DataError, SpecError, quote
 from ssm.text import MISSING, folded, plain
 
@@ -21,6 +23,8 @@ _ISO = re.compile(r"(?:\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?)?
 _ISO_ZONED = re.compile(r"(?:\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d{1,6})?(?:Z|[-+]\d\d:\d\d)\n)*+", re.ASCII)
 _FISCAL_YEAR = re.compile(r"\d\d(\d\d)[-/](\d\d)", re.ASCII)
 _MONTHS_AND_DAYS = [100 * month + day for month in range(1, 13) for day in range(1, 32)]
+# The refusal of one of a column's distinct cells, each of which is read only once.
+Fault = Callable[[int, str], DataError]
 _SPREADSHEET_EPOCH = np.datetime64("1899-12-30", "us")
 # Offered where they fit, and never tried unasked.
 FORMATS = ["%Y%m", "%Y%m%d", "%b-%y", "%b %y", "%d-%b-%y", "%d %b %y", "excel"] + [
@@ -42,14 +46,22 @@ def times_in(table: RawTable, column: int, request: Request) -> Times:
         cause = "durations are not times. Divide them by a unit, or add the date that they start from."
         raise table.fault(0, column, cause)
     if date_format in ("number", "excel") or (not date_format and _holds_numbers(cells)):
-        numbers = numbers_in(table, column, request)
+        numbers = numbers_in(table, column, request, key=True)
         if date_format == "excel":
             return _from_serials(table, column, numbers)
         if date_format or not _are_coded_dates(table, column, numbers):
             return numbers
     codes, values = distinct(cells)
-    reader = _DateReader(table, column, codes, request)
-    dates = reader.with_format(values) if date_format else reader.by_shape(values)
+
+    def fault(code: int, cause: str) -> DataError:
+        return table.fault(int((codes == code).argmax()), column, cause)
+
+    if date_format:
+        dates = _with_format(values, date_format, request, fault)
+    elif (iso := _iso_dates(values, request)) is not None:
+        dates = iso
+    else:
+        dates = _by_shape([label_text(value) for value in values], _day_first(table.read(column)), request, fault)
     return dates[codes]
 
 
@@ -83,101 +95,76 @@ def _are_coded_dates(table: RawTable, column: int, numbers: Floats) -> bool:
 
 def _from_serials(table: RawTable, column: int, days: Floats) -> Times:
     # Spreadsheets count a 29 February 1900, so they are a day out before it.
-    outside = (days < 61) | (days > 2_958_465)
-    if outside.any():
-        row = int(outside.argmax())
+    for row in np.flatnonzero((days < 61) | (days > 2_958_465))[:1]:
         raise table.fault(row, column, f"{days[row]:.15g} is not a spreadsheet date from March 1900 on.")
     return np.asarray(_SPREADSHEET_EPOCH + np.round(days * 86_400_000).astype("timedelta64[ms]"))
 
 
-class _DateReader:
-    """Reads each distinct cell once. `codes` gives each row's place among those."""
+def _with_format(values: list[Any], date_format: str, request: Request, fault: Fault) -> Times:
+    texts = [plain(label_text(value)) for value in values]
+    request.reading.zoned |= "%z" in date_format.lower()
+    try:
+        dates = _parsed(texts, date_format)
+    except (ValueError, re.error) as error:
+        raise SpecError(
+            f"{request.locate('data', 'date_format')}: {quote(date_format)} is not a date format: "
+            f"{quote(error, 100)[1:-1]}. Write it like '%d/%m/%Y', or as 'excel' or 'number'."
+        ) from None
+    for code in np.flatnonzero(np.isnat(dates) | np.isin(texts, ("now", "today"))).tolist():
+        if isinstance(values[code], datetime.date):  # a workbook's true dates have no spelling
+            dates[code] = read_period(texts[code]).first
+        elif folded(texts[code]) not in MISSING:
+            raise fault(code, f"{quote(texts[code])} does not fit data.date_format {quote(date_format)}.")
+    return dates
 
-    def __init__(self, table: RawTable, column: int, codes: Any, request: Request) -> None:
-        self.table, self.column, self.codes, self.request = table, column, codes, request
 
-    def fault(self, code: int, cause: str) -> DataError:
-        return self.table.fault(int((self.codes == code).argmax()), self.column, cause)
-
-    def with_format(self, values: list[Any]) -> Times:
-        request, date_format = self.request, str(self.request.section.date_format)
-        texts = [plain(label_text(value)) for value in values]
-        request.reading.zoned |= "%z" in date_format.lower()
-        if "%b" in date_format.lower():
-            texts = [_in_english(text, date_format) for text in texts]
+def _by_shape(texts: list[str], day_first: bool | None, request: Request, fault: Fault) -> Times:
+    if len(texts) > 1 and all(map(_is_fiscal_year, texts)):
+        remedy = f"Write each as one year, such as {texts[0][:4]}; if they are months, set data.date_format."
+        raise fault(0, f"{quote(texts[0])} looks like a fiscal year. {remedy}")
+    periods: dict[int, Period] = {}
+    for code, text in enumerate(texts):
         try:
-            parsed = pd.to_datetime(texts, format=date_format, errors="coerce", utc=True)
-            if "%" not in date_format:
-                raise ValueError("it has no % codes")
-        except (ValueError, re.error) as error:
-            raise SpecError(
-                f"{request.locate('data', 'date_format')}: {quote(date_format)} is not a date format: "
-                f"{quote(error, 100)[1:-1]}. Write it like '%d/%m/%Y', or as 'excel' or 'number'."
-            ) from None
-        dates = np.array(parsed.tz_convert(None), dtype=DATES)
-        for code in np.flatnonzero(np.isnat(dates) | np.isin(texts, ("now", "today"))).tolist():
-            if isinstance(values[code], datetime.date):  # a workbook's true dates have no spelling
-                dates[code] = read_period(texts[code]).first
-            elif folded(texts[code]) not in MISSING:
-                raise self.fault(code, f"{quote(texts[code])} does not fit data.date_format {quote(date_format)}.")
-        return dates
-
-    def by_shape(self, values: list[Any]) -> Times:
-        if (dates := _iso_dates(values)) is not None:
-            self.request.reading.zoned |= bool(values and _ISO_ZONED.fullmatch(f"{values[0]}\n"))
-            return dates
-        texts = [label_text(value) for value in values]
-        if len(texts) > 1 and all(map(_is_fiscal_year, texts)):
-            raise self.fault(
-                0,
-                f"{quote(texts[0])} looks like a fiscal year. Write each as one year, such as {texts[0][:4]}; "
-                "if they are months, set data.date_format.",
-            )
-        day_first = self.day_first()
-        periods: dict[int, Period] = {}
-        for code, text in enumerate(texts):
-            if folded(text) in MISSING:
-                continue
-            try:
+            if folded(text) not in MISSING:
                 periods[code] = read_period(text, day_first)
-            except AmbiguousDate as error:
-                fit = [repr(form) for form in FORMATS if "%" in form and _fits(text, form)][:2]
-                advice = f": {' or '.join(fit)}" if fit else ", such as '%d/%m/%Y'"
-                raise self.fault(code, f"{error} Set data.date_format{advice}.") from None
-            except ValueError as error:
-                raise self.fault(code, f"{error} Correct it, or give its form in data.date_format.") from None
-        self.check_alike(texts, periods, day_first)
-        self.request.reading.zoned |= any(period.zoned for period in periods.values())
-        return np.array([periods[code].first if code in periods else None for code in range(len(texts))], DATES)
-
-    def day_first(self) -> bool | None:
-        """The order shown by the first date of the whole column that can be read in only one way."""
-        for cell in distinct(self.table.read(self.column))[1]:
-            text = plain(label_text(cell))
-            if re.search(r"(?<![\d:])\d\d?[-/. ]+\d\d?[-/. ]+\d{4}", text) and is_date(text):
-                try:
-                    if (shown := read_period(text).day_first) is not None:
-                        return shown
-                except AmbiguousDate:
-                    continue
-        return None
-
-    def check_alike(self, texts: list[str], periods: dict[int, Period], day_first: bool | None) -> None:
-        first = next(iter(periods), 0)
-        for code, period in periods.items():
-            if period.day_first not in (None, day_first):
-                cause = f"has the {'day' if period.day_first else 'month'} first, but other dates do not."
-            elif period.zoned != periods[first].zoned:
-                cause = f"and {quote(texts[first])} do not both have a time zone. Give one to all or none."
-            elif len({period.frequency, periods[first].frequency}) > 1:
-                cause = f"and {quote(texts[first])} are periods of different lengths. Keep one kind."
-            else:
-                continue
-            raise self.fault(code, f"{quote(texts[code])} {cause}")
+        except AmbiguousDate as error:
+            fit = [repr(form) for form in FORMATS if "%" in form and not np.isnat(_parsed([plain(text)], form)[0])]
+            advice = f": {' or '.join(fit[:2])}" if fit else ", such as '%d/%m/%Y'"
+            raise fault(code, f"{error} Set data.date_format{advice}.") from None
+        except ValueError as error:
+            raise fault(code, f"{error} Correct it, or give its form in data.date_format.") from None
+    first = next(iter(periods), 0)
+    for code, period in periods.items():
+        if period.day_first not in (None, day_first):
+            cause = f"has the {'day' if period.day_first else 'month'} first, but other dates do not."
+        elif period.zoned != periods[first].zoned:
+            cause = f"and {quote(texts[first])} do not both have a time zone. Give one to all or none."
+        elif period.frequency != periods[first].frequency:
+            cause = f"and {quote(texts[first])} are periods of different lengths. Keep one kind."
+        else:
+            request.reading.zoned |= period.zoned
+            continue
+        raise fault(code, f"{quote(texts[code])} {cause}")
+    return np.array([periods[code].first if code in periods else None for code in range(len(texts))], DATES)
 
 
-def _fits(text: str, form: str) -> bool:
-    return not pd.isna(pd.to_datetime(_in_english(plain(text), form), format=form, errors="coerce"))
+def _day_first(cells: Cells) -> bool | None:
+    """The order shown by the first date of a whole column that can be read in only one way."""
+    for text in map(plain, distinct_texts(cells)[1]):
+        if re.search(r"(?<![\d:])\d\d?[-/. ]+\d\d?[-/. ]+\d{4}", text):
+            with contextlib.suppress(ValueError):
+                if (shown := read_period(text).day_first) is not None:
+                    return shown
+    return None
+
+
+def _parsed(texts: list[str], form: str) -> Times:
+    """In UTC; NaT for what does not fit."""
+    if "%" not in form:
+        raise ValueError("it has no % codes")
+    if "%b" in form.lower():
+        texts = [_in_english(text, form) for text in texts]
+    return np.array(pd.to_datetime(texts, format=form, errors="coerce", utc=True).tz_convert(None), dtype=DATES)
 
 
 def _in_english(text: str, date_format: str) -> str:
@@ -195,14 +182,13 @@ def _is_fiscal_year(text: str) -> bool:
     return match is not None and (int(match[1]) + 1) % 100 == int(match[2])
 
 
-def _iso_dates(values: list[Any]) -> Times | None:
+def _iso_dates(values: list[Any], request: Request) -> Times | None:
     """The usual case, without a Python loop."""
-    try:
+    with contextlib.suppress(TypeError, ValueError):
         lines = "\n".join(values) + "\n"
         if _ISO.fullmatch(lines):
             return np.array(values, dtype=DATES)
         if _ISO_ZONED.fullmatch(lines):
+            request.reading.zoned = True
             return np.array(pd.to_datetime(values, format="ISO8601", utc=True).tz_convert(None), dtype=DATES)
-    except (TypeError, ValueError):
-        pass
     return None

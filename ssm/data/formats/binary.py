@@ -9,41 +9,22 @@ from typing import Any
 import pandas as pd
 
 from ssm.data.request import Request
-from ssm.errors import DataError, Error, quote
+from ssm.errors import DataError
 from ssm.limits import available_memory
 from ssm.text import folded
 
 MAX_CELLS = 200_000_000
 MAX_UNPACKED = 2**31
-_SIGNATURES = {
-    "Parquet": rb"PAR1[\x00-\x1f]",
-    "Feather": rb"ARROW1\0\0",
-    "Stata": rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01",
-    "SPSS": rb"\$FL[23]",
-    "SAS": rb"\0{12}\xc2\xea\x81\x60",
-    "SAS transport": rb"HEADER RECORD\*{7}LIB",
-}
-
-
-def kind_of(start: bytes) -> str | None:
-    return next((kind for kind, signature in _SIGNATURES.items() if re.match(signature, start)), None)
 
 
 def read_frame(kind: str, path: Path, source: str, request: Request) -> Any:
     # Codes stay numbers, but a column that chooses or splits rows is read as its labels, unless chosen by a code.
     where = request.section.where
     worded = {folded(name) for name in request.labels if not re.fullmatch(r"[-\d., \[\]]+", str(where.get(name)))}
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            if kind in ("Parquet", "Feather"):
-                return _arrow(kind, path, source)
-            return _stata(path, worded) if kind == "Stata" else _readstat(kind, path, source, worded)
-    except (Error, MemoryError):
-        raise
-    except Exception as error:  # each library passes on whatever its parsers raise
-        raise DataError(
-            f"{source} cannot be read as {kind}; it may be cut short or damaged: {quote(error, 100)}."
-        ) from None
+    with warnings.catch_warnings(action="ignore"):
+        if kind in ("Parquet", "Feather"):
+            return _arrow(kind, path, source)
+        return _stata(path, worded) if kind == "Stata" else _readstat(kind, path, source, worded)
 
 
 def _library(module: str, extra: str, kind: str, source: str) -> Any:

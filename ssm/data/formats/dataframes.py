@@ -58,9 +58,7 @@ def from_series(series: Any, request: Request) -> RawTable:
 
 def sole_name(name: object, request: Request) -> str:
     """The name for a lone column of values: whatever it is called, it is the one that the model reads."""
-    others = {
-        folded(each) for each in (*request.times, *request.time_columns, *request.labels, *["x"] * request.spatial)
-    }
+    others = {*map(folded, (*request.times, *request.time_columns, *request.labels, *["x"] * request.spatial))}
     wanted = [each for each in request.values if folded(each) not in others]
     if len(wanted) == 1:
         return wanted[0]

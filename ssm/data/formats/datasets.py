@@ -11,7 +11,7 @@ from ssm.data.formats.dataframes import sole_name
 from ssm.data.formats.netcdf import DATES, masked, open_lazily
 from ssm.data.raw import Cells, RawTable
 from ssm.data.request import Request
-from ssm.errors import DataError, listing, quote
+from ssm.errors import DataError, listing
 from ssm.text import folded, trimmed
 
 MAX_ROWS = 100_000_000
@@ -21,19 +21,14 @@ _STACKED = {"observations": "observation", "observed": "observation", "inputs": 
 
 def read_netcdf(path: Path, source: str, request: Request, classic: bool) -> RawTable:
     # The netCDF library reads zeros past the end of a classic file that was cut short; SciPy notices.
-    engine = "scipy" if classic else "netcdf4"
-    try:
-        with open_lazily(path, engine, decode_times=False) as dataset:
-            # An unwritten time would overflow as a date.
-            dates = {
-                name: DATES.decode(masked(each), name)
-                for name, each in dataset.variables.items()
-                if " since " in str(each.attrs.get("units")) and each.size <= MAX_ROWS
-            }
-            return from_dataset(dataset.assign(dates), request, source)
-    except (OSError, RuntimeError, ValueError, TypeError, LookupError, OverflowError, AttributeError) as error:
-        cause = quote(getattr(error, "strerror", None) or error, 160)
-        raise DataError(f"{source} cannot be read as netCDF; it may be cut short or damaged: {cause}.") from None
+    with open_lazily(path, "scipy" if classic else "netcdf4", decode_times=False) as dataset:
+        # An unwritten time would overflow as a date.
+        dates = {
+            name: DATES.decode(masked(each), name)
+            for name, each in dataset.variables.items()
+            if " since " in str(each.attrs.get("units")) and each.size <= MAX_ROWS
+        }
+        return from_dataset(dataset.assign(dates), request, source)
 
 
 def from_array(array: xr.DataArray, request: Request) -> RawTable:
@@ -43,8 +38,7 @@ def from_array(array: xr.DataArray, request: Request) -> RawTable:
 
 
 def from_dataset(dataset: xr.Dataset, request: Request, source: str = "the Dataset") -> RawTable:
-    variables = _variables(dataset)
-    asked = {folded(name) for name in request.names}
+    variables, asked = _variables(dataset), request.folded_names
     used = [each for name, each in variables.items() if folded(name) in asked]
     spanned = {str(dimension) for each in used for dimension in each.dims}
     named_time = {folded(name) for name in request.times}
@@ -63,7 +57,8 @@ def from_dataset(dataset: xr.Dataset, request: Request, source: str = "the Datas
     # Results call their dimension time, whatever the column was called that they came from.
     times = [name for name in sizes if name in columns and folded(name) in named_time]
     times = times or dated or [name for name in sizes if name == "time" and name in columns]
-    _check_one_time(source, sizes, columns, request, bool(times))
+    if not (times or request.section.time or any(folded(name) in request.times for name in columns)):
+        _check_one_dimension(source, sizes, columns, request)
     # The file is closed on return, so whatever may be needed is read now.
     loaded: dict[str, Any] = {
         name: masked(each.compute())
@@ -105,12 +100,8 @@ def _rank(dimension: str, request: Request) -> tuple[int, str]:
     return (2 if dimension == "x" else 1), dimension
 
 
-def _check_one_time(
-    source: str, sizes: dict[str, int], columns: dict[str, Any], request: Request, has_time: bool
-) -> None:
+def _check_one_dimension(source: str, sizes: dict[str, int], columns: dict[str, Any], request: Request) -> None:
     """Without times to clash, two dimensions would be strung together unnoticed."""
-    if has_time or request.section.time or any(folded(name) in request.times for name in columns):
-        return
     labels = set(map(folded, request.labels))
     chosen = {dimension for name in columns if folded(name) in labels for dimension in columns[name].dims}
     free = [name for name, size in sizes.items() if size > 1 and name not in chosen]

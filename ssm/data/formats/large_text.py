@@ -1,6 +1,5 @@
 """Large text tables at pandas' speed. Anything unusual is left to the general reader."""
 
-import dataclasses
 import functools
 import io
 import itertools
@@ -20,7 +19,6 @@ from ssm.data.layout.kinds import Record, count_periods, is_comment
 from ssm.data.layout.records import Outline, with_saved_index
 from ssm.data.raw import RawTable
 from ssm.data.request import Request
-from ssm.data.table import Reading
 from ssm.dates.written import is_date
 from ssm.errors import DataError
 from ssm.text import MISSING, folded
@@ -51,7 +49,7 @@ def read_regular(
     records, lines, broken = split(head, delimiter)
     if broken or delimiter == SPACES or not delimiter.isascii():
         return None
-    trial = dataclasses.replace(request, reading=Reading())
+    trial = request.trial()
     try:
         outline = Outline.of(records, lines, source, "line", trial)
     except DataError:

@@ -1,34 +1,46 @@
 """Finds the data that a run names, and hands it to the reader for its kind."""
 
 import contextlib
+import functools
 import os
+import re
 import sys
+import zipfile
 from io import BufferedReader
 from pathlib import Path
-from typing import BinaryIO
 
 import pandas as pd
 
-from ssm.data.formats import binary, packed
+from ssm.data.formats import binary, packed, workbook
 from ssm.data.formats.dataframes import from_frame, from_series
 from ssm.data.formats.text import read_text
-from ssm.data.formats.workbook import read_workbook
 from ssm.data.layout.wide import lengthened
-from ssm.data.raw import RawTable
+from ssm.data.raw import RawTable, intact
 from ssm.data.request import Request
 from ssm.errors import DataError, SpecError, printable, quote, suggest
 from ssm.registry import installed
 
 MAX_TEXT_BYTES = 2**30
-_CLASSIC_NETCDF = (b"CDF\x01", b"CDF\x02")
-_NETCDF = (*_CLASSIC_NETCDF, b"CDF\x05", b"\x89HDF")
-_SAVE_AS = "Save the table as CSV or xlsx."
+# A file's first bytes say what it is; its extension is often wrong.
+_SIGNATURES = {
+    "netCDF": rb"CDF[\x01\x02\x05]|\x89HDF",
+    "Parquet": rb"PAR1[\x00-\x1f]",
+    "Feather": rb"ARROW1\0\0",
+    "Stata": rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01",
+    "SPSS": rb"\$FL[23]",
+    "SAS": rb"\0{12}\xc2\xea\x81\x60",
+    "SAS transport": rb"HEADER RECORD\*{7}LIB",
+    "workbook": rb"\xd0\xcf\x11\xe0",
+    "zip": rb"PK\x03\x04",
+    "gzip": rb"\x1f\x8b",
+    "bzip2": rb"BZh\d1AY",
+    "xz": rb"\xfd7zXZ",
+}
 _FOREIGN = {
-    b"\0" * 8: "binary data, and not a table in a format that ssm reads.",
-    b"%PDF-": f"a PDF document. {_SAVE_AS}",
-    b"<!doctype html": f"a web page, perhaps saved in place of a download. {_SAVE_AS}",
-    b"<html": f"a web page, perhaps saved in place of a download. {_SAVE_AS}",
-    b"<?xml": f"an XML document. {_SAVE_AS}",
+    rb"\0{8}": "binary data, and not a table in a format that ssm reads.",
+    rb"%PDF-": "a PDF document. Save the table as CSV or xlsx.",
+    rb"<!doctype html|<html": "a web page, perhaps saved in place of a download. Save the table as CSV or xlsx.",
+    rb"<\?xml": "an XML document. Save the table as CSV or xlsx.",
 }
 
 
@@ -57,19 +69,17 @@ def _named_by_spec(request: Request) -> RawTable:
             shown = path.relative_to(Path.cwd())
         return _read_file(path, printable(str(shown)), request, f" ({request.locate('data', 'file')})")
     if not section.dataset:
-        raise DataError(f"{request.locate('data')}: there is no data. Give a file with --data, or set data.file.")
+        raise request.error("there is no data. Give a file with --data, or set data.file.")
     bundled = installed("ssm.datasets", section.dataset)
     if section.dataset not in bundled:
-        raise SpecError(
-            f"{request.locate('data', 'dataset')}: there is no dataset {quote(section.dataset)}. "
-            f"{suggest(section.dataset, sorted(bundled))}"
-        )
+        cause = f"there is no dataset {quote(section.dataset)}. {suggest(section.dataset, sorted(bundled))}"
+        raise SpecError(f"{request.locate('data', 'dataset')}: {cause}")
     path = bundled[section.dataset].load()()
     return _read_file(path, path.name, request)
 
 
-def _read_file(path: Path, source: str, request: Request, named_at: str = "") -> RawTable:
-    """A file's first bytes say what it is; its extension is often wrong."""
+def _read_file(path: Path, source: str, request: Request, named_at: str = "", depth: int = 0) -> RawTable:
+    """`depth` counts the packed files that this one came out of."""
     try:
         path = Path(os.path.expanduser(path))
         file = path.open("rb")
@@ -79,7 +89,7 @@ def _read_file(path: Path, source: str, request: Request, named_at: str = "") ->
         raise _unreadable(f"{source}{named_at}", error) from None
     try:
         with file:
-            return _by_content(file, path, source, request, 0)
+            return _by_content(file, path, source, request, depth)
     except OSError as error:
         raise _unreadable(source, error) from None
     except MemoryError:
@@ -87,32 +97,38 @@ def _read_file(path: Path, source: str, request: Request, named_at: str = "") ->
 
 
 def _by_content(file: BufferedReader, path: Path, source: str, request: Request, depth: int) -> RawTable:
-    """`depth` counts the packed files that this one came out of."""
     start = file.peek(64)[:64]
-    if start.startswith(_NETCDF):
-        from ssm.data.formats.datasets import read_netcdf
-
-        return read_netcdf(path, source, request, start.startswith(_CLASSIC_NETCDF))
-    if kind := binary.kind_of(start):
-        return lengthened(from_frame(binary.read_frame(kind, path, source, request), source), request)
-    if packed.is_workbook(file, source):
-        return lengthened(read_workbook(path, source, request), request)
-    if packed.is_packed(start):
+    kind = next((kind for kind, signature in _SIGNATURES.items() if re.match(signature, start)), "text")
+    if kind == "zip":
+        with intact(source, "unpacked"):
+            archive = zipfile.ZipFile(file)
+        if {"[Content_Types].xml", "content.xml"} & {*archive.namelist()}:  # xlsx and ods are zip files too
+            workbook.check_unpacked_size(archive, source)
+            kind = "workbook"
+    if kind == "zip" or kind in packed.STREAMS:
         if depth > 1:
             raise DataError(f"{source} is packed within two other files. Unpack it first.")
+        read = functools.partial(_read_file, depth=depth + 1)
+        if kind == "zip":
+            return packed.read_zip(archive, source, request, read)
+        return packed.read_unpacked(packed.STREAMS[kind], file, source, request, read)
+    if kind == "text":
+        for signature, what in _FOREIGN.items():
+            if re.match(signature, start, re.IGNORECASE):
+                raise DataError(f"{source} is {what}")
+        return lengthened(read_text(_content(file, source), source, request), request)
+    if kind == "workbook":
+        return lengthened(workbook.read_workbook(path, source, request), request)
+    with intact(source, f"read as {kind}"):
+        if kind == "netCDF":
+            from ssm.data.formats.datasets import read_netcdf
 
-        def read(inner: Path, name: str, request: Request) -> RawTable:
-            with inner.open("rb") as unpacked:
-                return _by_content(unpacked, inner, name, request, depth + 1)
-
-        return packed.read_packed(file, source, request, read)
-    for signature, what in _FOREIGN.items():
-        if start.lower().startswith(signature.lower()):
-            raise DataError(f"{source} is {what}")
-    return lengthened(read_text(_content(file, source), source, request), request)
+            return read_netcdf(path, source, request, classic=start[3] < 3)
+        frame = binary.read_frame(kind, path, source, request)
+    return lengthened(from_frame(frame, source), request)
 
 
-def _content(file: BinaryIO, source: str) -> bytes:
+def _content(file: BufferedReader, source: str) -> bytes:
     size = os.fstat(file.fileno()).st_size
     pieces: list[bytes] = []
     # A pipe has no size, so it is read until it ends or passes the limit.
@@ -121,10 +137,8 @@ def _content(file: BinaryIO, source: str) -> bytes:
         if not piece:
             return b"".join(pieces)
         pieces.append(piece)
-    raise DataError(
-        f"{source} passes the limit of {MAX_TEXT_BYTES / 2**30:g} GiB for a text table. "
-        "Keep only the rows and columns needed."
-    )
+    limit = f"{MAX_TEXT_BYTES / 2**30:g} GiB for a text table"
+    raise DataError(f"{source} passes the limit of {limit}. Keep only the rows and columns needed.")
 
 
 def _unreadable(source: str, error: Exception) -> DataError:

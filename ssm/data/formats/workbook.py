@@ -79,7 +79,7 @@ def _choose_sheet(sheets: list[Sheet], source: str, request: Request) -> Sheet:
         if isinstance(wanted, int) and 1 <= wanted <= len(sheets):
             return sheets[wanted - 1]
         hint = suggest(wanted, [sheet.title for sheet in sheets])
-        raise DataError(f"{request.locate('data', 'sheet')}: {source} has no sheet {quote(wanted)}. {hint}")
+        raise request.error(f"{source} has no sheet {quote(wanted)}. {hint}", "sheet")
     headers = [find_header(list((sheet.rows or {}).values()), request) for sheet in sheets]
     scores = [(header.matches, sheet.visible) if header else () for sheet, header in zip(sheets, headers, strict=True)]
     best = [sheet for sheet, score in zip(sheets, scores, strict=True) if score == max(scores)]

@@ -9,7 +9,6 @@ from ssm.data.layout.header import header_names, time_position
 from ssm.data.layout.kinds import DIGIT, Record, filled, is_comment, is_note, is_rule, is_value, text_at
 from ssm.data.request import Request
 from ssm.dates.written import is_date
-from ssm.errors import DataError, quote
 from ssm.text import MISSING, folded
 
 _ROWS_BELOW = 5
@@ -24,14 +23,14 @@ def body_span(records: Sequence[Record], lines: Sequence[int], header: int, requ
     start, end = header + 1, len(records)
     time, wide = time_position(names, request), sum(map(is_date, names[:200])) > 1
     # Words above a column's times are metadata. A column of dates will do, whether or not it is used.
-    asked, timed = {folded(name) for name in request.values}, False
+    timed = False
     for column in () if wide else range(min(len(names), 20)) if time is None else [time]:
         if time not in (None, column):
             break
         key = [text_at(record, column) for record in records[header + 1 : header + _METADATA_ROWS]]
         times = [(time is not None or _DATED.search(text)) and is_value(text) for text in key]
         dated = column == 0 or all(is_date(text) and not is_number(text) for text in key[-2:])
-        if any(times) and (time is not None or (dated and folded(names[column]) not in asked)):
+        if any(times) and (time is not None or (dated and folded(names[column]) not in request.folded_values)):
             timed, time = True, column if time is None and not names[column] else time
             named = [header + 2 + i for i in range(times.index(True)) if _is_name(key[i])]
             start = max([start, *named]) if time is None else start
@@ -91,10 +90,8 @@ def _numbers_columns(records: Sequence[Record], row: int, names: Sequence[str], 
     if all(map(str.__ne__, texts, bare)):
         return True
     # Without brackets, only the jump from there to a year or a date tells.
-    below = [] if time is None or row + 1 == len(records) else records[row + 1][time : time + 1]
-    return any(
-        is_date(text) and not (is_number(text) and folded(names[time or 0]) in ("t", "time")) for text in filled(below)
-    )
+    below = "" if time is None or row + 1 == len(records) else text_at(records[row + 1], time)
+    return is_date(below) and not (is_number(below) and folded(names[time or 0]) in ("t", "time"))
 
 
 def _follows_gap(records: Sequence[Record], lines: Sequence[int], row: int, start: int) -> bool:
@@ -128,27 +125,7 @@ def unit_columns(records: Sequence[Record], names: Sequence[str], request: Reque
         if text in (folded(str(each)) for each in request.missing(names[column]) or ()):
             continue
         below = [row[column] for row in rows[1:] if column < len(row) and row[column] not in MISSING]
-        word = (
-            text not in _NO_WORDS and not text[0].isdigit() and not text.startswith(("=", "#")) and not is_value(text)
-        )
+        word = text not in _NO_WORDS and not (text[0].isdigit() or text[0] in "=#" or is_value(text))
         if word and below and all(map(is_value, below)):
             columns.append(column)
     return columns
-
-
-def starts_with_units(
-    source: str, position: str, names: Sequence[str], records: Sequence[Record], request: Request
-) -> bool:
-    """Whether to skip the first row. One that may as well be data with a mistake in it is refused."""
-    columns = unit_columns(records, names, request)
-    if not columns:
-        return False
-    cells = [label_text(cell) for cell in records[0]]
-    if len(columns) < 2 or any(map(is_value, cells)):
-        raise DataError(
-            f"{source}, {position}, column {quote(names[columns[0]])}: {quote(cells[columns[0]])} is not a "
-            "number, as the cells below it are. If it means not observed, list it in data.missing; if this is a row "
-            "of units, remove it."
-        )
-    request.reading.warn(position, "this row has only words, and was skipped as a row of units.")
-    return True

@@ -77,12 +77,12 @@ def stacked_names(names: list[str], above: Sequence[Record], below: Sequence[Rec
             names = joined
             break
     # The heading of a column of times or labels may stand in another row. There, t would be tonnes.
-    asked = {folded(name) for name in request.names}
     keys = {folded(name) for name in (*request.labels, *request.time_columns) if not name.isdecimal()}
     usual = {*request.times} - {"t"} if not request.time_columns and time_position(names, request) is None else set()
     for row, (i, name) in itertools.product(rows, enumerate(names)):
-        allowed = (keys | (usual if i == 0 or not name else usual & {"date"})) if folded(name) not in asked else set()
-        if folded(row[i]) in allowed and folded(row[i]) not in map(folded, names):
+        allowed = keys | (usual if i == 0 or not name else usual & {"date"})
+        free = folded(name) not in request.folded_names
+        if free and folded(row[i]) in allowed and folded(row[i]) not in map(folded, names):
             names = [*names[:i], row[i], *names[i + 1 :]]
     return names
 

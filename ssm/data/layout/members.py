@@ -2,12 +2,13 @@
 
 import dataclasses
 import functools
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ssm.arrays import Flags, Integers
-from ssm.data.cells.labels import distinct, label_text
+from ssm.arrays import Flags
+from ssm.data.cells.labels import distinct_texts
 from ssm.data.raw import Cells, RawTable
 from ssm.data.request import Request
 from ssm.errors import DataError, quote, suggest
@@ -18,15 +19,8 @@ from ssm.text import folded
 
 def with_members(table: RawTable, request: Request) -> RawTable:
     """The table with a column for each member that it holds in long form. Rows that share a time are joined later."""
-
-    @functools.cache
-    def find(name: str) -> int | None:
-        return table.find(name, request.names)
-
-    @functools.cache
-    def labels(column: int) -> tuple[Integers, list[str]]:
-        codes, values = distinct(table.read(column))
-        return codes, [label_text(value) for value in values]
+    find = functools.cache(lambda name: table.find(name, request.names))
+    labels = functools.cache(lambda column: distinct_texts(table.read(column)))
 
     def rows_of(member: str, column: int) -> Flags:
         codes, texts = labels(column)
@@ -36,36 +30,27 @@ def with_members(table: RawTable, request: Request) -> RawTable:
             raise DataError(f"{cause} {suggest(member, filter(None, texts))}")
         return np.array(alike)[codes]
 
-    added: list[tuple[str, int, list[tuple[str, int]]]] = []
+    # For each new column: that of its values, and the label that its rows have in each column of a set.
+    added: dict[str, tuple[int, list[tuple[str, Any]]]] = {}
     for name, axes in request.members.items():
         family, members = split_index(name)
-        if find(axes[0]) is not None and (values := find(family)) is not None and find(name) is None:
-            keys = [
-                (member, column)
-                for member, axis in zip(members, axes, strict=True)
-                if (column := find(axis)) is not None
-            ]
-            added += [(name, values, keys)] if len(keys) == len(axes) else []
+        if None not in map(find, axes) and (values := find(family)) is not None and find(name) is None:
+            added[name] = values, list(zip(members, map(find, axes), strict=True))
     if not added:
         return table
     require_memory(3.0 * len(added) * table.size, f"reading {table.source}", "Give each member a column of its own.")
+    sources = dict(enumerate(added.values(), len(table.names)))
 
     def read(column: int) -> Cells:
-        if column < len(table.names):
+        if column not in sources:
             return table.read(column)
-        _, values, keys = added[column - len(table.names)]
-        mine = np.all([rows_of(*key) for key in keys], axis=0)
-        cells = table.read(values)
+        values, keys = sources[column]
+        cells, mine = table.read(values), np.all([rows_of(*key) for key in keys], axis=0)
         if isinstance(cells, pd.Categorical):
             return pd.Categorical.from_codes(np.where(mine, cells.codes, -1), dtype=cells.dtype)
-        return (
-            np.where(mine, cells, np.nan) if cells.dtype.kind in "fiub" else np.where(mine, cells.astype(object), None)
-        )
+        return np.where(mine, cells if cells.dtype.kind in "fiub" else cells.astype(object), np.nan)
 
     def origin(row: int, column: int | None) -> str:
-        return table.origin(
-            row, column if column is None or column < len(table.names) else added[column - len(table.names)][1]
-        )
+        return table.origin(row, sources[column][0] if column in sources else column)
 
-    names = [*table.names, *(name for name, _, _ in added)]
-    return dataclasses.replace(table, names=names, read=read, origin=origin, gridded=False, long=True)
+    return dataclasses.replace(table, names=[*table.names, *added], read=read, origin=origin, gridded=False, long=True)

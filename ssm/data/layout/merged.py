@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from ssm.data.cells.labels import distinct, label_text, runs
+from ssm.data.cells.labels import distinct, distinct_texts, label_text, runs
 from ssm.data.raw import RawTable
 from ssm.data.request import Request
 
@@ -27,14 +27,12 @@ def filled_down(table: RawTable, keys: Sequence[int], request: Request) -> RawTa
             continue
         above = np.zeros(len(cells), dtype=np.int64)
         above[starts[written]] = starts[written]
-        last, labels = distinct(table.read(keys[-1]))
-        used = np.array([bool(label_text(label)) for label in labels], dtype=bool)[last] | (above > 0)
+        last, labels = distinct_texts(table.read(keys[-1]))
+        used = np.array([*map(bool, labels)], dtype=bool)[last] | (above > 0)
         above = np.where(used, np.maximum.accumulate(above), np.arange(len(cells)))
         if (above != np.arange(len(cells))).any():
             columns[column] = cells[above]
-    filled = dataclasses.replace(
-        table, read=lambda column: columns[column] if column in columns else table.read(column)
-    )
+    filled = dataclasses.replace(table, read=lambda i: columns[i] if i in columns else table.read(i))
     if not columns or pd.DataFrame({key: distinct(filled.read(key))[0] for key in keys})[used].duplicated().any():
         return table
     for column in columns:

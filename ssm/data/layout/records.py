@@ -9,11 +9,11 @@ import numpy as np
 
 from ssm.data.cells.labels import label_text
 from ssm.data.cells.numbers import is_number, read_number
-from ssm.data.layout.body import body_span, starts_with_units
+from ssm.data.layout.body import body_span, unit_columns
 from ssm.data.layout.header import find_header, header_names, stacked_names
-from ssm.data.layout.kinds import Record, filled, is_rule
+from ssm.data.layout.kinds import Record, filled, is_rule, is_value
 from ssm.data.layout.tables import chosen_table
-from ssm.data.raw import Cells, RawTable
+from ssm.data.raw import RawTable
 from ssm.data.request import Request
 from ssm.dates.written import is_date
 from ssm.errors import DataError, quote
@@ -61,11 +61,8 @@ class Outline:
                 parts.append(f"{which}, {place} ({quote(text, 30)})")
         for line, record in places["under the header"]:
             key, *numbers = filled(record) or [""]
-            if (
-                key[-1:] != ":"
-                and all(map(is_number, numbers))
-                and any((read_number(each, ".") or 0) % 1 for each in numbers)
-            ):
+            fractions = all(map(is_number, numbers)) and any((read_number(each, ".") or 0) % 1 for each in numbers)
+            if fractions and key[-1:] != ":":
                 cause = f"{quote(key)} is no time, so this row of numbers was skipped as metadata."
                 self.request.reading.warn(f"{self.unit} {line}", cause)
         if parts := parts + [f"comments among the rows, {comments:,} in all"] * bool(comments):
@@ -80,16 +77,20 @@ class Outline:
             cause = f"with no time column, an empty {unit} counts as a step not observed."
             self.request.reading.warn(f"{unit} {next(line for line in every if line not in by_line)}", cause)
             body, lines = [by_line.get(line, empty) for line in every], every
-        if body and starts_with_units(self.source, f"{unit} {lines[0]}", self.names, body, self.request):
+        if worded := unit_columns(body, self.names, self.request):
+            cells = [label_text(cell) for cell in body[0]]
+            if len(worded) < 2 or any(map(is_value, cells)):  # it may as well be data with a mistake in it
+                raise DataError(
+                    f"{self.source}, {unit} {lines[0]}, column {quote(self.names[worded[0]])}: "
+                    f"{quote(cells[worded[0]])} is not a number, as the cells below it are. If it means not observed, "
+                    "list it in data.missing; if this is a row of units, remove it."
+                )
+            cause = "this row has only words, and was skipped as a row of units."
+            self.request.reading.warn(f"{unit} {lines[0]}", cause)
             body, lines = body[1:], lines[1:]
-
-        @functools.cache
-        def read(column: int) -> Cells:
-            return np.array([record[column] for record in body], dtype=object)
-
-        return with_saved_index(
-            RawTable(self.source, self.names, len(body), read, lambda row, _: f"{unit} {lines[row]}")
-        )
+        read = functools.cache(lambda column: np.array([record[column] for record in body], dtype=object))
+        table = RawTable(self.source, self.names, len(body), read, lambda row, _: f"{unit} {lines[row]}")
+        return with_saved_index(table)
 
 
 def with_saved_index(table: RawTable) -> RawTable:

@@ -9,7 +9,7 @@ from ssm.data.cells.labels import label_text
 from ssm.data.layout.header import HEADER_ROWS, find_header, time_position
 from ssm.data.layout.kinds import Record, count_periods, filled, is_comment, is_note, is_rule, is_value
 from ssm.data.request import Request
-from ssm.errors import DataError, counted, listing
+from ssm.errors import counted, listing
 from ssm.text import MISSING, folded
 
 
@@ -21,8 +21,7 @@ def chosen_table(
     beside = [] if headers else _side_by_side(records, request)
     count = len(beside) or len(headers) + 1
     if isinstance(wanted, str) or (wanted or 1) > count:
-        cause = f"{source} holds {counted(count, 'table')}. Give a position from 1."
-        raise DataError(f"{request.locate('data', 'table')}: {cause}")
+        raise request.error(f"{source} holds {counted(count, 'table')}. Give a position from 1.", "table")
     asked = {folded(name) for name in request.names if not name.isdecimal()}
     if beside:
         scores = [len(asked & {*map(folded, names)}) for _, names in beside]
@@ -33,9 +32,8 @@ def chosen_table(
         return records, lines
     spans = [slice(*pair) for pair in itertools.pairwise([0, *headers, len(records)])]
     if not wanted and _are_page_headers(records, lines, headers):
-        request.reading.note(
-            f"the header is repeated in {unit} {listing((lines[i] for i in headers), 5)}, and skipped."
-        )
+        repeats = listing((lines[i] for i in headers), 5)
+        request.reading.note(f"the header is repeated in {unit} {repeats}, and skipped.")
         kept = np.delete(np.arange(len(records)), headers).tolist()
         return [records[k] for k in kept], [lines[k] for k in kept]
     cells = [[text for record in records[span][:HEADER_ROWS] for text in filled(record)] for span in spans[:100]]

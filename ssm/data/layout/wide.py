@@ -2,12 +2,11 @@
 
 import dataclasses
 import functools
-from collections.abc import Sequence
 
 import numpy as np
 
 from ssm.arrays import Integers
-from ssm.data.cells.labels import distinct, label_text
+from ssm.data.cells.labels import distinct_texts, label_text
 from ssm.data.cells.time_parts import part_of_year
 from ssm.data.layout.header import time_position
 from ssm.data.layout.kinds import is_value
@@ -19,6 +18,7 @@ from ssm.errors import DataError, quote
 from ssm.text import folded
 
 VALUE = "value"
+_VARIABLES = ("indicator", "series", "variable")  # headings over the names of variables
 
 
 def lengthened(table: RawTable, request: Request) -> RawTable:
@@ -28,31 +28,20 @@ def lengthened(table: RawTable, request: Request) -> RawTable:
         return table
     others = sorted(set(range(len(table.names))) - set(periods))
     if year is not None:  # to the right of the months stand their means and sums
-        others = [
-            column
-            for column in others
-            if column < periods[0] or column == year or table.names[column] in request.labels
-        ]
+        others = [i for i in others if i < periods[0] or i == year or table.names[i] in request.labels]
     table = filled_down(table, [each for each in others if each < periods[0] and any(_labels(table, each))], request)
     labels = {column: texts for column in others if any(texts := _labels(table, column))}
-    asked = {folded(name) for name in request.values}
-    counts = {column: len(asked & set(map(folded, set(texts)))) for column, texts in labels.items()}
+    counts = {column: len(request.folded_values & set(map(folded, set(texts)))) for column, texts in labels.items()}
     key = max(counts, key=counts.__getitem__) if any(counts.values()) else None
     if key is None:
-        named_by = [
-            column for column in labels if _names_variables(table.names[column]) or [*labels] == [column] != [year]
-        ]
+        named_by = [i for i in labels if folded(table.names[i]).startswith(_VARIABLES) or [*labels] == [i] != [year]]
         kept, firsts = list(labels), np.arange(len(table))
         sources = {VALUE: firsts}
     else:
         named_by = [key]
-        kept = [
-            column for column in labels if column == year or _tells_series_apart(table, labels, column, key, request)
-        ]
-        firsts, sources = _variables(table, labels[key], [labels[column] for column in kept], asked)
-    kept = [
-        column for column in kept if column == year or folded(table.names[column]) not in map(folded, request.times)
-    ]
+        kept = [i for i in labels if i == year or _tells_series_apart(table, labels, i, key, request)]
+        firsts, sources = _variables(table, labels[key], [labels[i] for i in kept], request.folded_values)
+    kept = [i for i in kept if i == year or folded(table.names[i]) not in map(folded, request.times)]
     time = (request.time_columns or ["year"])[0] if year is None else (*request.time_columns, "month", "month")[1]
     long = _long(table, periods, kept, firsts, "month" if year is not None and time.isdecimal() else time, sources)
     return dataclasses.replace(
@@ -68,7 +57,7 @@ def lengthened(table: RawTable, request: Request) -> RawTable:
 
 def _month_columns(table: RawTable, request: Request) -> tuple[int, list[int]] | None:
     """The column of years and those of their months or quarters, unless the spec reads ordinary columns."""
-    names, asked = [folded(name) for name in table.names], {folded(name) for name in request.values}
+    names, asked = [folded(name) for name in table.names], request.folded_values
     if VALUE in names or (VALUE not in asked and asked & {*names}) or not len(table) or len(names) > 100:
         return None
     year = time_position(table.names, request) or 0
@@ -94,13 +83,8 @@ def _period_columns(table: RawTable, request: Request) -> list[int]:
 
 
 def _labels(table: RawTable, column: int) -> list[str]:
-    codes, values = distinct(table.read(column))
-    texts = [label_text(value) for value in values]
+    codes, texts = distinct_texts(table.read(column))
     return [texts[code] for code in codes]
-
-
-def _names_variables(heading: str) -> bool:
-    return folded(heading).startswith(("indicator", "series", "variable"))
 
 
 def _tells_series_apart(table: RawTable, labels: dict[int, list[str]], column: int, key: int, request: Request) -> bool:
@@ -123,21 +107,14 @@ def _variables(
         first = firsts.setdefault(tuple(texts[row] for texts in identities), row)
         earlier = found.setdefault(variables[row], {}).setdefault(first, row)
         if earlier != row:
-            raise DataError(
-                f"{table.place(row)}: {quote(variables[row])} is a duplicate of {table.position(earlier)}. "
-                "Remove one of the two rows."
-            )
+            cause = f"{quote(variables[row])} is a duplicate of {table.position(earlier)}"
+            raise DataError(f"{table.place(row)}: {cause}. Remove one of the two rows.")
     sources = {name: np.array([at.get(first, -1) for first in firsts.values()]) for name, at in found.items()}
     return np.array(list(firsts.values())), sources
 
 
 def _long(
-    table: RawTable,
-    periods: Sequence[int],
-    kept: Sequence[int],
-    firsts: Integers,
-    time: str,
-    sources: dict[str, Integers],
+    table: RawTable, periods: list[int], kept: list[int], firsts: Integers, time: str, sources: dict[str, Integers]
 ) -> RawTable:
     # DataBank writes 1990 [YR1990]; years are numbers wherever they stand.
     times = np.array([table.names[i].split(" [")[0].removeprefix("YR") for i in periods], dtype=object)
@@ -163,5 +140,4 @@ def _long(
         line = table.position(firsts[series] if own < 0 else own)
         return f"{line}, under {quote(table.names[periods[period]])}"
 
-    size = len(firsts) * len(periods)
-    return dataclasses.replace(table, names=names, size=size, read=read, origin=origin)
+    return dataclasses.replace(table, names=names, size=len(firsts) * len(periods), read=read, origin=origin)
