@@ -37,6 +37,11 @@ def folded(text: str) -> str:
     return plain(text).casefold()
 
 
+def name_key(name: str) -> str:
+    """A header may be written as a comment."""
+    return folded(name).lstrip("#")
+
+
 def unaccented(text: str) -> str:
     return "".join(c for c in unicodedata.normalize("NFD", folded(text)) if not unicodedata.combining(c))
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from ssm.arrays import Flags, Integers
 from ssm.errors import DataError, Error, printable, quote, suggest
-from ssm.text import folded
+from ssm.text import name_key
 
 Cells: TypeAlias = Any  # a one-dimensional NumPy array of any dtype, or a pandas.Categorical
 
@@ -85,15 +85,13 @@ class RawTable:
 
     @functools.cached_property
     def _folded_names(self) -> list[str]:
-        return [folded(name).lstrip("#") for name in self.names]
+        return [name_key(name) for name in self.names]
 
     def find(self, name: str, taken: Collection[str] = ()) -> int | None:
         """The column of this name, or else in another letter case, unless that spelling is `taken`."""
         found = [i for i, each in enumerate(self.names) if each == name]
-        if not found:
-            key = folded(name).lstrip("#")
-            found = [i for i, each in enumerate(self._folded_names) if each == key]
-            found = [i for i in found if self.names[i] not in taken]
+        key = name_key(name)
+        found = found or [i for i, each in enumerate(self._folded_names) if each == key and self.names[i] not in taken]
         if len(found) > 1:
             both = f"columns {found[0] + 1} and {found[1] + 1}"
             raise DataError(f"{self.source}: {both} are both named {quote(name)}. Rename or remove one.")

@@ -1,6 +1,6 @@
 """How each observation, input or control is made from a table's columns."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from ssm.data.raw import RawTable
@@ -40,7 +40,13 @@ def recipes_for(
         whole = table.find(text, request.names)
         expression = symbol(text)
         if whole is None and name in request.section.columns:
-            expression = _parsed(table, text, name, request.locate)
+            try:
+                expression = parse(text, COLUMN_FUNCTIONS)
+            except ExpressionError as error:
+                raise SpecError(
+                    f"{request.locate('data', 'columns', name)}: {error} Nor is it a column's name: "
+                    f"{table.lacks(text)} In an expression, put a name with spaces or signs between `backticks`."
+                ) from None
         found = {each: table.find(each, request.names) for each in names_in(expression)}
         absent = [each for each, column in found.items() if column is None and (each != "pi" or name == "pi")]
         if not absent:
@@ -51,13 +57,3 @@ def recipes_for(
         elif name in required:
             raise DataError(f"{table.lacks(name)} To read {quote(name)} from another column, set data.columns.")
     return recipes
-
-
-def _parsed(table: RawTable, text: str, name: str, locate: Callable[..., str]) -> Expression:
-    try:
-        return parse(text, COLUMN_FUNCTIONS)
-    except ExpressionError as error:
-        raise SpecError(
-            f"{locate('data', 'columns', name)}: {error} Nor is it a column's name: {table.lacks(text)} "
-            "In an expression, put a name with spaces or signs between `backticks`."
-        ) from None

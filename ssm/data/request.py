@@ -9,7 +9,7 @@ from ssm.data.table import Reading
 from ssm.errors import DataError
 from ssm.spec.names import split_index
 from ssm.spec.schema import DataSection
-from ssm.text import folded
+from ssm.text import folded, name_key
 
 # FRED heads its dates with observation_date.
 TIME_NAMES = ("time", "t", "year", "date", "observation_date")
@@ -82,6 +82,4 @@ class Request:
 def position_of(name: str, names: Sequence[str]) -> int | None:
     """The first column of this name, or else the one at this position, from 1."""
     by_position = int(name) - 1 if name.isdecimal() and len(name) < 6 and 0 < int(name) <= len(names) else None
-    return next(
-        (i for i, each in enumerate(names) if folded(each).lstrip("#") == folded(name).lstrip("#")), by_position
-    )
+    return next((i for i, each in enumerate(names) if name_key(each) == name_key(name)), by_position)

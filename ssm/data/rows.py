@@ -29,6 +29,10 @@ class Rows:
         time, series, x = keys
         return Rows(table, time, series, self.labels, x)
 
+    @property
+    def keys(self) -> list[Times]:
+        return [key for key in (self.series, self.time, self.x) if key is not None]
+
     @functools.cached_property
     def starts(self) -> Integers:
         """Once the rows are sorted: where each series starts, and then their count."""
@@ -42,9 +46,7 @@ class Rows:
         """Once the rows are sorted: those with the series, time and x of the row before."""
         if self.time is None:
             return np.zeros(len(self.table), dtype=bool)
-        return np.append(
-            False, _compare_neighbours([key for key in (self.series, self.time, self.x) if key is not None])[1]
-        )
+        return np.append(False, _compare_neighbours(self.keys)[1])
 
     def label(self, row: int) -> str:
         return "" if self.series is None or self.labels is None else str(self.labels[self.series[row]])
@@ -69,8 +71,7 @@ def with_spellings_joined(rows: Rows) -> Rows:
 
 def in_order(rows: Rows) -> Rows:
     """Sorted by series, time and x. Rows that are alike in all three keep their order."""
-    keys = [key for key in (rows.series, rows.time, rows.x) if key is not None]
-    if not keys or not _compare_neighbours(keys)[0].any():
+    if not (keys := rows.keys) or not _compare_neighbours(keys)[0].any():
         return rows
     # Whole series that are only out of place need no more than the cheaper sort.
     order = np.argsort(keys[0], kind="stable")

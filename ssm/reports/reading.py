@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from ssm.arrays import Flags
-from ssm.data.alignment import TOLERANCE, as_time
+from ssm.data.alignment.clock import TOLERANCE, as_time
 from ssm.results.provenance import model_of_run, options_of_run
 
 _MOST_APART = 4

@@ -10,6 +10,7 @@ from ssm import parallel
 from ssm.arrays import Floats, Times
 from ssm.data import alignment
 from ssm.data.alignment import Aligned
+from ssm.data.alignment.places import nearest, off_node_places, outside
 from ssm.dates.calendar import time_text
 from ssm.errors import listing, quote, suggest
 from ssm.limits import require_memory
@@ -133,9 +134,9 @@ def _aligned(job: Job) -> Aligned:
     if places is not None:
         if not model.space or not places:
             raise job.error("places", "this takes one or more places, in a model with a `space` section.")
-        for index in alignment.outside(model, np.array(places))[:1]:
+        for index in outside(model, np.array(places))[:1]:
             raise job.error("places", f"{places[index]:g} lies outside [{model.space.start:g}, {model.space.end:g}].")
-        places = alignment.off_node_places(model, np.array(places))
+        places = off_node_places(model, np.array(places))
     # A spec that sets its own end and has no signals needs nothing from its data, which may not exist yet.
     self_contained = job.data is None and not model.signal_names and (model.time.end is not None or times)
     if model.inputs or (job.has_data and not self_contained):
@@ -146,7 +147,7 @@ def _aligned(job: Job) -> Aligned:
     steps = alignment.span(model, max(times) if times and model.time.end is None else None)
     if times and model.time.continuous:
         wanted = np.array(times, dtype=float)
-        between = np.abs(steps[alignment.nearest(steps, wanted)] - wanted) > 1e-6 * model.time.step
+        between = np.abs(steps[nearest(steps, wanted)] - wanted) > 1e-6 * model.time.step
         steps = np.union1d(steps, wanted[between & (wanted > steps[0]) & (wanted < steps[-1])])
     return alignment.without_data(model, steps, places)
 
@@ -158,7 +159,7 @@ def _chosen_times(job: Job, layout: Layout) -> tuple[Any, Times]:
     if not job.options["times"] or layout.time.dtype.kind == "M":
         raise job.error("times", "this takes one or more numbers, in a run without dates.")
     wanted = np.array(job.options["times"], dtype=float)
-    chosen = alignment.nearest(layout.time, wanted)
+    chosen = nearest(layout.time, wanted)
     for time in wanted[np.abs(layout.time[chosen] - wanted) > 1e-6 * job.model.time.step][:1]:
         span = f"{time_text(layout.time[0])} to {time_text(layout.time[-1])}"
         raise job.error("times", f"{time:g} is not among the times of this run, which go from {span}.")
@@ -244,7 +245,7 @@ def _measurements(job: Job, run: xr.Dataset, names: dict[str, str]) -> pd.DataFr
     if "place" in observations.dims:
         observations = observations.rename(place="x")
     elif places is not None:
-        observations = observations.isel(x=np.unique(alignment.nearest(run["x"].values, np.array(places))))
+        observations = observations.isel(x=np.unique(nearest(run["x"].values, np.array(places))))
     keys = pd.MultiIndex.from_product([observations[dim].values for dim in names], names=list(names.values()))
     cells, columns = observations.isel(observation=0, drop=True), {}
     for dim in ("observation", "input", "control"):

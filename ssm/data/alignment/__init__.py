@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ssm.arrays import Floats, Integers, Times, room
-from ssm.data.alignment.clock import TOLERANCE, Clock, as_time, consecutive
+from ssm.data.alignment.clock import TOLERANCE, Clock, consecutive
 from ssm.data.alignment.places import nearest, off_node_places, outside
 from ssm.data.table import Table
 from ssm.dates.calendar import on_weekends, time_text
@@ -16,19 +16,6 @@ from ssm.limits import require_memory
 from ssm.spec.model import Model
 from ssm.system.equations import grid
 from ssm.system.timeline import Timeline
-
-__all__ = [
-    "TOLERANCE",
-    "Aligned",
-    "align",
-    "as_time",
-    "nearest",
-    "off_node_places",
-    "outside",
-    "span",
-    "tidy_times",
-    "without_data",
-]
 
 
 @dataclass(frozen=True)

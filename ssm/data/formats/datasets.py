@@ -43,7 +43,10 @@ def from_dataset(dataset: xr.Dataset, request: Request, source: str = "the Datas
     spanned = {str(dimension) for each in used for dimension in each.dims}
     named_time = {folded(name) for name in request.times}
     spanned |= {str(name) for name in dataset.dims if folded(str(name)) in named_time}
-    sizes = {name: dataset.sizes[name] for name in sorted(spanned, key=lambda name: _rank(name, request))}
+    labels = set(map(folded, request.labels))
+    # Series, then time, then x: the order that needs no sorting later.
+    order = sorted(spanned, key=lambda name: (folded(name) not in labels, name == "x", name))
+    sizes = {name: dataset.sizes[name] for name in order}
     if math.prod(sizes.values()) > MAX_ROWS:
         raise DataError(f"{source} spans more than the limit of {MAX_ROWS:,} rows. Select a part of it first.")
     for name, size in sizes.items():
@@ -58,7 +61,7 @@ def from_dataset(dataset: xr.Dataset, request: Request, source: str = "the Datas
     times = [name for name in sizes if name in columns and folded(name) in named_time]
     times = times or dated or [name for name in sizes if name == "time" and name in columns]
     if not (times or request.section.time or any(folded(name) in request.times for name in columns)):
-        _check_one_dimension(source, sizes, columns, request)
+        _check_one_dimension(source, sizes, columns, labels)
     # The file is closed on return, so whatever may be needed is read now.
     loaded: dict[str, Any] = {
         name: masked(each.compute())
@@ -93,16 +96,8 @@ def _variables(dataset: xr.Dataset) -> dict[str, Any]:
     return variables | columns
 
 
-def _rank(dimension: str, request: Request) -> tuple[int, str]:
-    """Series, then time, then x: the order that needs no sorting later."""
-    if folded(dimension) in map(folded, request.labels):
-        return 0, dimension
-    return (2 if dimension == "x" else 1), dimension
-
-
-def _check_one_dimension(source: str, sizes: dict[str, int], columns: dict[str, Any], request: Request) -> None:
+def _check_one_dimension(source: str, sizes: dict[str, int], columns: dict[str, Any], labels: set[str]) -> None:
     """Without times to clash, two dimensions would be strung together unnoticed."""
-    labels = set(map(folded, request.labels))
     chosen = {dimension for name in columns if folded(name) in labels for dimension in columns[name].dims}
     free = [name for name, size in sizes.items() if size > 1 and name not in chosen]
     if len(free) > 1:

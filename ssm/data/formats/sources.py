@@ -130,13 +130,9 @@ def _by_content(file: BufferedReader, path: Path, source: str, request: Request,
 
 def _content(file: BufferedReader, source: str) -> bytes:
     size = os.fstat(file.fileno()).st_size
-    pieces: list[bytes] = []
     # A pipe has no size, so it is read until it ends or passes the limit.
-    while max(size, sum(map(len, pieces))) <= MAX_TEXT_BYTES:
-        piece = file.read(2**24 if pieces or not size else size)
-        if not piece:
-            return b"".join(pieces)
-        pieces.append(piece)
+    if size <= MAX_TEXT_BYTES and len(content := file.read(-1 if size else MAX_TEXT_BYTES + 1)) <= MAX_TEXT_BYTES:
+        return content
     limit = f"{MAX_TEXT_BYTES / 2**30:g} GiB for a text table"
     raise DataError(f"{source} passes the limit of {limit}. Keep only the rows and columns needed.")
 

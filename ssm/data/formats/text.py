@@ -9,7 +9,7 @@ import numpy as np
 from ssm.data.formats.encodings import decode
 from ssm.data.formats.large_text import read_regular
 from ssm.data.formats.separators import SPACES, choose_delimiter, head_of, realigned, split
-from ssm.data.layout.header import header_names, rows_are_steps
+from ssm.data.layout.header import header_names
 from ssm.data.layout.kinds import Record, filled, is_comment
 from ssm.data.layout.records import Outline
 from ssm.data.raw import RawTable
@@ -72,9 +72,8 @@ def _read_any(text: str, delimiter: str, source: str, request: Request) -> RawTa
             request.reading.warn(f"line {top}", cause)
             outline.names += [""] * (len(body[0]) - width)
         else:
-            body = _evened(body, numbers, width, numbers[-1] == len(text_lines), source)
-    steps = len(outline.names) == 1 and bool(body) and rows_are_steps(outline.names, body[0], request)
-    return outline.table(body, numbers, steps=steps)
+            _check_lengths(body, numbers, width, numbers[-1] == len(text_lines), source)
+    return outline.table(body, numbers)
 
 
 def _count_lines(text: str) -> int:
@@ -97,8 +96,8 @@ def _header_is_short(body: Sequence[Record], width: int) -> bool:
     return any("." in cell for record in body[:50] for cell in record[1:width]) and not named and not grouped
 
 
-def _evened(body: Sequence[Record], lines: Sequence[int], width: int, ends_abruptly: bool, source: str) -> list[Record]:
-    """Some programs leave out the empty cells at the end of a row, and some add more."""
+def _check_lengths(body: Sequence[Record], lines: Sequence[int], width: int, ends_abruptly: bool, source: str) -> None:
+    """A row may be longer than the header by empty cells, and shorter unless the file seems to stop within it."""
     for record, line in zip(body, lines, strict=True):
         if len(record) > width and (extra := filled(record[width:])):
             raise DataError(
@@ -111,4 +110,3 @@ def _evened(body: Sequence[Record], lines: Sequence[int], width: int, ends_abrup
             f"{source}, line {lines[-1]}: the file ends after {len(body[-1])} of this row's {width} cells. "
             "It seems to be cut short."
         )
-    return [record if len(record) >= width else [*record, *[""] * (width - len(record))] for record in body]

@@ -7,7 +7,7 @@ import zipfile
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ssm.data.layout.header import find_header, rows_are_steps
+from ssm.data.layout.header import find_header
 from ssm.data.layout.records import Outline
 from ssm.data.raw import RawTable
 from ssm.data.request import Request
@@ -38,12 +38,10 @@ def read_workbook(path: Path, source: str, request: Request) -> RawTable:
     if not sheet.rows:
         raise too_large if sheet.rows is None else DataError(f"{source} is empty.")
     outline = Outline.of(list(sheet.rows.values()), list(sheet.rows), source, "row", request)
-    span, width = slice(outline.span.start, outline.span.stop), len(outline.names)
-    lines = outline.lines[span]
-    if lines and (lines[-1] - lines[0]) * width > MAX_CELLS:
+    span = slice(outline.span.start, outline.span.stop)
+    if (lines := outline.lines[span]) and (lines[-1] - lines[0]) * len(outline.names) > MAX_CELLS:
         raise too_large
-    body = [[*record, *[""] * (width - len(record))] for record in outline.records[span]]
-    return outline.table(body, lines, steps=bool(body) and rows_are_steps(outline.names, body[0], request))
+    return outline.table(outline.records[span], lines)
 
 
 def check_unpacked_size(archive: zipfile.ZipFile, source: str) -> None:

@@ -10,7 +10,7 @@ from ssm.data.cells.labels import label_text
 from ssm.data.layout.kinds import Record, filled, is_comment, is_note, is_rule, is_value, text_at
 from ssm.data.request import Request, position_of
 from ssm.dates.written import is_date
-from ssm.text import MISSING, folded
+from ssm.text import MISSING, folded, name_key
 
 HEADER_ROWS = 200  # the header is looked for in this many rows
 
@@ -25,7 +25,7 @@ def find_header(records: Sequence[Record], request: Request) -> Header | None:
     rows = [[text[:200] for text in filled(record[:2000])] for record in records[:HEADER_ROWS]]
     valued = [any(map(is_value, row)) for row in rows]
     typical = statistics.median_low([len(row) for row in itertools.compress(rows, valued)] or [1])
-    asked = {folded(name).lstrip("#") for name in (*request.names, *request.times)}
+    asked = {name_key(name) for name in (*request.names, *request.times)}
     asked -= {name for name in request.time_columns if name.isdecimal() and len(name) < 3}
     keys = [{folded(text.lstrip("#")) for text in row} - MISSING for row in rows]
     matches = [len(asked & each) for each in keys]

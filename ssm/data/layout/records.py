@@ -10,7 +10,7 @@ import numpy as np
 from ssm.data.cells.labels import label_text
 from ssm.data.cells.numbers import is_number, read_number
 from ssm.data.layout.body import body_span, unit_columns
-from ssm.data.layout.header import find_header, header_names, stacked_names
+from ssm.data.layout.header import find_header, header_names, rows_are_steps, stacked_names
 from ssm.data.layout.kinds import Record, filled, is_rule, is_value
 from ssm.data.layout.tables import chosen_table
 from ssm.data.raw import RawTable
@@ -68,15 +68,17 @@ class Outline:
         if parts := parts + [f"comments among the rows, {comments:,} in all"] * bool(comments):
             self.request.reading.note(f"skipped as not data: {'; '.join(parts)}.")
 
-    def table(self, body: Sequence[Record], lines: Sequence[int], *, steps: bool) -> RawTable:
-        """From rows no shorter than the header. With `steps`, each empty line among them is a step not observed."""
+    def table(self, body: Sequence[Record], lines: Sequence[int]) -> RawTable:
+        """From the rows of data. Some programs leave out the empty cells at the end of a row."""
         unit, end = self.unit, self.span.stop
         self.note_skipped(list(zip(self.lines[end:], self.records[end:], strict=True)), len(self.span) - len(body))
+        # In text of several columns, a row of empty cells would still have its separators.
+        steps = body and (unit == "row" or len(self.names) == 1) and rows_are_steps(self.names, body[0], self.request)
         if steps and len(every := range(self.lines[self.span.start - 1] + 1, lines[-1] + 1)) > len(lines):
-            by_line, empty = dict(zip(lines, body, strict=True)), [""] * len(body[0])
+            by_line = dict(zip(lines, body, strict=True))
             cause = f"with no time column, an empty {unit} counts as a step not observed."
             self.request.reading.warn(f"{unit} {next(line for line in every if line not in by_line)}", cause)
-            body, lines = [by_line.get(line, empty) for line in every], every
+            body, lines = [by_line.get(line, []) for line in every], every
         if worded := unit_columns(body, self.names, self.request):
             cells = [label_text(cell) for cell in body[0]]
             if len(worded) < 2 or any(map(is_value, cells)):  # it may as well be data with a mistake in it
@@ -88,7 +90,7 @@ class Outline:
             cause = "this row has only words, and was skipped as a row of units."
             self.request.reading.warn(f"{unit} {lines[0]}", cause)
             body, lines = body[1:], lines[1:]
-        read = functools.cache(lambda column: np.array([record[column] for record in body], dtype=object))
+        read = functools.cache(lambda i: np.array([row[i] if i < len(row) else "" for row in body], dtype=object))
         table = RawTable(self.source, self.names, len(body), read, lambda row, _: f"{unit} {lines[row]}")
         return with_saved_index(table)
 

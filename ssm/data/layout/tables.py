@@ -18,52 +18,53 @@ def chosen_table(
 ) -> tuple[Sequence[Record], Sequence[int]]:
     """The rows of the table asked for, or else of the first with the most of the columns asked for."""
     headers, wanted = _later_headers(records, lines), request.section.table
-    beside = [] if headers else _side_by_side(records, request)
-    count = len(beside) or len(headers) + 1
-    if isinstance(wanted, str) or (wanted or 1) > count:
-        raise request.error(f"{source} holds {counted(count, 'table')}. Give a position from 1.", "table")
-    asked = {folded(name) for name in request.names if not name.isdecimal()}
-    if beside:
-        scores = [len(asked & {*map(folded, names)}) for _, names in beside]
-        chosen = wanted - 1 if wanted else scores.index(max(scores))
-        request.reading.note(f"of {count} tables side by side, table {chosen + 1} was read; data.table chooses.")
-        return [record[beside[chosen][0]] or [""] for record in records], lines
-    if not headers:
-        return records, lines
-    spans = [slice(*pair) for pair in itertools.pairwise([0, *headers, len(records)])]
-    if not wanted and _are_page_headers(records, lines, headers):
+    if headers and not wanted and _are_page_headers(records, lines, headers):
         repeats = listing((lines[i] for i in headers), 5)
         request.reading.note(f"the header is repeated in {unit} {repeats}, and skipped.")
         kept = np.delete(np.arange(len(records)), headers).tolist()
         return [records[k] for k in kept], [lines[k] for k in kept]
-    cells = [[text for record in records[span][:HEADER_ROWS] for text in filled(record)] for span in spans[:100]]
-    scores = []
-    for span, texts in zip(spans, cells, strict=False):
-        # In a wide table the names are those of rows.
-        header = find_header(records[span], request)
-        names = filled(records[span][header.row]) if header else []
-        scores.append(len(asked & {*map(folded, texts if count_periods(names) > 1 else names)}))
-    chosen = wanted - 1 if wanted else scores.index(max(scores))
-    others = listing((f"{i + 1} (from {unit} {lines[span.start]})" for i, span in enumerate(spans) if i != chosen), 5)
-    text = f"of {len(spans)} tables, table {chosen + 1} was read. The others are {others}; data.table chooses."
+    if not headers and (beside := _side_by_side(records, request)):
+        tables = [(f"column {part.start + 1}", [record[part] or [""] for record in records], lines) for part in beside]
+    else:
+        spans = itertools.pairwise([0, *headers, len(records)])
+        tables = [(f"{unit} {lines[top]}", records[top:end], lines[top:end]) for top, end in spans if end]
+    if isinstance(wanted, str) or (wanted or 1) > max(len(tables), 1):
+        raise request.error(f"{source} holds {counted(len(tables), 'table')}. Give a position from 1.", "table")
+    if len(tables) < 2:
+        return records, lines
+    chosen = wanted - 1 if wanted else int(np.argmax([_matches(rows, request) for _, rows, _ in tables[:100]]))
+    _, rows, numbers = tables[chosen]
+    others = listing((f"{i + 1} (from {table[0]})" for i, table in enumerate(tables) if i != chosen), 5)
+    text = f"of {len(tables)} tables, table {chosen + 1} was read. The others are {others}; data.table chooses."
     # A header with no title, and no name in common with the table above, may be a faulty row of it.
     following: list[int] = [] if wanted else headers[chosen : chosen + 1]
-    if any(_follows_data(records, i) and not {*filled(records[i])} & {*cells[chosen]} for i in following):
+    if any(_follows_data(records, i) and _texts(rows).isdisjoint(filled(records[i])) for i in following):
         request.reading.warn("", text)
     else:
         request.reading.note(text)
-    return records[spans[chosen]], lines[spans[chosen]]
+    return rows, numbers
 
 
-def _side_by_side(records: Sequence[Record], request: Request) -> list[tuple[slice, list[str]]]:
-    """The columns and names of each table, if columns without a heading part the header, and each part has a time."""
+def _texts(records: Sequence[Record]) -> set[str]:
+    return {text for record in records[:HEADER_ROWS] for text in filled(record)}
+
+
+def _matches(records: Sequence[Record], request: Request) -> int:
+    """How many of the names asked for a table has. In a wide table they are those of rows."""
+    names = filled(records[header.row]) if (header := find_header(records, request)) else []
+    offered = _texts(records) if count_periods(names) > 1 else names
+    return len(request.folded_names & {folded(name) for name in offered if not name.isdecimal()})
+
+
+def _side_by_side(records: Sequence[Record], request: Request) -> list[slice]:
+    """The columns of each table, if columns without a heading part the header, and each part has a time."""
     header = find_header(records, request)
     names = [*map(label_text, records[header.row]), ""] if header else []
     gaps = [-1, *(i for i, name in enumerate(names) if not name)]
     parts = [slice(left + 1, right) for left, right in itertools.pairwise(gaps) if right > left + 1]
     timed = all(part.stop > part.start + 1 and time_position(names[part], request) is not None for part in parts)
     repeated = not request.times[0].isdecimal() or len({names[part.start] for part in parts}) == 1
-    return [(part, names[part]) for part in parts] if len(parts) > 1 and timed and repeated else []
+    return parts if len(parts) > 1 and timed and repeated else []
 
 
 def _later_headers(records: Sequence[Record], lines: Sequence[int]) -> list[int]:

@@ -6,6 +6,7 @@ import numpy as np
 
 from ssm.arrays import Floats
 from ssm.data import alignment
+from ssm.data.alignment.clock import TOLERANCE, as_time
 from ssm.dates.calendar import time_text
 from ssm.errors import DataError
 from ssm.limits import require_memory
@@ -84,8 +85,8 @@ def _from_data(job: Job) -> Grid:
 def _until_end(job: Job, aligned: alignment.Aligned) -> Floats:
     model, t, times = job.model, aligned.timeline.t, aligned.times
     assert model.time.end is not None
-    place, slack = model.document.locate("time", "end"), alignment.TOLERANCE * model.time.step
-    first, last = (alignment.as_time(model.time.end, times, place, last=each) for each in (False, True))
+    place, slack = model.document.locate("time", "end"), TOLERANCE * model.time.step
+    first, last = (as_time(model.time.end, times, place, last=each) for each in (False, True))
     dated = times.dtype.kind == "M"
     if first > (times[-1] if dated else times[-1] + slack):
         raise DataError(f"{place}: the inputs stop at {time_text(times[-1])}, before the end. Give a row for the end.")

@@ -6,7 +6,7 @@ import numpy as np
 
 from ssm import parallel, threads
 from ssm.arrays import Flags, Floats, Integers, Times
-from ssm.data.alignment import TOLERANCE, as_time
+from ssm.data.alignment.clock import TOLERANCE, as_time
 from ssm.data.table import Table
 from ssm.dates.calendar import time_text
 from ssm.errors import DataError, quote

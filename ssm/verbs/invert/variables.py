@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from ssm.arrays import Floats
-from ssm.data.alignment import TOLERANCE, Aligned
+from ssm.data.alignment import Aligned
+from ssm.data.alignment.clock import TOLERANCE
 from ssm.limits import require_memory
 from ssm.methods.inversion.problem import InverseProblem
 from ssm.methods.inversion.search import Minimum
