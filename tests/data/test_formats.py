@@ -5,6 +5,7 @@ import datetime
 import gzip
 import io
 import lzma
+import re
 import sys
 import zipfile
 
@@ -90,6 +91,41 @@ def test_value_labels_name_series_but_leave_numbers_alone(read, tmp_path, write)
     table = read(tmp_path / "a", series="land")
     assert (table.series.tolist(), table.columns["y"].tolist()) == (["Chad", "Peru"], [2, 1])
     assert [read(tmp_path / "a", where={"land": land}).columns["y"].item() for land in ("Chad", 2)] == [2, 2]
+
+
+def xls_with_error(error):
+    book, file = xlwt.Workbook(), io.BytesIO()
+    sheet = book.add_sheet("Data")
+    for row, cell in ((1, "y"), (2, 1.5), (4, 2.5)):
+        sheet.write(row, 1, cell)
+    sheet.row(3).set_cell_error(1, error.replace("#N/A", "#N/A!"))
+    book.save(file)
+    return file.getvalue()
+
+
+def ods_with_error(error, attributes):
+    file = io.BytesIO()
+    pd.DataFrame({"y": [1.5, 7, 2.5]}).to_excel(file, engine="odf", index=False, startrow=1)
+    with zipfile.ZipFile(file) as archive:
+        parts = {name: archive.read(name) for name in archive.namelist()}
+    cell = f'<table:table-cell table:formula="of:=1/0" {attributes}><text:p>{error}</text:p>'
+    parts["content.xml"] = re.sub(rb"<table:table-cell [^>]*><text:p>7.0</text:p>", cell.encode(), parts["content.xml"])
+    return zipped(**parts)
+
+
+@pytest.mark.parametrize(
+    "write",
+    [
+        xls_with_error,
+        lambda error: ods_with_error(error, 'office:value-type="string" office:string-value=""'),
+        lambda error: ods_with_error(error, 'office:value-type="float" office:value="0"'),
+    ],
+)
+def test_an_error_in_a_cell_is_not_taken_for_missing_or_zero(read, write):
+    with pytest.raises(DataError, match=r"row 4, column 'y': '#DIV/0!' is not a number.*data.missing"):
+        read(write("#DIV/0!"))
+    assert_array_equal(read(write("#DIV/0!"), missing=["#DIV/0!"]).columns["y"], [1.5, np.nan, 2.5])
+    assert_array_equal(read(write("#N/A")).columns["y"], [1.5, np.nan, 2.5])
 
 
 def test_merged_headings(read, tmp_path):

@@ -17,10 +17,12 @@ _UNSAVED_FORMULA = re.compile(
     rb'(<c r="\w+"(?: s="\d+")?)(?: t="n")?><f[^>]*?(?:/>|>([^<]*)</f>)(?:<v ?/>|<v></v>)?</c>'
 )
 _FAR_CELL = re.compile(rb'<c r="[A-Z]{3}\d+"[^>]*?(?:/>|>.*?</c>)', re.DOTALL)
+_ODS_ERROR = re.compile(rb"(<table:table-cell\b[^>]*)>(?=\s*<text:p>(?:#[A-Z/0]+[!?]|#N/A|Err:\d+)</text:p>)")
+_ODS_VALUE = re.compile(rb' office:(?:value-type|(?:\w+-)?value)="[^"]*"')
 
 
 def mended(content: bytes) -> bytes:
-    """An xlsx file in which errors and formulas never calculated are text: calamine would give empty cells."""
+    """An xlsx or ods file in which errors and formulas never calculated are text: calamine would give no sign."""
     file = io.BytesIO()
     with zipfile.ZipFile(io.BytesIO(content)) as source, zipfile.ZipFile(file, "w") as target:
         for name in source.namelist():
@@ -31,6 +33,8 @@ def mended(content: bytes) -> bytes:
                 part = _UNSAVED_FORMULA.sub(rb'\1 t="str"><v>=\2</v></c>', part.replace(b' t="e"', b' t="str"'))
                 if not re.search(rb'<c r="Z[A-Z]\d', part):  # no table reaches past column ZZ
                     part = _FAR_CELL.sub(b"", part)
+            if name == "content.xml":
+                part = _ODS_ERROR.sub(lambda cell: _ODS_VALUE.sub(b"", cell[1]) + b' office:value-type="string">', part)
             target.writestr(name, part)
     return file.getvalue()
 
@@ -48,6 +52,22 @@ def rows_of(sheet: Any, most_cells: int) -> dict[int, list[Any]] | None:
     return rows
 
 
+def restore_errors(content: bytes, sheets: list[tuple[str, bool, Any]]) -> None:
+    """Put an xls file's errors, which calamine gives as empty cells, in the sheets' rows."""
+    import xlrd
+
+    book = xlrd.open_workbook(
+        file_contents=content, logfile=io.StringIO(), ragged_rows=True, ignore_workbook_corruption=True
+    )
+    for name, _, rows in sheets:
+        for number, cells in enumerate(book.sheet_by_name(name).get_rows() if rows else (), 1):
+            for column, cell in enumerate(cells):
+                if cell.ctype == xlrd.XL_CELL_ERROR:
+                    row = rows.setdefault(number, [])
+                    row += [""] * (column + 1 - len(row))
+                    row[column] = xlrd.error_text_from_code.get(cell.value, "#ERROR!")
+
+
 def main(path: str, memory: int, most_cells: int) -> list[tuple[str, bool, Any]]:
     with contextlib.suppress(ImportError, ValueError, OSError):
         import resource
@@ -58,11 +78,14 @@ def main(path: str, memory: int, most_cells: int) -> list[tuple[str, bool, Any]]
         content = file.read()
     book = python_calamine.load_workbook(io.BytesIO(mended(content) if content[:2] == b"PK" else content))
     visible, worksheet = python_calamine.SheetVisibleEnum.Visible, python_calamine.SheetTypeEnum.WorkSheet
-    return [
+    sheets = [
         (each.name, each.visible == visible, rows_of(book.get_sheet_by_name(each.name), most_cells))
         for each in book.sheets_metadata
         if each.typ == worksheet
     ]
+    if content[:2] != b"PK":
+        restore_errors(content, sheets)
+    return sheets
 
 
 if __name__ == "__main__":

@@ -37,7 +37,8 @@ def read_workbook(path: Path, source: str, request: Request) -> RawTable:
     too_large = DataError(f"{source} spans more than the limit of {MAX_CELLS:,} cells. {_STRAY}")
     if not sheet.rows:
         raise too_large if sheet.rows is None else DataError(f"{source} is empty.")
-    outline = Outline.of(list(sheet.rows.values()), list(sheet.rows), source, "row", request)
+    numbers = sorted(sheet.rows)
+    outline = Outline.of([sheet.rows[number] for number in numbers], numbers, source, "row", request)
     span = slice(outline.span.start, outline.span.stop)
     if (lines := outline.lines[span]) and (lines[-1] - lines[0]) * len(outline.names) > MAX_CELLS:
         raise too_large
