@@ -7,8 +7,9 @@ import numpy as np
 
 from ssm.data.cells.labels import label_text
 from ssm.data.cells.numbers import is_number
-from ssm.data.cells.time_parts import UNITS, frequency_of, part_of_year, read_times, unit_named
+from ssm.data.cells.time_parts import UNITS, frequency_of, part_of_year, read_times, unit_named, without_numerals
 from ssm.data.cells.times import FORMATS
+from ssm.data.layout.header import numbered
 from ssm.data.raw import RawTable
 from ssm.data.request import TIME_NAMES, Request, position_of
 from ssm.dates.written import is_date
@@ -17,10 +18,10 @@ from ssm.text import MISSING, folded
 
 _TIME_HEADING = re.compile(
     r"(?:elapsed|timestamp|datetime|(?:time|date|period|year|quarter|month|week|day|hour|minute|second)s?)(?![a-z])"
-    r"|t ?[(\[/]m?(?:s|min|h)\b"
+    r"|(?:datum|fecha|zeit|p[eé]riod(?:o|en?))\b|t ?[(\[/]m?(?:s|min|h)\b"
 )
-# A year, alone or run together with its month and day, or with a fraction.
-_YEAR = re.compile(r"(1[6-9]|20)\d\d((0[1-9]|1[0-2])([0-3]\d)?|\.\d+)?", re.ASCII)
+# A year, alone or run together with its month, day and time, or with a fraction.
+_YEAR = re.compile(r"(1[6-9]|20)\d\d((0[1-9]|1[0-2])([0-3]\d([0-5]\d){0,3})?|\.\d+)?", re.ASCII)
 _MOST_COLUMNS = 100
 
 
@@ -28,7 +29,7 @@ def time_columns(table: RawTable, request: Request) -> list[int]:
     """Coarsest first; none if rows are consecutive steps."""
     if request.time_columns:
         columns = [_given(table, name, request) for name in request.time_columns]
-        return list(table.index) if columns == list(table.index[:1]) else columns
+        return list(table.index) if {*columns} == {*table.index[:1]} else columns
     if table.index:
         return list(table.index)
     # Of several candidates, one that the model reads, or a T that is likely a temperature, gives way.
@@ -72,15 +73,16 @@ def with_finer_columns(table: RawTable, column: int, request: Request) -> list[i
         if other == column or folded(name) in request.folded_names or not (texts := _sample(table, other)):
             continue
         unit = unit_named(name, within) if len(name) > 1 else None
+        unnamed = name in ("", numbered(other + 1)[-1])
         # Foreign months are slow to load, so words are looked up only where a month is likely.
-        likely = unit or "period" in folded(name) or (abs(other - column) == 1 and not name)
-        if within == "year" and likely and all(map(part_of_year, texts)):
+        likely = unit or "period" in folded(name) or (abs(other - column) == 1 and unnamed)
+        if within == "year" and likely and all(map(part_of_year, without_numerals(texts))):
             unit = "month"
         elif within == "day" and all(re.match(r"\d\d?:\d\d", text) for text in texts):
             unit = "hour"
         elif not all(text.isdecimal() for text in texts):
             continue
-        elif within == "year" and other == column + 1 and not name and max(map(int, texts)) <= 12:
+        elif within == "year" and other == column + 1 and unnamed and max(map(int, texts)) <= 12:
             unit = "month"
         if unit:
             parts.setdefault("minute" if unit in parts and "hour" in parts else unit, other)
@@ -93,7 +95,7 @@ def _holds_dates(table: RawTable, column: int) -> bool:
     """Numbers may be years only in the first column, or under such a heading."""
     sample, name = _sample(table, column), table.names[column]
     placed = column == 0 or (column == 1 and not name) or unit_named(name) == "year"
-    coded = all(len(text) in (6, 8) and text.isdigit() and _YEAR.fullmatch(text) for text in sample)
+    coded = all(len(text) > 4 and text.isdigit() and _YEAR.fullmatch(text) for text in sample)
     years = placed or coded or not all(map(is_number, sample[:3]))
     return bool(sample) and all(years and _YEAR.fullmatch(t) if is_number(t) else is_date(t) for t in sample[:3])
 
@@ -127,5 +129,5 @@ def _options(table: RawTable, column: int, request: Request) -> str:
     if frequency := next((unit for unit in ("day", "week", "month", "quarter") if works(frequency=unit)), None):
         return f"{option} and data.frequency: {frequency}"
     formats = [repr(each) for each in FORMATS if works(date_format=each)][:2]
-    formats = formats[:1] if "'%Y%m'" in formats else formats
+    formats = formats[:1] if "%Y%m" in "".join(formats) else formats  # a longer one would split its digits anew
     return f"{option} and data.date_format" + (f": {' or '.join(formats)}" if formats else "")

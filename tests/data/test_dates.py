@@ -168,3 +168,20 @@ def test_a_calendar_in_digits_is_not_a_long_gap(read, cells, form, dates):
 def test_fiscal_years_are_not_months(read, cells):
     with pytest.raises(DataError, match="fiscal year"):
         read(column(cells))
+
+
+@pytest.mark.usefixtures("either_reader")
+@pytest.mark.parametrize("months", ["07 08 09 1 11 12", "7 8 9 10 11 12"])
+def test_a_month_after_a_point(read, months):
+    text = column([*(f"2001.{month}" for month in months.split()), "2002.01" if "07" in months else "2002.1"])
+    assert_array_equal(read(text, date_format="%Y.%m").time, np.datetime64("2001-07") + np.arange(7))
+    if "07" in months:
+        with pytest.raises(DataError, match=r"date_format to '%Y\.%m'"):
+            read(text)
+
+
+@pytest.mark.parametrize(
+    "times", [1701010100 + 100 * np.arange(9), 2000 + np.arange(30) / 12, 2000 + np.arange(150) / 100]
+)
+def test_seconds_since_1970_and_fractions_of_years_are_no_calendar(read, times):
+    assert_array_equal(read(column(times)).time, times)

@@ -133,6 +133,17 @@ TEXTS = {
     "a row for the dates' heading": ("Close,Open,Price\nAB,AB,Ticker\n,,Date\n1.5,9,2001-11-01\n2.5,9,2001-12-01\n2,9,2002-01-01\n", {"time": "Date"}, "Close", NOVEMBER),
     "a header on each page": ("year,y\n2001,1.5\nyear,y\n2002,2.5\nyear,y\n2003,2\n", {}, "y", YEARS),
     "two wide tables": ("Levels\nname,2001,2002,2003\nz,7,8,9\n\nRates\nname,2001,2002,2003\ny,1.5,2.5,2\n", {}, "y", YEARS),
+    "hours in digits": ("ID;MESS_DATUM;y\n44;2001013123;1.5\n44;2001020100;2.5\n44;2001020101;2\n", {"time": "MESS_DATUM", "date_format": "%Y%m%d%H"}, "y", dates("2001-01-31T23 2001-02-01T00 2001-02-01T01")),
+    "minutes in digits": ("START,y\n200101312330,1.5\n200102010000,2.5\n200102010030,2\n", {"time": 1, "date_format": "%Y%m%d%H%M"}, "y", dates("2001-01-31T23:30 2001-02-01T00:00 2001-02-01T00:30")),
+    "Dutch periods": ("ID;Perioden;y\n0;2001MM11;1.5\n1;2001MM12;2.5\n2;2001KW04;9\n3;2001JJ00;9\n4;2002MM01;2\n", {"time": "Perioden", "frequency": "month"}, "y", NOVEMBER),
+    "a row of widths": ("site\tdate\ty\n15s\t20d\t14n\nA\t2001-11-01\t1.5\nA\t2001-12-01\t2.5\nA\t2002-01-01\t2\n", {}, "y", NOVEMBER),
+    "flags without a space": ("year,y\n2001,1.5#\n2002,2.5E\n2003,2\n", {}, "y", YEARS),
+    "no header": ("2001;11;  1.5;1\n2001;12;  2.5;1\n2002;01;  2.0;1\n", {"time": [1, 2]}, "column 3", NOVEMBER),
+    "no header, and aligned": ("2001 11  1.5\n2001 12  2.5\n2002 01  2.0  *\n", {"time": [1, 2]}, "column 3", NOVEMBER),
+    "Roman months across": (f"Rok;I;II;III;IV;V;VI;VII;VIII;IX;X;XI;XII\n2001{';' * 11}1,5;2,5\n2002;2{';' * 11}\n", {}, "value", NOVEMBER),
+    "Roman months down": ("year,month,y\n2001,XI,1.5\n2001,XII,2.5\n2002,I,2\n", {}, "y", NOVEMBER),
+    "merged years over Roman quarters": (",2001,,2002,,\n,III,IV,I,II,III\nGDP,9,1.5,2.5,2,9\n", {"from": "2001Q4", "to": "2002Q2"}, "GDP", dates("2001-10 2002-01 2002-04")),
+    "years after a letter": ("Area,Item,Y2001,Y2001F,Y2002,Y2002F,Y2003,Y2003F\nPeru,Wheat,1.5,A,2.5,E,2,A\n", {}, "Wheat", YEARS),
     "settings above the header": ("Station,Oslo\nLatitude,59.9\nHeight,94\n\nyear,y\n2001,1.5\n2002,2.5\n2003,2\n", {"table": 1}, "y", YEARS),
 }  # fmt: skip
 EVERY = {name: (CASES / name.strip(), *rest) for name, rest in TABLES.items()}
@@ -157,7 +168,9 @@ def test_with_its_options(read, name):
     assert len(table.reading.doubts) == (name == "short-header.csv")
 
 
-@pytest.mark.parametrize("name", [name for name, case in EVERY.items() if {*case[1]} - {"table", "to", "require"}])
+@pytest.mark.parametrize(
+    "name", [name for name, case in EVERY.items() if {*case[1]} - {"table", "from", "to", "require"}]
+)
 def test_without_them_the_messages_lead_to_the_right_reading(read, name):
     data, _, column, times, values = EVERY[name]
     options = {}

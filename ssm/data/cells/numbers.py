@@ -22,8 +22,8 @@ _CURRENCY = "[$€£¥₹]"
 _SAMPLE_ROWS = 2000
 # Flags are written in alphabetical order. Letters that may be multipliers (k, m, B, bn, 5b) are left out.
 _FLAGGED = re.compile(
-    r"(.*[\d%)]|:|\.\.)(?: (?!(?:bn|cr|in|ns)$)(?=.)b?c?d?e?f?i?n?p?r?s?u?z?| ?[prPR]| [AE]|(?<=:) ?@?[a-zA-Z]{1,3}"
-    r"| ?[(\[](?![kKmMBGT].$)[a-zA-Z][)\]]| ?[*†‡]{1,3})"
+    r"(.*[\d%)]|:|\.\.)(?: (?!(?:bn|cr|in|ns)$)(?=.)b?c?d?e?f?i?n?p?r?s?u?z?| ?[prPRE]| A|(?<=:) ?@?[a-zA-Z]{1,3}"
+    r"| ?[(\[](?![kKmMBGT].$)[a-zA-Z][)\]]| ?[*#†‡]{1,3})"
 )
 
 

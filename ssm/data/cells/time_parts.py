@@ -31,7 +31,8 @@ UNITS = list(_WORDS)
 _IN_A_YEAR = {"half-year": 2, "quarter": 4, "month": 12, "week": 53, "day": 366}
 _SECONDS = {"week": 604_800, "day": 86_400, "hour": 3600, "minute": 60, "second": 1}
 _NUMBERED = re.compile(r"(\D*?) ?(\d{1,4}(?:\.\d+)?)(?:st|nd|rd|th|er|\.)? ?(\D*)", re.ASCII)
-_ROMAN = {"i": 1, "ii": 2, "iii": 3, "iv": 4}
+_NUMERALS = ["i", "ii", "iii", "iv", "v", "vi", "vii", "viii", "ix", "x", "xi", "xii"]
+_ROMAN = re.compile(rf"(\d{{4}}|)[-.: ]?({'|'.join(_NUMERALS)})\.?")
 
 
 def unit_named(word: str, within: str | None = None) -> str | None:
@@ -41,11 +42,17 @@ def unit_named(word: str, within: str | None = None) -> str | None:
     return next((unit for unit in units if re.fullmatch(f"(?:{_WORDS[unit]})(?:(?<=...)s)?", key)), None)
 
 
+def without_numerals(texts: Sequence[str]) -> list[str]:
+    """III as Q3, and 2001 III as 2001Q3; or as months, if the Roman numerals run past IV."""
+    found = {text: match for text in texts if (match := _ROMAN.fullmatch(unaccented(text)))}
+    months = any(match[2] not in (*_NUMERALS[:4], "x") for match in found.values())  # x alone is no numeral
+    codes = {numeral: f"{'M' if months else 'Q'}{i}" for i, numeral in enumerate(_NUMERALS[: 12 if months else 4], 1)}
+    return [each[1] + codes[each[2]] if (each := found.get(text)) and each[2] in codes else text for text in texts]
+
+
 def part_of_year(text: str) -> tuple[str, float] | None:
     """The unit and number of a cell that says both, such as Sep, M09 or Q3."""
     key = unaccented(text)
-    if key in _ROMAN:
-        return "quarter", _ROMAN[key]
     if match := _NUMBERED.fullmatch(key):
         unit = unit_named(match[1] + match[3])
         return (unit, float(match[2])) if unit in ("year", *_IN_A_YEAR) else None
@@ -64,6 +71,7 @@ def frequency_of(text: str) -> str:
 
 def read_times(table: RawTable, columns: Sequence[int], request: Request) -> tuple[RawTable, Times]:
     """The rows of the frequency asked for, and their times."""
+    columns = [columns[0], *(each for each in columns[1:] if any(map(label_text, table.cells(each))))]
     if len(columns) > 1:
         times, units = _combined(table, columns, request)
         kept = _of_frequency(table, columns[-1], units, request)
@@ -118,7 +126,7 @@ def _combined(table: RawTable, columns: Sequence[int], request: Request) -> tupl
     for column in columns[1:]:
         codes, texts = distinct_texts(table.cells(column))
         plain = _unit_of_numbers(table, column, texts, within, times, request, column == columns[-1])
-        parts = [_part(text, plain, within, request) for text in texts]
+        parts = [_part(text, plain, within, request) for text in without_numerals(texts)]
         if None in parts:
             cause = f"{quote(texts[parts.index(None)])} is no part of a {within}. Correct it, or data.time."
             raise table.fault(int((codes == parts.index(None)).argmax()), column, cause)

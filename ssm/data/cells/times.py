@@ -22,12 +22,14 @@ from ssm.text import MISSING, folded, plain
 _ISO = re.compile(r"(?:\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?)?\n)*+", re.ASCII)
 _ISO_ZONED = re.compile(r"(?:\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d{1,6})?(?:Z|[-+]\d\d:\d\d)\n)*+", re.ASCII)
 _FISCAL_YEAR = re.compile(r"\d\d(\d\d)[-/](\d\d)", re.ASCII)
-_MONTHS_AND_DAYS = [100 * month + day for month in range(1, 13) for day in range(1, 32)]
+# A calendar in digits, by their number: 200109, 20010930, 2001093014 and so on.
+_IN_DIGITS = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
+_AFTER_YEAR = (range(1, 13), range(1, 32), range(24), range(60), range(60))
 # The refusal of one of a column's distinct cells, each of which is read only once.
 Fault = Callable[[int, str], DataError]
 _SPREADSHEET_EPOCH = np.datetime64("1899-12-30", "us")
 # Offered where they fit, and never tried unasked.
-FORMATS = ["%Y%m", "%Y%m%d", "%b-%y", "%b %y", "%d-%b-%y", "%d %b %y", "excel"] + [
+FORMATS = [*_IN_DIGITS.values(), "%b-%y", "%b %y", "%d-%b-%y", "%d %b %y", "excel"] + [
     f"{order}{year}{clock}".replace("/", mark)
     for order in ("%m/%d/", "%d/%m/")
     for mark in "/.-"
@@ -80,17 +82,29 @@ def _are_coded_dates(table: RawTable, column: int, numbers: Floats) -> bool:
     if not len(present):
         return False
     low, high, row = present.min(), present.max(), int(np.isnan(numbers).argmin())
-    # Under any other heading, the sign of a calendar is the jump from 200112 to 200201.
-    suspect, days = headed or low // 100 != high // 100, bool(low >= 15_000_101 and high <= 22_001_231)
+    if headed and low >= 15_000_101 and high <= 22_001_231:
+        return True
     if headed and low >= 10_000 and high < 80_000:
         cause = "may count days as a spreadsheet does. Set data.date_format to 'excel' if so"
-    elif suspect and low >= 150_001 and high <= 220_012 and np.isin(present % 100, range(1, 13)).all():
-        cause = "may be a year and a month. Set data.date_format to '%Y%m' if so"
-    elif suspect and days and not headed and np.isin(present % 10_000, _MONTHS_AND_DAYS).all():
-        cause = "may be a year, a month and a day. Set data.date_format to '%Y%m%d' if so"
+    elif form := _calendar_in(present, low, high, headed):
+        cause = f"may be a date written as one number. Set data.date_format to {form!r} if so"
     else:
-        return headed and days
+        return False
     raise table.fault(row, column, f"{numbers[row]:.15g} {cause}, or else to 'number'.")
+
+
+def _calendar_in(numbers: Floats, low: float, high: float, headed: bool) -> str | None:
+    """The format that all fit, if the heading or a jump as from 200112 to 200201 suggests a calendar."""
+    if low >= 1500 and high < 2201 and int(low) < int(high):  # 2001.09 for September
+        months = set(np.unique(np.round(numbers % 1 * 100, 6)))
+        return "%Y.%m" if len(months) > 5 and months <= {*range(1, 13)} else None
+    digits = len(f"{high:.0f}")
+    year, earliest = 10 ** (digits - 4), 1500 if digits < 10 else 1900  # seconds since 1970 begin with 15 to 18
+    jumps = low // 100 != high // 100 or (headed and digits == 6)
+    if digits not in _IN_DIGITS or not jumps or low < earliest * year or high >= 2201 * year or (numbers % 1).any():
+        return None
+    fields = (numbers // 10**place % 100 for place in range(digits - 6, -1, -2))
+    return _IN_DIGITS[digits] if all(np.isin(*pair).all() for pair in zip(fields, _AFTER_YEAR, strict=False)) else None
 
 
 def _from_serials(table: RawTable, column: int, days: Floats) -> Times:
@@ -102,6 +116,8 @@ def _from_serials(table: RawTable, column: int, days: Floats) -> Times:
 
 def _with_format(values: list[Any], date_format: str, request: Request, fault: Fault) -> Times:
     texts = [plain(label_text(value)) for value in values]
+    if date_format == "%Y.%m" and any(".0" in text for text in texts):  # as a number, October has lost its 0
+        texts = [re.sub(r"\.1$", ".10", text) for text in texts]
     request.reading.zoned |= "%z" in date_format.lower()
     try:
         dates = _parsed(texts, date_format)

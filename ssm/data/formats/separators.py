@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from ssm.data.layout.body import body_span
-from ssm.data.layout.header import HEADER_ROWS, find_header
+from ssm.data.layout.header import HEADER_ROWS, Header, find_header
 from ssm.data.layout.kinds import filled, is_value
 from ssm.data.request import Request
 from ssm.errors import DataError
@@ -73,15 +73,16 @@ def choose_delimiter(head: list[str], request: Request) -> str:
         if delimiter == SPACES and best[0][1:3] == (True, True):
             continue
         found = split(head, delimiter)
-        if (header := find_header(found.records, request)) is None:
+        if not found.records:
             continue
+        header = (named := find_header(found.records, request)) or Header(0, 0)
         width = len(found.records[header.row])
         body = [found.records[i] for i in body_span(found.records, found.lines, header.row, request)]
         fit = sum(len(record) == width for record in body) / len(body) if body else 0
         if delimiter == SPACES and 2 * sum(len(record) > 1 for record in body) <= len(body):
             continue
         has_values = any(is_value(text) for record in body[:20] for text in filled(record))
-        score = (header.matches, fit >= 0.5 and has_values, width > 1, fit)
+        score = (header.matches, fit >= 0.5 and has_values, width > 1, bool(named), fit)
         if score > best[0]:
             best = (score, delimiter)
     return best[1]

@@ -9,7 +9,7 @@ import numpy as np
 from ssm.data.formats.encodings import decode
 from ssm.data.formats.large_text import read_regular
 from ssm.data.formats.separators import SPACES, choose_delimiter, head_of, realigned, split
-from ssm.data.layout.header import header_names
+from ssm.data.layout.header import header_names, numbered
 from ssm.data.layout.kinds import Record, filled, is_comment
 from ssm.data.layout.records import Outline
 from ssm.data.raw import RawTable
@@ -66,7 +66,7 @@ def _read_any(text: str, delimiter: str, source: str, request: Request) -> RawTa
         if delimiter == SPACES:
             every = [top, *numbers]
             first, *body = realigned([text_lines[line - 1] for line in every], every, source)
-            outline.names = header_names(first)
+            outline.names = header_names(first) if top < numbers[0] else numbered(len(first))
         elif _header_is_short(body, width):
             cause = f"the header has {width} names for {len(body[0])} columns. They are taken for those at the left."
             request.reading.warn(f"line {top}", cause)

@@ -61,6 +61,11 @@ def header_names(record: Record) -> list[str]:
     return [names[0].removeprefix("# "), *names[1:]]
 
 
+def numbered(width: int) -> list[str]:
+    """The names of columns without a header."""
+    return [f"column {i + 1}" for i in range(width)]
+
+
 def stacked_names(names: list[str], above: Sequence[Record], below: Sequence[Record], request: Request) -> list[str]:
     """The header's names, completed from the rows of headings just above and below it."""
     above = [record for record in above if filled(record[1:]) and not is_comment(record)]  # not a title
@@ -72,7 +77,8 @@ def stacked_names(names: list[str], above: Sequence[Record], below: Sequence[Rec
             spanning[i] = upper[i] or (lower[i] and spanning[i - 1])
         own = spanning if upper is names else lower
         shared = {name for name, count in Counter(own).items() if name and count > 1}
-        joined = [f"{spanning[i]} {lower[i]}" if name in shared else names[i] for i, name in enumerate(own)]
+        joins = [name in shared or (lower[i] and is_date(spanning[i])) for i, name in enumerate(own)]
+        joined = [f"{spanning[i]} {lower[i]}" if joins[i] else name for i, name in enumerate(names)]
         if shared and len(set(filled(joined))) == len(filled(joined)) and all(name == name.strip() for name in joined):
             names = joined
             break

@@ -39,7 +39,9 @@ def is_comment(record: Record) -> bool:
 
 
 def is_rule(row: list[str]) -> bool:
-    return bool(row) and all(_RULE.fullmatch(text) for text in row)
+    """A line drawn across the table, or the width and type of each column, such as 10s 8n 20d."""
+    widths = len(row) > 2 and all(re.fullmatch(r"\d+[sdn]", text) for text in row)
+    return widths or (bool(row) and all(_RULE.fullmatch(text) for text in row))
 
 
 def is_note(row: list[str]) -> bool:

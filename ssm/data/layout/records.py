@@ -10,7 +10,7 @@ import numpy as np
 from ssm.data.cells.labels import label_text
 from ssm.data.cells.numbers import is_number, read_number
 from ssm.data.layout.body import body_span, unit_columns
-from ssm.data.layout.header import find_header, header_names, rows_are_steps, stacked_names
+from ssm.data.layout.header import find_header, header_names, numbered, rows_are_steps, stacked_names
 from ssm.data.layout.kinds import Record, filled, is_rule, is_value
 from ssm.data.layout.tables import chosen_table
 from ssm.data.raw import RawTable
@@ -36,8 +36,14 @@ class Outline:
     def of(cls, records: Sequence[Record], lines: Sequence[int], source: str, unit: str, request: Request) -> "Outline":
         records, lines = chosen_table(records, lines, source, unit, request)
         if (found := find_header(records, request)) is None:
-            raise DataError(f"{source} has no header. Put a row that names the columns above the values.")
-        header, names = found.row, header_names(records[found.row])
+            if not records or not request.folded_values & {*numbered(len(records[0]))}:
+                raise DataError(
+                    f"{source} has no header. Put a row that names the columns above the values, or give them by "
+                    "position, as in data.time: 1 and data.columns: {y: column 2}."
+                )
+            records, lines = [numbered(len(records[0])), *records], [lines[0], *lines]
+        header = found.row if found else 0
+        names = header_names(records[header])
         if unit == "row":  # in a sheet, whatever lies to the right of the headings is a remark
             below = records[header + 1 : header + 2]
             more = [len(each) for each in below if not any(map(is_number, filled(each))) and not each[0]]
@@ -47,7 +53,7 @@ class Outline:
         above = records[header - 1 : header] if header and lines[header - 1] == lines[header] - 1 else []
         if span.start > header + 1 or above:
             names = stacked_names(names, above, records[header + 1 : span.start], request)
-        request.reading.header = f"{unit} {lines[header]}"
+        request.reading.header = f"{unit} {lines[header]}" if found else "none"
         return cls(source, unit, request, records, lines, header, span, names)
 
     def note_skipped(self, below: Sequence[tuple[int, Record]], comments: int) -> None:
@@ -85,7 +91,7 @@ class Outline:
                 raise DataError(
                     f"{self.source}, {unit} {lines[0]}, column {quote(self.names[worded[0]])}: "
                     f"{quote(cells[worded[0]])} is not a number, as the cells below it are. If it means not observed, "
-                    "list it in data.missing; if this is a row of units, remove it."
+                    "list it in data.missing; if this is a row of units, set data.time, or remove it."
                 )
             cause = "this row has only words, and was skipped as a row of units."
             self.request.reading.warn(f"{unit} {lines[0]}", cause)

@@ -23,6 +23,7 @@ def chosen_table(
         request.reading.note(f"the header is repeated in {unit} {repeats}, and skipped.")
         kept = np.delete(np.arange(len(records)), headers).tolist()
         return [records[k] for k in kept], [lines[k] for k in kept]
+    tables: list[tuple[str, Sequence[Record], Sequence[int]]]  # where each starts, its rows and their lines
     if not headers and (beside := _side_by_side(records, request)):
         tables = [(f"column {part.start + 1}", [record[part] or [""] for record in records], lines) for part in beside]
     else:

@@ -2,12 +2,13 @@
 
 import dataclasses
 import functools
+import re
 
 import numpy as np
 
 from ssm.arrays import Integers
 from ssm.data.cells.labels import distinct_texts, label_text
-from ssm.data.cells.time_parts import part_of_year
+from ssm.data.cells.time_parts import part_of_year, without_numerals
 from ssm.data.layout.header import time_position
 from ssm.data.layout.kinds import is_value
 from ssm.data.layout.merged import filled_down
@@ -23,7 +24,8 @@ _VARIABLES = ("indicator", "series", "variable")  # headings over the names of v
 
 def lengthened(table: RawTable, request: Request) -> RawTable:
     """The table itself, unless its header holds the times."""
-    year, periods = _month_columns(table, request) or (None, _period_columns(table, request))
+    headings = _headings(table, request)
+    year, periods = _month_columns(table, headings, request) or (None, _period_columns(table, headings, request))
     if len(periods) < 2 or not len(table):
         return table
     others = sorted(set(range(len(table.names))) - set(periods))
@@ -43,7 +45,8 @@ def lengthened(table: RawTable, request: Request) -> RawTable:
         firsts, sources = _variables(table, labels[key], [labels[i] for i in kept], request.folded_values)
     kept = [i for i in kept if i == year or folded(table.names[i]) not in map(folded, request.times)]
     time = (request.time_columns or ["year"])[0] if year is None else (*request.time_columns, "month", "month")[1]
-    long = _long(table, periods, kept, firsts, "month" if year is not None and time.isdecimal() else time, sources)
+    time = "month" if year is not None and time.isdecimal() else time
+    long = _long(table, {i: headings[i] for i in periods}, kept, firsts, time, sources)
     return dataclasses.replace(
         long,
         index=(len(kept),) if year is None else (kept.index(year), len(kept)),
@@ -55,7 +58,13 @@ def lengthened(table: RawTable, request: Request) -> RawTable:
     )
 
 
-def _month_columns(table: RawTable, request: Request) -> tuple[int, list[int]] | None:
+def _headings(table: RawTable, request: Request) -> list[str]:
+    """The columns' names as times: 1990 for 1990 [YR1990], and for Y1990 unless the spec reads ordinary columns."""
+    prefix = "YR" if request.folded_values & {*map(folded, table.names)} else "YR?|X"
+    return without_numerals([re.sub(rf"^(?:{prefix})(?=\d{{4}}\b)|(?<=\d) \[.*", "", name) for name in table.names])
+
+
+def _month_columns(table: RawTable, headings: list[str], request: Request) -> tuple[int, list[int]] | None:
     """The column of years and those of their months or quarters, unless the spec reads ordinary columns."""
     names, asked = [folded(name) for name in table.names], request.folded_values
     if VALUE in names or (VALUE not in asked and asked & {*names}) or not len(table) or len(names) > 100:
@@ -63,7 +72,7 @@ def _month_columns(table: RawTable, request: Request) -> tuple[int, list[int]] |
     year = time_position(table.names, request) or 0
     if not is_date(label_text(table.read(year)[0]).removesuffix(".0")):
         return None
-    parts = [part[0] if (part := part_of_year(name)) else "" for name in names]
+    parts = [part[0] if (part := part_of_year(name)) else "" for name in headings]
     if [name.lstrip("0") for name in names if name.isdecimal()] == [str(month + 1) for month in range(12)]:
         parts = ["month" * name.isdecimal() for name in names]
     unit = request.section.frequency or ("month" if "month" in parts else "quarter")
@@ -71,13 +80,13 @@ def _month_columns(table: RawTable, request: Request) -> tuple[int, list[int]] |
     return (year, columns) if len(columns) > 2 else None
 
 
-def _period_columns(table: RawTable, request: Request) -> list[int]:
-    values = [i for i, name in enumerate(table.names) if is_value(name)]
+def _period_columns(table: RawTable, headings: list[str], request: Request) -> list[int]:
+    values = [i for i, name in enumerate(headings) if is_value(name) or is_value(table.names[i])]
     if len(values) < 2 or table.index or any(table.names[i] in request.values for i in values):
         return []
     time = time_position(table.names, request)
     if time is None:
-        return [i for i in values if is_date(table.names[i])]
+        return [i for i in values if is_date(headings[i])]
     # In a table turned on its side, the time's name heads the names of the variables.
     return [] if any(is_value(label_text(cell)) for cell in table.read(time)[:20]) else values
 
@@ -114,10 +123,14 @@ def _variables(
 
 
 def _long(
-    table: RawTable, periods: list[int], kept: list[int], firsts: Integers, time: str, sources: dict[str, Integers]
+    table: RawTable,
+    headings: dict[int, str],
+    kept: list[int],
+    firsts: Integers,
+    time: str,
+    sources: dict[str, Integers],
 ) -> RawTable:
-    # DataBank writes 1990 [YR1990]; years are numbers wherever they stand.
-    times = np.array([table.names[i].split(" [")[0].removeprefix("YR") for i in periods], dtype=object)
+    periods, times = list(headings), np.array(list(headings.values()), dtype=object)
     names = [*(table.names[column] for column in kept), time, *sources]
     rows_of = dict(enumerate(sources.values(), len(kept) + 1))
 
