@@ -21,6 +21,7 @@ from ssm.options import SimulateOptions
 from ssm.results.export import write_table
 from ssm.results.files import check_outputs
 from ssm.results.layout import Labelled, Layout
+from ssm.results.table_times import time_names, with_times_as_read
 from ssm.spec.loading import ModelSource
 from ssm.system.evaluation import evaluate, wrap
 from ssm.system.stability import doubt_about_step, require_stable, step_advice
@@ -227,13 +228,12 @@ def _note_bounds(job: Job, system: System, aligned: Aligned, states: Floats) -> 
 
 def _column_names(job: Job, layout: Layout) -> dict[str, str]:
     """What the table calls each dimension, so that the spec reads it back."""
-    model, time = job.model, job.model.data.time
-    names = {dim: dim for dim in layout.leading} | {
-        "time": time if isinstance(time, str) and not time.isdecimal() else "time"
-    }
+    model = job.model
+    first, *finer = time_names(model.data)
+    names = {dim: dim for dim in layout.leading} | {"time": first}
     names |= {"series": model.data.series or "series"} if "series" in names else {}
     names |= {"x": "x"} if model.space else {}
-    columns = [*names.values(), *job.observed_names(), *model.signal_names]
+    columns = [*names.values(), *finer, *job.observed_names(), *model.signal_names]
     for name in sorted({name for name in columns if columns.count(name) > 1})[:1]:
         raise job.error("table", f"the table would have two columns named {quote(name)}. Rename the observation.")
     return names
@@ -252,4 +252,7 @@ def _measurements(job: Job, run: xr.Dataset, names: dict[str, str]) -> pd.DataFr
         for index, name in enumerate(run[dim].values if dim in run.dims else []):
             values = (observations if dim == "observation" else run[f"{dim}s"]).isel({dim: index}, drop=True)
             columns[str(name)] = values.broadcast_like(cells).transpose(*names).values.ravel()
-    return pd.DataFrame(columns, keys).dropna(how="all").reset_index()
+    table = pd.DataFrame(columns, keys).dropna(how="all").reset_index()
+    if (spelled := with_times_as_read(table, job.model.data)) is None:
+        job.warn("The table's times do not fit `data.date_format` or `data.frequency`. Read it without those keys.")
+    return table if spelled is None else spelled
