@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ssm.arrays import Floats
-from ssm.data.alignment import TOLERANCE
+from ssm.data.alignment.clock import TOLERANCE
 from ssm.errors import SolverError, quote
 from ssm.methods.control import direct, infinite
 from ssm.methods.control.feedback.lqr import LinearRule
