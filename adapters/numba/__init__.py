@@ -51,6 +51,10 @@ def likelihood(problem: FilterProblem) -> Likelihood:
 def gradient(problem: FilterProblem) -> Gradient | None:
     if problem.method not in _GAUSSIAN:
         return None
+    if problem.system.regimes:
+        from .regimes.gradient import DifferentiatedRegimes
+
+        return DifferentiatedRegimes(problem).gradient
     from .gaussian.gradient import DifferentiatedFilter
 
     return DifferentiatedFilter(problem).gradient

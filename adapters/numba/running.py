@@ -8,8 +8,9 @@ import numpy as np
 
 from ssm import progress
 from ssm.arrays import Floats, Integers
-from ssm.backends import FilterArrays, FilterProblem
+from ssm.backends import FilterArrays, FilterProblem, Program
 
+from .compiler import native
 from .compiler.structs import Struct
 
 _ALL = 2**60
@@ -36,6 +37,12 @@ class CompiledFilter(abc.ABC):
 
     def __init__(self, problem: FilterProblem, struct: Struct, kernel: Callable[..., None], row_cost: float) -> None:
         self.problem, self.struct, self.kernel, self.row_cost = problem, struct, kernel, row_cost
+        self._installed: list[native.NativeFunction] = []  # which keeps their code alive
+
+    def install(self, struct: Struct, programs: dict[str, Program]) -> None:
+        for name, program in programs.items():
+            self._installed.append(function := native.compiled(program))
+            struct.set(**{name: function.address, f"{name}_result": np.zeros(program.size)})
 
     @abc.abstractmethod
     def make_room(self, series: Integers, *, in_step: bool) -> None:
@@ -66,6 +73,19 @@ class CompiledFilter(abc.ABC):
             self.kernel(self.struct, first, end, 0, _ALL)
         loglik[failures[:, 0] != 0] = -np.inf
         return loglik
+
+    def differentiated(
+        self, kernel: Callable[..., None], adjoints: Struct, parameters: Floats, series: Integers
+    ) -> tuple[Floats, Floats]:
+        """The log-likelihoods and their gradients, which are NaN where the kernel declines."""
+        gradients = np.zeros(parameters.shape)
+        adjoints.set(gradients=gradients)
+        loglik = self._set_items(parameters, series, np.zeros((0, 3), dtype=np.int64), in_step=False)
+        for first, end in self.batches(len(series)):
+            kernel(self.struct, adjoints, first, end)
+        if len(declined := np.flatnonzero(np.isnan(loglik))):
+            loglik[declined], gradients[declined] = self.likelihood(parameters[declined], series[declined]), np.nan
+        return loglik, gradients
 
     def batches(self, count: int) -> Iterator[tuple[int, int]]:
         """Ranges of items that each run to their end."""

@@ -24,6 +24,14 @@ def _slope_in_exponent(power: Node, base: Node, _: Node) -> Node:
     return _call("where", power, power * _call("log", base), power.graph.zero)
 
 
+def _digamma(_: Node, x: Node) -> Node:
+    """The asymptotic series at x + 12, and the recurrence back down (Abramowitz and Stegun, 6.3.18 and 6.3.5)."""
+    far, series = x + 12, x.graph.zero
+    for coefficient in (-691 / 32760, 1 / 132, -1 / 240, 1 / 252, -1 / 120, 1 / 12):
+        series = (series + coefficient) / (far * far)
+    return _call("log", far) - 0.5 / far - series - x.graph.total(1 / (x + k) for k in range(12))
+
+
 # For each operand, the partial derivative as a function of the result and the operands.
 PARTIALS: dict[str, tuple[Callable[..., Node], ...]] = {
     "add": (lambda y, a, b: y.graph.one, lambda y, a, b: y.graph.one),
@@ -46,6 +54,7 @@ PARTIALS: dict[str, tuple[Callable[..., Node], ...]] = {
     "sinh": (lambda y, a: _call("cosh", a),),
     "cosh": (lambda y, a: _call("sinh", a),),
     "tanh": (lambda y, a: 1 - y * y,),
+    "lgamma": (_digamma,),
     "abs": (lambda y, a: _call("sign", a),),
 }
 

@@ -58,10 +58,15 @@ def residual_program(system: System) -> Program:
 @functools.lru_cache(maxsize=32)
 def density_program(system: System) -> Program:
     """Then each observation's log density (m): 0 where it is missing, NaN where its law is invalid."""
+    return Program.of([*_moments(system), *log_densities(system)])
+
+
+def log_densities(system: System) -> list[Node]:
     values = system.equations.graph.argument(EXTRA, system.m)
     residuals, variances, _ = independent_residuals(system, system.expected, system.equations.observation_cov())
     laws = zip(system.distributions, values, system.expected, residuals, variances, system.shapes, strict=True)
-    return Program.of([*_moments(system), *(if_present(law[1], _log_density(*law)) for law in laws)])
+    # A stand-in for a missing value keeps its NaN out of the derivatives.
+    return [if_present(y, _log_density(law, if_present(y, y, 1), *rest)) for law, y, *rest in laws]
 
 
 def _moments(system: System) -> list[Node]:

@@ -13,12 +13,13 @@ import numpy as np
 
 from ssm.arrays import Floats
 from ssm.errors import SpecError
+from ssm.graph.derivatives import adjoints
 from ssm.graph.nodes import Node, substituted
 from ssm.graph.numeric import Argument, numeric
 from ssm.graph.program import Program
 from ssm.spec.expressions import Expression
 from ssm.spec.regimes import TOLERANCE, indicator_values, joint_regimes
-from ssm.system.equations import CLOCK, SIGNAL, Equations
+from ssm.system.equations import CLOCK, EXTRA, SIGNAL, Equations
 from ssm.system.start import Start
 from ssm.system.start.lyapunov import solved
 
@@ -36,7 +37,12 @@ class Regimes:
     @cached_property
     def transition(self) -> Program:
         """P (regimes, regimes) for one step, by rows, then 1 if it is no matrix of probabilities."""
-        return self._matrix([chain.transition for chain in self.equations.model.regimes])
+        return Program.of(self._moves)
+
+    @cached_property
+    def transition_adjoint(self) -> Program:
+        """From the adjoints of log P, as the extra argument, to the parameters'. They are NaN at a bound of P."""
+        return self._adjoint(self._moves)
 
     @cached_property
     def varying(self) -> bool:
@@ -80,6 +86,23 @@ class Regimes:
         # A regime that cannot come first needs no stationary law.
         unused = (first.T == 0)[:, :, None] & np.isnan(blocks)
         return np.hstack([*np.where(unused, 0, blocks), first])
+
+    def pulled_back(self, signals: Floats, extended: Floats, t0: Floats, slopes: Floats) -> Floats:
+        """A gradient in the own parameters, from that in the `extended` ones and the first probabilities' logarithms.
+
+        The stationary law π moves by π dP (I - P + 1 π)⁻¹ (Schweitzer, 1968).
+        """
+        size, first, clock = self.count, extended[:, -self.count :], (t0, self.equations.model.time.step)
+        known = (), signals.T, extended[:, : len(self.equations.parameter)].T, clock
+        P = numeric(self._starting).over(len(t0), *known)[:-1].T.reshape(-1, size, size)
+        with np.errstate(all="ignore"):
+            first_bar = np.where(first > 0, slopes[:, -size:] / first, 0)
+            reached = solved(np.eye(size) - P + first[:, None], first_bar[:, :, None])
+            given = (first[:, :, None] * P * reached.swapaxes(1, 2)).reshape(len(P), -1)
+            total: Floats = numeric(self._starting_adjoint).over(len(t0), *known, given.T).T.copy()
+        for block, own in zip(*(np.hsplit(each[:, :-size], size) for each in (extended, slopes)), strict=True):
+            total += self.start.pulled_back(signals, block, t0, own)
+        return total
 
     def objection(self, signals: Argument, parameters: Argument, t0: float) -> SpecError | None:
         """Why these values give no start, if they do not."""
@@ -130,10 +153,26 @@ class Regimes:
 
     @cached_property
     def _starting(self) -> Program:
+        return Program.of(self._first_moves)
+
+    @cached_property
+    def _starting_adjoint(self) -> Program:
+        return self._adjoint(self._first_moves)
+
+    @cached_property
+    def _moves(self) -> list[Node]:
+        return self._matrix([chain.transition for chain in self.equations.model.regimes])
+
+    @cached_property
+    def _first_moves(self) -> list[Node]:
         chains = self.equations.model.regimes
         return self._matrix([[c.initial] * len(c.members) if c.initial else c.transition for c in chains])
 
-    def _matrix(self, matrices: Sequence[Sequence[Sequence[Expression]]]) -> Program:
+    def _adjoint(self, matrix: list[Node]) -> Program:
+        seeds = zip(matrix, self.equations.graph.argument(EXTRA, self.count**2), strict=False)
+        return Program.of(adjoints([(P, given / P) for P, given in seeds if P.value is None], self.equations.parameter))
+
+    def _matrix(self, matrices: Sequence[Sequence[Sequence[Expression]]]) -> list[Node]:
         equations, graph = self.equations, self.equations.graph
         scope, flags = equations.scope(None, equations.t), equations.parameter[self.positions]
         lowered = [[[scope(entry) for entry in row] for row in matrix] for matrix in matrices]
@@ -147,4 +186,4 @@ class Regimes:
                     valid = valid * graph.apply("le", -TOLERANCE, margin)
                 joint = [a * graph.apply("max", b, 0) for a in joint for b in row]
             outputs += joint
-        return Program.of([*outputs, 1 - valid])
+        return [*outputs, 1 - valid]

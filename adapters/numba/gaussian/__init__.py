@@ -11,8 +11,6 @@ from ssm.limits import require_memory
 from ssm.methods.filtering.gaussian.structure import bending_states, is_linear, is_time_invariant
 from ssm.methods.filtering.gaussian.truncation import truncate_estimates
 
-from ..compiler import native
-from ..compiler.structs import Struct
 from ..running import CompiledFilter, shared_fields
 from .loop import filter_items, pause_size
 from .products import pattern_of
@@ -48,14 +46,9 @@ class GaussianFilter(CompiledFilter):
             initial_diffuse=system.diffuse,
             unscented=problem.method == "ukf",
         )
-        self.sigma, self.functions = sigma if problem.method == "ukf" else None, list[native.NativeFunction]()
-        self.install(workspace, _programs(system, self.sigma))
+        self.sigma = sigma if problem.method == "ukf" else None
         super().__init__(problem, workspace, filter_items, row_cost=(n + system.m + 4) ** 3 / 8)
-
-    def install(self, struct: Struct, programs: dict[str, Program]) -> None:
-        for name, program in programs.items():
-            self.functions.append(function := native.compiled(program))
-            struct.set(**{name: function.address, f"{name}_result": np.zeros(program.size)})
+        self.install(workspace, _programs(system, self.sigma))
 
     def make_room(self, series: Integers, *, in_step: bool) -> None:
         apart = self.pause_size * in_step

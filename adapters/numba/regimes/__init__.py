@@ -9,7 +9,6 @@ from ssm.methods.filtering.regimes.chain import History
 from ssm.methods.filtering.regimes.smoothing import smooth
 from ssm.system.densities import density_program
 
-from ..compiler import native
 from ..gaussian import GaussianFilter
 from ..running import CompiledFilter, shared_fields
 from .chain import Chain
@@ -18,12 +17,12 @@ from .kim import kim_items
 
 
 class RegimeFilter(CompiledFilter):
-    def __init__(self, problem: FilterProblem) -> None:
+    def __init__(self, problem: FilterProblem, gaussian: type[GaussianFilter] = GaussianFilter) -> None:
         system, regimes = problem.system, problem.system.regimes
         assert regimes is not None
         (n, d), count = system.diffuse.shape, regimes.count
         size = n + n * n + n * d + 1
-        chain = Chain(
+        self.chain = chain = Chain(
             **shared_fields(problem),
             **{name: np.zeros(count) for name in ("logarithms", "reached", "weights")},
             **{name: np.zeros(count * size) for name in ("held", "collapsed", "pairs", "mixture", "offsets")},
@@ -35,11 +34,7 @@ class RegimeFilter(CompiledFilter):
             belief_size=size,
             first_diffuse=system.diffuse,
         )
-        programs = {"transition": regimes.transition} | ({} if n else {"density": density_program(system)})
-        self.functions = {name: native.compiled(program) for name, program in programs.items()}
-        for name, program in programs.items():
-            chain.set(**{name: self.functions[name].address, f"{name}_result": np.zeros(program.size)})
-        self.gaussian = GaussianFilter(problem) if n else None
+        self.gaussian = gaussian(problem) if n else None
         if self.gaussian:
             # Each pair brings its own diffuse part, and is collapsed at once, so none can carry its start apart.
             self.gaussian.struct.set(initial_diffuse=np.zeros((n, d)), linear=False)
@@ -47,6 +42,7 @@ class RegimeFilter(CompiledFilter):
             chain.set(gaussian=self.gaussian.struct, constants=np.zeros(count * constants), constant_count=constants)
         row_cost = count * count * (self.gaussian.row_cost if self.gaussian else 10)
         super().__init__(problem, chain, kim_items if n else hamilton_items, row_cost)
+        self.install(chain, {"transition": regimes.transition} | ({} if n else {"density": density_program(system)}))
 
     def make_room(self, series: Integers, *, in_step: bool) -> None:
         """Items go one after another, in the same room."""

@@ -21,7 +21,7 @@ def kim_items(c: Chain, first_item: int, end_item: int, first_phase: int, end_ph
         if c.failures[3 * item]:
             continue
         first, index = c.starts[series], first_phase >> 1
-        failed = 0 if index else start_chain(c, parameter) or _start(c, series, parameter)
+        failed = 0 if index else start_chain(c, parameter) or start_beliefs(c, series, parameter)
         fill(c.forecast, 0.0, 2 * c.m + 1)
         while index < min(end_phase >> 1, c.starts[series + 1] - first) and not failed:
             for step in range(max(c.steps[first + index], 1)):
@@ -32,7 +32,7 @@ def kim_items(c: Chain, first_item: int, end_item: int, first_phase: int, end_ph
 
 
 @part
-def _start(c: Chain, series: int, parameter: Floats) -> int:
+def start_beliefs(c: Chain, series: int, parameter: Floats) -> int:
     w, size = c.gaussian, c.n + c.n * c.n
     for k in range(c.count):
         own = parameter[k * c.block :]
@@ -81,7 +81,7 @@ def _stage(c: Chain, item: int, row: int, step: int, parameter: Floats) -> int:
                     c, weight, w.predicted_observation[row * c.m :], w.predicted_observation_sd[row * c.m :], False
                 )
         c.reached[j] = normalise(c.weights, count)
-        _collapse(c, c.collapsed[j * size :], c.pairs)
+        collapse(c, c.collapsed[j * size :], c.pairs)
         if storing:
             c.predicted_probability[row * count + j] = predicted
         if c.smoothing:
@@ -93,7 +93,7 @@ def _stage(c: Chain, item: int, row: int, step: int, parameter: Floats) -> int:
         return impossible or failure(IMPOSSIBLE, 0)
     if storing:
         _store(c, row, c.predicted_mean, c.predicted_sd, c.predicted_cov)
-        _collapse(c, c.mixture, c.held)
+        collapse(c, c.mixture, c.held)
         _store(c, row, c.filtered_mean, c.filtered_sd, c.filtered_cov)
     return 0
 
@@ -110,7 +110,7 @@ def _keep_line(c: Chain, index: int, pair: Floats, stepping: bool) -> None:
 
 
 @inline
-def _collapse(c: Chain, mixture: Floats, beliefs: Floats) -> None:
+def collapse(c: Chain, mixture: Floats, beliefs: Floats) -> None:
     """With the weights in `c.weights`."""
     fill(mixture, 0.0, c.belief_size)
     for i in range(c.count):

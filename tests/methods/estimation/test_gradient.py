@@ -1,5 +1,8 @@
 """The compiled gradient against extrapolated differences of the likelihood."""
 
+import json
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -69,6 +72,44 @@ EKF_ONLY = {
 }
 
 
+def switching(spec, transition=(("stay", "1 - stay"), ("a", "1 - a")), **chain):
+    """The same model, in which `b` and `r` differ between two regimes."""
+    parameters = {name: value for name, value in CURVED["parameters"].items() if name not in "br"}
+    parameters |= {"stay": 0.8, "b[phase]": [0.4, 0.1], "r[phase]": [0.05, 0.2]}
+    spec = json.loads(re.sub(r"\b([br])\b", r"\1[phase]", json.dumps(spec | {"parameters": {}})))
+    regimes = {"phase": {"transition": [list(row) for row in transition], **chain}}
+    return spec | {"sets": {"phase": ["one", "two"]}, "regimes": regimes, "parameters": parameters}
+
+
+PLAIN = {
+    "inputs": ["u"],
+    "observations": {"y": "b * u + m", "z": "exp(b)"},
+    "observation_variance": {"y": "r", "z": "v"},
+}
+BY_INPUT = (("stay", "1 - stay"), ("1 / (1 + exp(a * u))", "1 - 1 / (1 + exp(a * u))"))
+HEAVY = {"y": {"equals": "b * u", "distribution": "student-t", "degrees_of_freedom": "1 / v"}, "z": "exp(b)"}
+REGIMES = {
+    "hamilton": switching(PLAIN),
+    "hamilton by input": switching(PLAIN, BY_INPUT, initial=["m", "1 - m"]),
+    "hamilton with lags": switching(PLAIN | {"observations": {"y": "b - m * lag(b, 2)", "z": "a"}}),
+    "hamilton with a break": switching(PLAIN, (("stay", "1 - stay"), (0, 1)), initial=[1, 0]),
+    "hamilton with heavy tails": switching(PLAIN | {"observations": HEAVY}),
+    "kim": switching(CURVED, BY_INPUT),
+    "kim stationary": switching(MODELS["stationary"]),
+    "kim in steps": switching(MODELS["rk4"], (("1 - a * dt", "a * dt"), ("stay * dt", "1 - stay * dt"))),
+    "kim diffuse": switching(
+        LINEAR
+        | {
+            "dynamics": {"p": "p + s + b * u", "s": "s + w", "w": "b * w"},
+            "observations": {"y": "p + b * w", "z": "p * u + w + m"},
+        }
+    ),
+    "kim bounded": switching(EKF_ONLY["bounds"]),
+}
+EKF_ONLY |= REGIMES
+MODELS["kim"] = EKF_ONLY.pop("kim")
+
+
 def problem_of(spec, method):
     rng = np.random.default_rng(0)
     data = pd.DataFrame({"u": rng.normal(size=30), "y": rng.normal(0, 0.4, 30), "z": rng.normal(1, 0.4, 30)})
@@ -84,10 +125,16 @@ def test_it_meets_differences(name, method):
     values, first = problem.parameters, np.zeros(1, dtype=int)
     loglik, gradient = filter_backend("numba", method, problem.system).gradient(problem)(values, first)
     assert_allclose(loglik, likelihood_of("filterpy", problem)(values, first), rtol=1e-10)
-    steps = np.diag(1e-4 * np.abs(values[0]))
+    free = np.flatnonzero(
+        [
+            name not in problem.system.equations.model.indicators
+            for name in problem.system.equations.model.parameter_names
+        ]
+    )
+    steps = np.diag(1e-4 * np.abs(values[0]))[free]
     points = np.vstack([values + k * steps for k in (1, -1, 2, -2)])
     sides = likelihood_of("numba", problem)(points, np.zeros(len(points), dtype=int)).reshape(4, -1)
-    assert_allclose(gradient[0], np.array([8, -8, -1, 1]) @ sides / 12 / steps.diagonal(), rtol=1e-6, atol=1e-6)
+    assert_allclose(gradient[0, free], np.array([8, -8, -1, 1]) @ sides / 12 / steps.sum(axis=1), rtol=1e-6, atol=1e-6)
 
 
 def test_it_declines_what_needs_the_square_root_form(case):
@@ -98,3 +145,11 @@ def test_it_declines_what_needs_the_square_root_form(case):
     )
     assert_allclose(loglik, ssm.filter(spec).loglik)
     assert np.isnan(gradient).all()
+
+
+def test_it_declines_a_move_that_never_happens():
+    problem = problem_of(switching(PLAIN), "ekf")
+    values = np.where(problem.parameters == 0.8, 0, problem.parameters)
+    loglik, gradient = filter_backend("numba", "ekf", problem.system).gradient(problem)(values, np.zeros(1, int))
+    assert np.isfinite(loglik).all()
+    assert np.isnan(gradient[values == 0][0])

@@ -11,8 +11,9 @@ from ssm.backends import FilterProblem
 from .. import GaussianFilter
 from ..unrolled import unrolled_programs
 from .adjoints import Adjoints
-from .loop import differentiate_items, record_size
+from .loop import differentiate_items
 from .programs import model_adjoints
+from .records import record_size
 
 _LONGEST_TAPE = 2**28  # numbers
 
@@ -21,9 +22,10 @@ class DifferentiatedFilter(GaussianFilter):
     def __init__(self, problem: FilterProblem) -> None:
         super().__init__(problem)
         system, line = problem.system, problem.timeline
-        n, m, front = system.n, system.m, max(system.n, system.m)
+        n, m, front = system.n, system.m, max(system.n, system.m) + 1
         programs, varying_steps, varying_observations = model_adjoints(system)
         step = np.zeros(front + n + n * n + max(len(varying_steps), 2 * n))
+        step[front - 1] = 1
         # Memory that is never touched costs nothing, and most records are short.
         records = int(np.add.reduceat(line.steps + 1, line.starts[:-1]).max())
         tape = np.empty(min(records * record_size(n, m, system.diffuse.shape[1]), _LONGEST_TAPE))
@@ -33,6 +35,7 @@ class DifferentiatedFilter(GaussianFilter):
             varying_steps=np.array([len(varying_steps), *varying_steps], dtype=np.int64),
             observations_vary=bool(varying_observations or self.workspace.correlated),
             step=step,
+            weight=step[front - 1 :],
             mean=step[front:],
             cov=step[front + n :],
             slopes=step[front + n + n * n :],
@@ -49,11 +52,4 @@ class DifferentiatedFilter(GaussianFilter):
         )
 
     def gradient(self, parameters: Floats, series: Integers) -> tuple[Floats, Floats]:
-        gradients = np.zeros(parameters.shape)
-        self.adjoints.set(gradients=gradients)
-        loglik = self._set_items(parameters, series, np.zeros((0, 3), dtype=np.int64), in_step=False)
-        for first, end in self.batches(len(series)):
-            differentiate_items(self.workspace, self.adjoints, first, end)
-        if len(declined := np.flatnonzero(np.isnan(loglik))):
-            loglik[declined], gradients[declined] = self.likelihood(parameters[declined], series[declined]), np.nan
-        return loglik, gradients
+        return self.differentiated(differentiate_items, self.adjoints, parameters, series)

@@ -25,8 +25,9 @@ class Adjoints(Struct):
     varying_steps: Integers  # how many entries of a step's slope vary, then their positions
     observations_vary: int  # whether the adjoint of their slope is needed
 
-    # max(n, m) numbers that a program needs too; then `mean`, `cov`, and the adjoints of the varying slopes.
+    # max(n, m) numbers that a program needs too; then `weight`, `mean`, `cov`, and the adjoints of the varying slopes.
     step: Floats
+    weight: Floats  # the adjoint of a row's log density, which is 1 unless there are regimes
     mean: Floats
     cov: Floats
     slopes: Floats

@@ -90,7 +90,7 @@ def _through_scalar(w: Workspace, a: Adjoints, k: int, v: float, moved: Floats, 
     fill(M_bar, 0.0, n)
     fill(h_bar, 0.0, n)
     if not infinite:
-        v_bar, F_bar = v_bar - v / F, F_bar - (v_bar * v + (1 - v * v / F) / 2) / F
+        v_bar, F_bar = v_bar - a.weight[0] * v / F, F_bar - (v_bar * v + a.weight[0] * (1 - v * v / F) / 2) / F
         add_scaled(M_bar, v / F, moved, n)
     elif a.observations_vary or a.varying_steps[0]:
         times_rows(w, K_bar, w.zeros, M, a.cov, n)
@@ -112,7 +112,7 @@ def _through_scalar(w: Workspace, a: Adjoints, k: int, v: float, moved: Floats, 
 def _through_diffuse_gain(w: Workspace, a: Adjoints, k: int, K_bar: Floats, h_bar: Floats) -> None:
     n, F, h, K, M_bar = w.n, w.infinite_variances[k], w.rows[k * w.n :], w.gains[k * w.n :], w.column
     times_rows(w, M_bar, w.zeros, K, a.infinite, n)
-    F_bar = dot(K, M_bar, n) - (dot(K_bar, K, n) + 0.5) / F
+    F_bar = dot(K, M_bar, n) - (dot(K_bar, K, n) + a.weight[0] / 2) / F
     for j in range(n):
         M_bar[j] = K_bar[j] / F - 2 * M_bar[j] + F_bar * h[j]
     add_both_ways(a.infinite, 0.5, h, M_bar, n)

@@ -1,33 +1,19 @@
 """The gradient's time loops: the filter in covariance form, which writes a tape, and then the tape read backwards.
 
-A record starts with the belief before its step, of which the generic steps keep the covariance only if a slope
-varies. A generic update adds its scalar updates. The record ends with where it began, and its count of diffuse
-columns, which is `_UNROLLED` for an unrolled step.
+On the tape, each record ends with where it began, and its kind.
 """
 
 import math
 
 from ssm.arrays import Floats
 
-from ...algebra import add_scaled, copy, fill
+from ...algebra import copy, fill
 from ...compiler.kernels import inline, kernel, part
-from ...compiler.structs import call_native
-from ..diffuse import diffuse_of
-from ..linearising import is_diffuse, linearise
-from ..loop import bring_home, exchange, take_unrolled
-from ..steps import predict_covariance, prepare_row, set_clock, start_covariance, update_covariance
-from ..workspace import DIFFUSE, UNSEEN, Workspace
+from ..loop import bring_home, take_unrolled
+from ..steps import set_clock, start_covariance
+from ..workspace import Workspace
 from .adjoints import Adjoints
-from .backward import through_row, through_step
-
-_UNROLLED = -1
-
-
-def record_size(n: int, m: int, d: int) -> int:
-    return n + n * n + n * d + m * (2 * n + 3) + 2
-
-
-_record_size = inline(record_size)
+from .records import UNROLLED, compiled_record_size, record_generic, through_record, through_start
 
 
 @kernel
@@ -50,7 +36,7 @@ def _forward(w: Workspace, a: Adjoints, item: int, series: int, parameter: Float
         return -1
     for row in range(w.starts[series], w.starts[series + 1]):
         for k in range(w.steps[row] + 1):
-            if top + _record_size(n, m, w.d) > a.tape_size:
+            if top + compiled_record_size(n, m, w.d) > a.tape_size:
                 return -1
             stepping = k < w.steps[row]
             signal, record = _at(w, series, row, k), a.tape[top:]
@@ -60,21 +46,14 @@ def _forward(w: Workspace, a: Adjoints, item: int, series: int, parameter: Float
                 held = bring_home(w, held)
             if take_unrolled(w, address, held, signal, w.observed[row * m :], result):
                 copy(held, record, n + n * n)
-                size, held, kind = n + n * n, result[1:], _UNROLLED
+                size, held, kind = n + n * n, result[1:], UNROLLED
                 w.loglik[item] += 0.0 if stepping else result[1 + 2 * n + n * n]
             else:
-                held, kind = bring_home(w, held), w.status[UNSEEN] if is_diffuse(w) else 0
-                # Sigma points have an adjoint only in the unrolled steps.
-                if w.unscented and not kind and (w.curved_states[n] if stepping else w.curved_observations[m]):
+                held = bring_home(w, held)
+                size, kind = record_generic(w, a, record, row, stepping, signal, parameter)
+                if size < 0:
                     return -1
-                size = _move_belief(w, a, record, stepping, kind, False)
-                if stepping and predict_covariance(w, signal, parameter):
-                    return -1
-                if not stepping:
-                    if prepare_row(w, row, parameter) or update_covariance(w):
-                        return -1
-                    size += _move_updates(w, record[size:], False)
-                    w.loglik[item] += w.outcome[0]
+                w.loglik[item] += 0.0 if stepping else w.outcome[0]
             record[size], record[size + 1] = top, kind
             top += size + 2
     return top
@@ -82,7 +61,7 @@ def _forward(w: Workspace, a: Adjoints, item: int, series: int, parameter: Float
 
 @part
 def _backward(w: Workspace, a: Adjoints, series: int, parameter: Floats, top: int, gradient: Floats) -> None:
-    n, m = w.n, w.m
+    n = w.n
     fill(a.mean, 0.0, n + n * n)
     fill(a.infinite, 0.0, n * n)
     fill(a.bounds, 0.0, 2 * n)
@@ -90,27 +69,8 @@ def _backward(w: Workspace, a: Adjoints, series: int, parameter: Floats, top: in
         for k in range(w.steps[row], -1, -1):
             stepping, kind, top = k < w.steps[row], int(a.tape[top - 1]), int(a.tape[top - 2])
             signal, record = _at(w, series, row, k), a.tape[top:]
-            if kind == _UNROLLED:
-                address = a.unrolled_predict_adjoint if stepping else a.unrolled_update_adjoint
-                result = a.unrolled_predict_adjoint_result if stepping else a.unrolled_update_adjoint_result
-                copy(w.observed[row * m :], a.step, 0 if stepping else m)
-                call_native(address, record, signal, w.constants_result, w.clock, a.step, result)
-                copy(result, a.mean, n + n * n)
-                add_scaled(gradient, 1.0, result[n + n * n :], w.parameter_count)
-                continue
-            w.status[UNSEEN], w.status[DIFFUSE] = kind, kind > 0
-            updates = record[_move_belief(w, a, record, stepping, kind, True) :]
-            if stepping:
-                linearise(w, True, signal, parameter)
-                through_step(w, a, signal, parameter, gradient)
-            else:
-                prepare_row(w, row, parameter)
-                _move_updates(w, updates, True)
-                through_row(w, a, signal, parameter, updates, gradient)
-    w.clock[0], w.clock[1], signal = w.t0[series], w.nominal_step, w.signals[w.starts[series] * w.signal_count :]
-    copy(a.bounds, a.slopes, 2 * n)
-    call_native(a.start_adjoint, w.belief, signal, parameter, w.clock, a.step, a.start_adjoint_result)
-    add_scaled(gradient, 1.0, a.start_adjoint_result[n:], w.parameter_count)
+            through_record(w, a, record, kind, row, stepping, signal, parameter, w.constants_result, gradient)
+    through_start(w, a, series, parameter, gradient)
 
 
 @inline
@@ -120,26 +80,3 @@ def _at(w: Workspace, series: int, row: int, k: int) -> Floats:
         return set_clock(w, series, row, k)
     w.clock[0], w.clock[1] = w.t[row], w.nominal_step
     return w.signals[row * w.signal_count :]
-
-
-@part
-def _move_belief(w: Workspace, a: Adjoints, record: Floats, stepping: bool, unseen: int, reading: bool) -> int:
-    """To the record or from it. Returns the size taken."""
-    n, whole = w.n, a.varying_steps[0] if stepping else a.observations_vary
-    size = n + n * n if whole else n
-    exchange(w.belief, record, size, reading)
-    for c in range(unseen if whole else 0):
-        exchange(diffuse_of(w)[c * w.stride :], record[size:], n, reading)
-        size += n
-    return size
-
-
-@part
-def _move_updates(w: Workspace, record: Floats, reading: bool) -> int:
-    """The innovations come first, and are only written."""
-    n, count = w.n, w.seen[w.m]
-    copy(w.innovations, record, 0 if reading else count)
-    record = exchange(w.variances, record[count:], count, reading)
-    record = exchange(w.infinite_variances, record, count, reading)
-    exchange(w.gains, exchange(w.moves, record, count * n, reading), count * n, reading)
-    return int(count * (2 * n + 3))

@@ -29,7 +29,7 @@ def model_adjoints(system: System) -> ModelAdjoints:
     equations, graph, n, m = system.equations, system.equations.graph, system.n, system.m
     variables = [*equations.state, *graph.argument(PARAMETER, system.initial.width(drawing=False))]
     F, H = (_varying_slopes(outputs, equations.state) for outputs in (system.stepped.state, system.expected))
-    front = max(n, m)
+    front = max(n, m) + 1
     extra = graph.argument(EXTRA, front + n + n * n + max(len(F), 2 * n))
     mean, cov, rest = extra[front : front + n], extra[front + n : front + n + n * n], extra[front + n + n * n :]
 

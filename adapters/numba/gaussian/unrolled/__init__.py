@@ -51,12 +51,13 @@ def unrolled_programs(system: System, sigma: Sigma | None, *, gradient: bool) ->
 def _adjoint(system: System, step: _Step) -> Program:
     """From the adjoints of the new mean and covariance to those of the old, and of the parameters.
 
-    Extra is the row of data, padded to max(n, m), and then those adjoints. A covariance's is symmetric.
+    Extra is the row of data, padded to max(n, m), the log density's adjoint, and then those adjoints.
+    A covariance's is symmetric.
     """
     graph, n, P = system.equations.graph, system.n, prior_cov(system)
-    given = graph.argument(EXTRA, max(n, system.m) + n + n * n)[max(n, system.m) :]
+    weight, *given = graph.argument(EXTRA, max(n, system.m) + 1 + n + n * n)[max(n, system.m) :]
     pairs = [(i, j) for i in range(n) for j in range(i + 1)]
-    seeds = [(step.loglik, graph.one), *zip(step.mean, given[:n], strict=True)]
+    seeds = [(step.loglik, weight), *zip(step.mean, given[:n], strict=True)]
     seeds += [(step.lower[i][j], given[n + i * n + j] * (1 + (i != j))) for i, j in pairs]
     parameters = graph.argument(PARAMETER, system.initial.width(drawing=False))
     found = adjoints(seeds, [*system.equations.state, *(P[i][j] for i, j in pairs), *parameters])

@@ -4,6 +4,7 @@ It gets `Regimes.extended` as its parameters. A particle filter gets a system wh
 """
 
 import dataclasses
+import functools
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,10 @@ class RegimeBackend:
         self._backend, self.methods, self.features = backend, backend.methods, backend.features
         if hasattr(backend, "likelihood"):
             self.likelihood = lambda problem: _Likelihood(problem, backend.likelihood(_completed(problem)))
+        if hasattr(backend, "gradient"):
+            self.gradient = lambda problem: (
+                (inner := backend.gradient(_completed(problem))) and functools.partial(_gradient, problem, inner)
+            )
 
     def run(self, problem: FilterProblem) -> FilterArrays:
         arrays: FilterArrays = self._backend.run(_completed(problem))
@@ -58,6 +63,17 @@ def _extended(problem: FilterProblem, parameters: Floats, series: Integers) -> F
     assert regimes is not None
     signals, t0 = line.signals[line.starts[series]], line.t0[series]
     return regimes.extended(signals, parameters, t0, drawing=problem.method == "pf")
+
+
+def _gradient(problem: FilterProblem, inner: Any, parameters: Floats, series: Integers) -> tuple[Floats, Floats]:
+    line, regimes, extended = problem.timeline, problem.system.regimes, _extended(problem, parameters, series)
+    assert regimes is not None
+    loglik, gradients = np.full(len(series), -np.inf), np.full(parameters.shape, np.nan)
+    if (valid := ~np.isnan(extended).any(axis=1)).any():
+        series, extended = series[valid], extended[valid]
+        loglik[valid], slopes = inner(extended, series)
+        gradients[valid] = regimes.pulled_back(line.signals[line.starts[series]], extended, line.t0[series], slopes)
+    return loglik, gradients
 
 
 def _parted(arrays: FilterArrays, n: int) -> FilterArrays:
