@@ -23,19 +23,23 @@ def reproduce(folder: Path, data: Path | None, full: bool) -> Path:
     report = Report(folder, "Akbari, Tohidian, Kashiri and Mesforoush (2021): the Solow-Cobb-Douglas model of Iran")
     (file,) = study.data_files(data, IRAN_FILE)
     spec = "solow-iran" if file else "solow-iran-pwt"
-    runs = study.run_configurations(report, ssm.load(spec), file, study.ELEVEN_STATES)
-    _data(report, bundled=file is None)
-    _configurations(report, spec, runs)
-    _hidden_means(report, runs, bundled=file is None)
-    _figures(report, runs)
-    _next_steps(report, spec, file, runs["a"], full)
+    with warnings.catch_warnings():
+        # The yearly step is the study's own, as the report says.
+        warnings.filterwarnings("ignore", "`time.step` is too long", ssm.RunWarning)
+        runs = study.run_configurations(report, ssm.load(spec), file, study.ELEVEN_STATES)
+        _data(report, bundled=file is None)
+        _configurations(report, spec, runs)
+        _hidden_means(report, runs, bundled=file is None)
+        _figures(report, runs)
+        _next_steps(report, spec, file, runs["a"], full)
     return report.write()
 
 
 def _data(report: Report, *, bundled: bool) -> None:
     report.text(
         "The study, in Persian, applies the model of Munguía, Davalos and Urzua (2019) to Iran. The filter converges "
-        "over 1991-2000, is tested over 2001-2010, and then forecasts without data."
+        "over 1991-2000, is tested over 2001-2010, and then forecasts without data. It takes one Euler step a year, "
+        "and so does this run; shorter steps would move the estimates a little."
     )
     report.section("Data")
     report.text(

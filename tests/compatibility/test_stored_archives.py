@@ -19,6 +19,8 @@ def test_it_opens_whole(verb):
 def test_it_runs_again(verb):
     # The course of a search depends on the last digits, and on the optimiser's version. Its end does not.
     stored = ssm.open(STORED / f"{verb}.nc").drop_dims("generation", errors="ignore")
+    # R-hat ranks distances from the median, and rounding decides the tie between the two draws beside it.
+    stored = stored.drop_vars("r_hat", errors="ignore")
     xr.testing.assert_allclose(ssm.rerun(STORED / f"{verb}.nc")[list(stored)], stored, rtol=1e-6, atol=1e-7)
 
 

@@ -83,6 +83,7 @@ dates = st.datetimes(pd.Timestamp("1500-01-01").to_pydatetime(), pd.Timestamp("2
     | st.lists(st.integers(-(10**6), 10**6).map(lambda t: t / 7), min_size=1, max_size=4, unique=True),
     value=st.floats(-1e100, 1e100),
 )
+@example(labels=[0], times=[0.0], value=1e14)
 @example(labels=["NA"], times=[0.0], value=5e-324)
 @example(labels=[0], times=[pd.Timestamp("1600-01-01"), pd.Timestamp("2263-01-01 00:00:00.000001")], value=0.1)
 def test_data_comes_back_from_a_file_and_from_an_archive(labels, times, value):

@@ -168,7 +168,10 @@ def _observe(w: Workspace, index: int, weights: Floats, size: float) -> float:
         if w.status[APART] == w.status[UNSEEN]:
             w.status[SAFE_ROW] = False
             agrees = abs(v) <= tolerances.AGREEMENT_SPREAD * spread + tolerances.AGREEMENT_SIZE * size
-            return 0.0 if agrees else -math.inf
+            if agrees or r == 0:
+                return 0.0 if agrees else -math.inf
+            certain = False
+            break
         merge(w)
     for c in range(w.status[UNSEEN], w.status[APART]):
         row[c] = slope if slope and c == w.status[UNSEEN] else dot(h, columns[c * stride :], n)

@@ -48,7 +48,7 @@ class _ExactEquations(Equations):
     def __init__(self, model: Model, graph: Graph, state: list[Node], known: Mapping[str, Node], t: Node) -> None:
         super().__init__(model)
         self.graph, self.t, self.dt = graph, t, graph.constant(model.time.step)
-        self._known = {**known, "dt": self.dt}
+        self.known = {**known, "dt": self.dt}
         self.state = self.pinned(state, t)
 
 

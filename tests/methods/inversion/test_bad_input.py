@@ -44,7 +44,7 @@ def test_a_faulty_measurement(changes, misfit, words):
     ("options", "words"),
     [
         ({"backend": "scypi"}, "scipy"),
-        ({"backend": "casadi"}, "differential evolution"),
+        ({"backend": "casadi"}, "cannot search. Choose from: pymoo"),
         ({"population": 3}, "population"),
         ({"population": 10**15}, "smaller `population`"),
         ({"restarts": 10**15}, "fewer `restarts`"),

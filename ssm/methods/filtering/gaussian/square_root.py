@@ -124,7 +124,9 @@ class SquareRootForm:
                 return self._observe(h, r, v - float(h @ (self.centre[:n] - before)), size, weights)
             self.safe = False
             agrees = abs(v) <= tolerances.AGREEMENT_SPREAD * spread + tolerances.AGREEMENT_SIZE * size
-            return 0.0 if agrees else -math.inf
+            if agrees or r == 0:
+                return 0.0 if agrees else -math.inf
+            certain = False  # with any noise at all, a far value is unlikely but possible
         slopes = h @ self.apart[:n]
         if reach.any():
             column, rest = concentrate(self.unseen, reach, 0.0, clean=True)
