@@ -61,7 +61,8 @@ def _given(table: RawTable, name: str, request: Request) -> int:
 
 
 def _sample(table: RawTable, column: int) -> list[str]:
-    return [text for cell in table.read(column)[:30] if folded(text := label_text(cell)) not in MISSING]
+    texts = (label_text(cell).removesuffix(".0") for cell in table.read(column)[:30])
+    return [text for text in texts if folded(text) not in MISSING]
 
 
 def with_finer_columns(table: RawTable, column: int, request: Request) -> list[int]:

@@ -135,6 +135,8 @@ TEXTS = {
     "two wide tables": ("Levels\nname,2001,2002,2003\nz,7,8,9\n\nRates\nname,2001,2002,2003\ny,1.5,2.5,2\n", {}, "y", YEARS),
     "hours in digits": ("ID;MESS_DATUM;y\n44;2001013123;1.5\n44;2001020100;2.5\n44;2001020101;2\n", {"time": "MESS_DATUM", "date_format": "%Y%m%d%H"}, "y", dates("2001-01-31T23 2001-02-01T00 2001-02-01T01")),
     "minutes in digits": ("START,y\n200101312330,1.5\n200102010000,2.5\n200102010030,2\n", {"time": 1, "date_format": "%Y%m%d%H%M"}, "y", dates("2001-01-31T23:30 2001-02-01T00:00 2001-02-01T00:30")),
+    "months saved as floats": ("year,month,y\n2001.0,11.0,1.5\n2001.0,12.0,2.5\n2002.0,1.0,2\n", {}, "y", NOVEMBER),
+    "quarters saved as floats": (",,y\n2001.0,3.0,1.5\n2001.0,4.0,2.5\n2002.0,1.0,2\n", {"time": [1, 2]}, "y", dates("2001-07 2001-10 2002-01")),
     "Dutch periods": ("ID;Perioden;y\n0;2001MM11;1.5\n1;2001MM12;2.5\n2;2001KW04;9\n3;2001JJ00;9\n4;2002MM01;2\n", {"time": "Perioden", "frequency": "month"}, "y", NOVEMBER),
     "a row of widths": ("site\tdate\ty\n15s\t20d\t14n\nA\t2001-11-01\t1.5\nA\t2001-12-01\t2.5\nA\t2002-01-01\t2\n", {}, "y", NOVEMBER),
     "flags without a space": ("year,y\n2001,1.5#\n2002,2.5E\n2003,2\n", {}, "y", YEARS),

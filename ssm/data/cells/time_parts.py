@@ -146,7 +146,7 @@ def _unit_of_numbers(
 ) -> str:
     """What plain numbers count: as their heading says, or else the next unit down."""
     unit = unit_named(table.names[column], within)
-    top = max((int(text) for text in texts if text.isdecimal()), default=0)
+    top = max((float(text) for text in texts if text.removesuffix(".0").isdecimal()), default=0)
     if not unit and within != "year":
         unit = {"half-year": "month", "quarter": "month", "month": "day"}.get(within)
         unit = unit or UNITS[min(UNITS.index(within) + 1, len(UNITS) - 1)]
