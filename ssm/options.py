@@ -61,13 +61,20 @@ class FilterOptions(_Seeded, total=False):
     kappa: Annotated[float, Option(0.0, "ukf: the secondary spread.")]
 
 
-class _Estimating(FilterOptions, total=False):
-    optimizer: Annotated[Literal["local", "de"], Option("local", "Search from the start (local) or globally (de).")]
+class _Pooling(TypedDict, total=False):
     pooled: Annotated[bool, Option(False, "Fit one set of parameters to all series of a panel.")]
     per_series: Annotated[list[str] | None, Option(None, "With pooled, these still differ by series.", "list")]
 
 
-class FitOptions(_Estimating, total=False):
+class _Profiling(TypedDict, total=False):
+    profile: Annotated[bool, Option(False, "Find each parameter's profile likelihood, and its 95% interval.")]
+
+
+class _Estimating(FilterOptions, _Pooling, total=False):
+    optimizer: Annotated[Literal["local", "de"], Option("local", "Search from the start (local) or globally (de).")]
+
+
+class FitOptions(_Estimating, _Profiling, total=False):
     map: Annotated[bool, Option(False, "Find the mode of the posterior, not of the likelihood.")]
 
 
@@ -115,11 +122,12 @@ class ControlOptions(_Seeded, total=False):
     runs: Annotated[int | None, Option(None, "Repeat the closed loop with fresh noise.", minimum=1)]
 
 
-class InvertOptions(_Seeded, total=False):
+class InvertOptions(_Seeded, _Pooling, _Profiling, total=False):
     backend: Annotated[str, Option("pymoo", "The search: pymoo, scipy or a plug-in.")]
     algorithm: Annotated[Literal["de", "cmaes"], Option("de", "Differential evolution (de) or CMA-ES (cmaes).")]
     misfit: Annotated[
-        Literal["squares", "relative", "log1p"], Option("squares", "The misfit: squares, relative or log1p.")
+        Literal["squares", "relative", "log1p", "likelihood"],
+        Option("squares", "The misfit: squares, relative, log1p or likelihood."),
     ]
     population: Annotated[int | None, Option(None, "Members; else from the parameters' count.", minimum=5)]
     weight: Annotated[float, Option(0.7, "The differential weight.", minimum=0, maximum=1.99)]
@@ -127,7 +135,7 @@ class InvertOptions(_Seeded, total=False):
     generations: Annotated[int, Option(1000, "The most generations to run.", minimum=1)]
     target: Annotated[float | None, Option(None, "Stop once the misfit is this low.", minimum=0)]
     tikhonov: Annotated[float, Option(0.0, "Weight of the distance from the parameters' values.", minimum=0)]
-    polish: Annotated[bool, Option(True, "Finish by least squares.")]
+    polish: Annotated[bool, Option(True, "Finish by a local search.")]
     restarts: Annotated[int | None, Option(None, "Repeat the search, along `restart`.", minimum=1)]
 
 
@@ -142,11 +150,12 @@ VERBS: dict[str, Any] = {
 }
 # The sections of a spec that a verb reads before its own.
 INHERITED = {"fit": ("filter",), "sample": ("filter", "fit")}
+_SHARED = _Pooling.__optional_keys__ | _Profiling.__optional_keys__
 
 
 @functools.cache
 def options_of(verb: str) -> dict[str, tuple[Any, Option]]:
     """Each option's type and description, with those that all random verbs share coming last."""
     hints = get_type_hints(VERBS[verb], include_extras=True)
-    ordered = sorted(hints, key=lambda name: name in _Seeded.__optional_keys__)
+    ordered = sorted(hints, key=lambda name: (name in _Seeded.__optional_keys__, name in _SHARED))
     return {name: (get_args(hints[name])[0], get_args(hints[name])[1]) for name in ordered}

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ssm.arrays import Flags
+from ssm.arrays import Flags, Floats
 from ssm.data.cells.labels import distinct, sorted_labels
 from ssm.data.cells.numbers import numbers_in
 from ssm.data.cells.time_parts import read_times
@@ -41,6 +41,7 @@ def prepare(
     gaps: Gaps | None = None,
     futures: Futures | None = None,
     signals: Sequence[str] = (),
+    doses: Sequence[str] = (),
     moves_state: Callable[[str], bool] = lambda _: True,
     each_row_a_step: bool = False,
     sets_of: Callable[[str], tuple[str, ...]] = lambda _: (),
@@ -49,6 +50,7 @@ def prepare(
 
     An optional name whose columns are absent is left out. `locate` gives the file and line of a key path.
     `signals` are the inputs and controls among the names; `moves_state` is asked of them if rows share a time.
+    Among them, `doses` are those for which an empty cell means 0.
     `sets_of` gives the sets of a name's indices, which may be columns of a long table.
     """
     values = columns_named([*required, *optional, *section.require], section)
@@ -80,6 +82,8 @@ def prepare(
         read = {column: columns.numbers(column) for column in sorted({*used, *needed.values()} - {*time})}
         _warn_of_zeros(columns, observed)
         kinds = {column: column in moving for column in read if column not in observed}
+        for name in (name for name in doses if name in recipes):
+            _blank_beside_doses(rows, [read[each] for each in recipes[name].columns.values() if each in kinds])
         columns.keep(merge(rows, read, kinds, time, request))
     columns.trim({name: np.isnan(columns.numbers(column)) for name, column in needed.items()})
     if table.padded and used:
@@ -92,6 +96,13 @@ def prepare(
     for doubt in dict.fromkeys(request.reading.doubts):
         warnings.warn(f"{table.source}{doubt}", RunWarning, stacklevel=2)
     return columns.finished([*required, *optional])
+
+
+def _blank_beside_doses(rows: Rows, columns: list[Floats]) -> None:
+    """A 0 in a sample's row does not contradict the dose of the same time."""
+    firsts, group = np.flatnonzero(~rows.repeats), np.cumsum(~rows.repeats) - 1
+    for values in columns:
+        values[np.logical_or.reduceat(np.abs(values) > 0, firsts)[group] & (values == 0)] = np.nan
 
 
 def _warn_of_zeros(columns: Columns, observed: set[int]) -> None:

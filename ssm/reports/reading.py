@@ -53,3 +53,30 @@ def own_span(run: xr.Dataset, variable: str) -> xr.Dataset:
     """One series of a panel, without the times that only other series have."""
     values = run[variable] if run[variable].size else regime_probabilities(run)
     return run.isel(time=values.notnull().any([dim for dim in values.dims if dim != "time"]).values)
+
+
+def by_series(run: xr.Dataset) -> xr.Dataset:
+    """A pooled run with each series' estimates and their errors, under the spec's own names."""
+    if "series" not in run.dims or "series" in run["estimate"].dims:
+        return run
+    local, labels = options_of_run(run).get("per_series") or [], run["parameter"].values.tolist()
+    series = run["series"].values
+    places = {
+        each.name: [f"{each.name}[{s}]" if each.name in local else each.name for s in series]
+        for each in model_of_run(run).estimated
+    }
+    position = {label: index for index, label in enumerate(labels)}
+    places = {name: own for name, own in places.items() if position.keys() & own}
+    # A series that failed has no label, and takes the NaN at the end.
+    index = np.array([[position.get(label, -1) for label in own] for own in places.values()]).T
+    cov = np.pad(run["estimate_cov"].values, (0, 1), constant_values=np.nan)[index[:, :, None], index[:, None]]
+    own = {
+        name: (("series", "parameter"), np.append(run[name].values, np.nan)[index])
+        for name in ("estimate", "standard_error")
+    }
+    rest = run.drop_dims(["parameter", "parameter_other"]).assign_coords(parameter=list(places))
+    slopes = np.pad(run["sensitivity"].values, ((0, 0), (0, 0), (0, 1)), constant_values=np.nan)
+    return rest.assign(own).assign(
+        estimate_cov=(("series", "parameter", "parameter_other"), cov),
+        sensitivity=(run["sensitivity"].dims, np.take_along_axis(slopes, index[:, None], 2)),
+    )

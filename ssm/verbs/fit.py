@@ -12,7 +12,8 @@ from ssm.arrays import Flags, Floats, Integers
 from ssm.errors import SolverError, listing, quote
 from ssm.methods.estimation.likelihood import Unknowns
 from ssm.methods.estimation.marginal import multiplying_diffuse
-from ssm.methods.estimation.maximum_likelihood import Fitted, Task, fit_task, search_box
+from ssm.methods.estimation.maximum_likelihood import Fitted, Task, fit_task, profiling, search_box
+from ssm.methods.estimation.profile import Profiling
 from ssm.methods.estimation.starts import Roles
 from ssm.methods.estimation.uncertainty import Uncertainty
 from ssm.methods.filtering.problem import FilterArrays
@@ -27,6 +28,7 @@ from ssm.verbs.filter.setup import Filtering, set_up, solve
 from ssm.verbs.filter.variables import filter_variables
 from ssm.verbs.job import Data, Job, Values, Where, public_verb
 from ssm.verbs.priors import Groups, Priors
+from ssm.verbs.profile import check_profile, profile_variables
 from ssm.verbs.step_error import check_estimate, check_filter
 
 _SERIES_PER_TASK = 4
@@ -60,6 +62,7 @@ def fit(
         raise job.model.document.error(("parameters",), cause)
     filtering, unknowns = set_up(job), Unknowns.of(job.model)
     layout, problem = filtering.layout, filtering.problem
+    check_profile(job, problem.system, unknowns.positions)
     groups = Groups(job, layout)
     fits = _fit_groups(job, filtering, unknowns, groups)
     values = problem.parameters.copy()
@@ -84,7 +87,25 @@ def fit(
     totals = np.array([(loglik[group].sum(), counts[group].sum()) for group in groups.items])
     _remark(job, groups, fits)
     _check_step(job, filtering, arrays, unknowns, groups, fits)
+    if job.options["profile"]:
+        variables |= profile_variables(job, groups, _profilings(job, filtering, unknowns, groups, fits, counts > 0))
     return job.finish(variables | _estimates(groups, fits, totals), layout.coords)
+
+
+def _profilings(
+    job: Job, filtering: Filtering, unknowns: Unknowns, groups: Groups, fits: list[Fitted], counted: Flags
+) -> dict[int, Profiling]:
+    problem = dataclasses.replace(filtering.problem, timeline=filtering.problem.timeline.without_forecast())
+    settings = (unknowns, "local", True, Roles.of(job.model), groups.local)
+    return {
+        group: profiling(
+            Task(job.options["backend"], problem.take(items), *settings, groups.names(group)),
+            fits[group],
+            np.flatnonzero(counted[items]),
+        )
+        for group, items in enumerate(groups.items)
+        if fits[group].uncertainty and counted[items].any()
+    }
 
 
 def _check_step(

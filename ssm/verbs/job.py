@@ -152,6 +152,7 @@ class Job:
                 gaps=None if model.time.continuous else lambda starts, times: Clock(model, starts, times).gaps,
                 futures=None if until is None else functools.partial(futures, model, until),
                 signals=model.signal_names,
+                doses=model.jump_inputs,
                 moves_state=self._moves_state,
                 each_row_a_step=model.time.unit == "row",
                 sets_of=model.expansion.axes_of,

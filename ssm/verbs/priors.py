@@ -1,4 +1,4 @@
-"""What `sample` and `fit` share: each unknown's prior, and which unknowns differ by series."""
+"""What the verbs that estimate share: each unknown's prior, and which unknowns differ by series."""
 
 from dataclasses import dataclass
 
@@ -97,9 +97,10 @@ def _example(value: float, lower: float) -> str:
 class Groups:
     """The items that share their estimates, and where a result puts those. No two origins share any."""
 
-    def __init__(self, job: Job, layout: Layout) -> None:
+    def __init__(self, job: Job, layout: Layout, names: list[str] | None = None) -> None:
+        """`names` are those of the unknowns, if they are not all that the spec marks."""
         self.layout, self.pooled, alive = layout, job.options["pooled"], np.flatnonzero(layout.alive)
-        names, own = [each.name for each in job.model.estimated], per_series(job)
+        names, own = names or [each.name for each in job.model.estimated], per_series(job)
         self.local = np.array([name in own for name in names])
         self.items: list[Integers] = list(alive[:, None])
         if self.pooled:

@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -72,6 +73,11 @@ class Unknowns:
             np.array([p.upper for p in unknowns]),
             np.array([p.log_scale or p.name in bare or (p.lower == 0 and p.upper == np.inf) for p in unknowns]),
         )
+
+    def part(self, chosen: Integers) -> "Unknowns":
+        """These of them, which may repeat."""
+        arrays: tuple[Any, ...] = (self.positions, self.start, self.lower, self.upper, self.logarithmic)
+        return Unknowns([self.names[i] for i in chosen], *(each[chosen] for each in arrays))
 
     def clip(self, points: Floats) -> Floats:
         return np.clip(points, self.lower, self.upper)

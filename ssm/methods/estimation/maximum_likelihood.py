@@ -16,7 +16,8 @@ from ssm.methods.estimation.differential_evolution import EveryMemberFailed, Set
 from ssm.methods.estimation.likelihood import Surface, Unknowns, gradient_of, likelihood_of, surface
 from ssm.methods.estimation.marginal import marginal
 from ssm.methods.estimation.optimise import maximise
-from ssm.methods.estimation.per_series import Pool, columns_of, flattened
+from ssm.methods.estimation.per_series import Pool, columns_of, flattened, origins
+from ssm.methods.estimation.profile import Profiling
 from ssm.methods.estimation.regime_starts import find_regime_starts
 from ssm.methods.estimation.response_surface import maximise_noisy
 from ssm.methods.estimation.roots import Coordinates
@@ -80,9 +81,7 @@ def _fit_per_series(task: Task, likelihood: Likelihood, gradient: Gradient | Non
     unknowns, local, count = task.unknowns, task.local, task.problem.timeline.count
     values, rows = task.problem.parameters.copy(), np.tile(pooled, (count, 1))
     values[:, unknowns.positions] = pooled
-    own = _part(
-        dataclasses.replace(unknowns, start=np.where(pooled == 0, unknowns.start, pooled)), np.flatnonzero(local)
-    )
+    own = dataclasses.replace(unknowns, start=np.where(pooled == 0, unknowns.start, pooled)).part(np.flatnonzero(local))
     roles = Roles(*(each[local] for each in dataclasses.astuple(task.roles)))
     alone = dataclasses.replace(
         task, problem=dataclasses.replace(task.problem, parameters=values), unknowns=own, roles=roles, prior=None
@@ -96,9 +95,9 @@ def _fit_per_series(task: Task, likelihood: Likelihood, gradient: Gradient | Non
     estimate = flattened(rows[None], places)[0]
     if not len(working):
         return Fitted(estimate, None, "failed")
-    pool = Pool(values[0], unknowns.positions, local, working, _polynomials(task))
-    kept, origin = np.unique(places[working]), np.repeat(np.arange(len(local)), np.where(local, count, 1))
-    flat = dataclasses.replace(_part(unknowns, origin[kept]), names=[task.labels[i] for i in kept])
+    pool = Pool(values[0], unknowns.positions, columns_of(local, len(working)), working, _polynomials(task))
+    kept, origin = np.unique(places[working]), origins(local, count)
+    flat = dataclasses.replace(unknowns.part(origin[kept]), names=[task.labels[i] for i in kept])
     if task.prior:
         likelihood, gradient = task.prior(likelihood, gradient, len(working))
     f = pool.surface(likelihood, None if thresholds_among(task.problem.system, unknowns.positions) else gradient)
@@ -115,9 +114,27 @@ def _fit_per_series(task: Task, likelihood: Likelihood, gradient: Gradient | Non
     return Fitted(estimate, uncertainty, "converged" if converged else "not converged")
 
 
-def _part(unknowns: Unknowns, chosen: Integers) -> Unknowns:
-    names, *arrays = dataclasses.astuple(unknowns)
-    return Unknowns([names[i] for i in chosen], *(each[chosen] for each in arrays))
+def profiling(task: Task, fitted: Fitted, working: Integers) -> Profiling:
+    """For the one fit of a task, of whose series the `working` ones count."""
+    assert fitted.uncertainty
+    unknowns, problem = task.unknowns, task.problem
+    # A lone coefficient has its limits as bounds. Those of a longer polynomial are a wall in the surface.
+    lone = [each for each in _polynomials(task) if len(each[0]) == 1]
+    unknowns = Coordinates(unknowns, lone, problem.parameters[0]).unknowns
+    flat = dataclasses.replace(unknowns.part(origins(task.local, problem.timeline.count)), names=task.labels)
+    surface, continuous = functools.partial(_surface, task, working), problem.system.equations.model.time.continuous
+    # More steps would take other draws.
+    return Profiling(
+        surface, flat, fitted.estimate, fitted.uncertainty.covariance, continuous and problem.method != "enkf"
+    )
+
+
+def _surface(task: Task, working: Integers, parts: int) -> Surface:
+    problem = dataclasses.replace(task.problem, timeline=task.problem.timeline.subdivided(parts))
+    positions, columns = task.unknowns.positions, columns_of(task.local, problem.timeline.count)[working]
+    likelihood = marginal(likelihood_of(task.backend, problem), problem, positions)
+    gradient = None if thresholds_among(problem.system, positions) else gradient_of(task.backend, problem, positions)
+    return Pool(problem.parameters[0], positions, columns, working, _polynomials(task)).surface(likelihood, gradient)
 
 
 def _polynomials(task: Task) -> list[tuple[Integers, int]]:

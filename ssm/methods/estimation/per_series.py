@@ -23,6 +23,11 @@ def columns_of(local: Flags, count: int) -> Integers:
     return columns
 
 
+def origins(local: Flags, count: int) -> Integers:
+    """Which unknown each entry of a point is."""
+    return np.repeat(np.arange(len(local)), np.where(local, count, 1))
+
+
 def flattened(values: Floats, columns: Integers) -> Floats:
     """Values (count, series, unknowns) as points."""
     points = np.empty((len(values), columns.max() + 1))
@@ -35,13 +40,13 @@ class Pool:
         self,
         values: Floats,
         positions: Integers,
-        local: Flags,
+        columns: Integers,
         series: Integers,
         polynomials: Sequence[tuple[Integers, int]],
     ) -> None:
         """`values` holds all the parameters, and `positions` the unknowns' places among them."""
         self.values, self.positions, self.series, self.polynomials = values, positions, series, polynomials
-        self.columns = columns_of(local, len(series))
+        self.columns = columns
 
     def surface(self, likelihood: Likelihood, gradient: Gradient | None) -> Surface:
         def logliks(points: Floats) -> Floats:

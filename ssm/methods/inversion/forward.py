@@ -13,13 +13,18 @@ import numpy as np
 
 from ssm.arrays import Flags, Floats
 from ssm.graph.derivatives import Row, tangents
-from ssm.graph.nodes import Node
+from ssm.graph.nodes import Node, substituted
 from ssm.graph.program import Program
 from ssm.registry import load_backend
-from ssm.system.equations import PARAMETER, STATE
+from ssm.system.densities import log_densities
+from ssm.system.equations import EXTRA, PARAMETER, SIGNAL, STATE
 from ssm.system.start import Start
 from ssm.system.system import System
 from ssm.system.timeline import Timeline
+
+# Sensitivities are the derivatives of the observations, and scores those of their log densities.
+Report = Literal["states", "observations", "sensitivities", "densities", "scores"]
+OF_DATA = ("densities", "scores")  # these read a row's measurements, after its signals
 
 
 @dataclass(frozen=True)
@@ -56,17 +61,20 @@ def _from_steady(solve: Solver, start: Start, timeline: Timeline, parameters: Fl
 
 
 @functools.lru_cache(maxsize=32)
-def recurrence(
-    system: System, estimated: tuple[int, ...], report: Literal["observations", "states", "sensitivities"]
-) -> Recurrence:
-    """For sensitivities, a direction follows the parameters, and the state's derivative along it follows the state."""
+def recurrence(system: System, estimated: tuple[int, ...], report: Report) -> Recurrence:
+    """For derivatives, a direction follows the parameters, and the state's derivative along it follows the state."""
     equations, count = system.equations, len(system.equations.parameter)
     start, (unconfined, change) = system.confined(system.initial.smooth_mean), system.stepped
     steady = None if system.initial.affine else system.initial
     derived = tuple(range(count, count + len(steady.entries))) if steady else ()
     step, varying, count = system.confined(unconfined), estimated + derived, count + len(derived)
     reported = equations.state if report == "states" else system.expected
-    if report == "sensitivities":
+    if report in OF_DATA:
+        data = equations.graph.argument(SIGNAL, len(equations.signal) + system.m)[len(equations.signal) :]
+        reported = substituted(
+            log_densities(system), dict(zip(equations.graph.argument(EXTRA, system.m), data, strict=True))
+        )
+    if report in ("sensitivities", "scores"):
         direction = equations.graph.argument(PARAMETER, count + len(estimated))[count:]
         slopes = equations.graph.argument(STATE, 2 * system.n)[system.n :]
         pairs = zip([*(equations.parameter[i] for i in estimated), *equations.state], direction + slopes, strict=True)

@@ -1,6 +1,6 @@
 """The plot of `invert`: fields, fit against data, convergence, sensitivities, and a recovered function."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from functools import partial
 from typing import Any
 
@@ -15,7 +15,8 @@ from ssm.dates.calendar import time_text
 from ssm.reports.curves import Curve, choose_curve, fitted_paths, parameter_values
 from ssm.reports.plots import style
 from ssm.reports.plots.families import draw_family
-from ssm.reports.reading import main_states
+from ssm.reports.plots.profiles import profile_panels
+from ssm.reports.reading import by_series, main_states
 from ssm.results.provenance import model_of_run, options_of_run
 
 _MOST_LINES = 6
@@ -30,12 +31,16 @@ def draw(
     against: str | None = None,
     truth: Mapping[str, float] | None = None,
 ) -> None:
+    profiles, own = profile_panels(run), by_series(run)
     if run.sizes.get("series") == 1:
-        run = run.squeeze("series")
+        run = own = own.squeeze("series")
     parameter_values(model_of_run(run), truth)  # refuses unknown names even if no panel shows the truth
-    curve, subtitle = choose_curve(run, definition, against), ""
+    curve, subtitle = choose_curve(own, definition, against), ""
     if "series" in run.dims:
-        panels, subtitle = _panel_of_series(run, truth)
+        panels, subtitle = _panel_of_series(
+            own, truth, shared=run["parameter"].values if run["estimate"].ndim == 1 else ()
+        )
+        panels.append(partial(_draw_convergence, run=run))
     else:
         names = list(dict.fromkeys(run["measurement_observation"].values.tolist()))
         groups = [[name] for name in names] if "x" in run.dims else model_of_run(run).expansion.groups(names)
@@ -46,7 +51,8 @@ def draw(
         ]
         panels += [partial(_draw_sensitivities, run=run), partial(_draw_convergence, run=run)]
     if curve:
-        panels += [partial(_draw_curve, run=run, curve=curve, truth=truth)]
+        panels += [partial(_draw_curve, run=own, curve=curve, truth=truth)]
+    panels += profiles
     if "series" not in run.dims and len(panels) in (3, 5, 7, 11):
         panels.append(partial(_draw_residuals, run=run))
     for axes, panel in zip(style.panels(figure, len(panels)), panels, strict=True):
@@ -166,10 +172,15 @@ def _draw_convergence(axes: Axes, run: xr.Dataset) -> None:
     # A misfit far below the search's would flatten the rest of the panel.
     if single and options["polish"] and not options["tikhonov"]:
         label = f"polished: {float(run['misfit']):.4g}"
-        shown = float(run["misfit"]) if run["misfit"] > 1e-3 * history.min() else np.nan
+        shown = float(run["misfit"]) if not 0 <= run["misfit"] <= 1e-3 * history.min() else np.nan
         axes.plot(int(history.count()) - 1, shown, "o", ms=4, color=style.RED, label=label)
     title = "misfit" + (" and penalty" if options["tikhonov"] else "")
+    title += ", all series alike" * bool(options.get("per_series"))
     axes.set(title=title, xlabel="generation", yscale="log" if history.max() > 10 * history.min() > 0 else "linear")
+    if options["misfit"] == "likelihood":  # which may have either sign, and start a long way off
+        axes.set(title=title.replace("misfit", "-log-likelihood"), yscale="linear")
+        if history.max() > 100 * (size := abs(float(history.min())) + 1):
+            axes.set_yscale("symlog", linthresh=size)
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
     if single:
         _legend(axes)
@@ -198,9 +209,12 @@ def _draw_curve(axes: Axes, run: xr.Dataset, curve: Curve, truth: Mapping[str, f
     _legend(axes)
 
 
-def _panel_of_series(run: xr.Dataset, truth: Mapping[str, float] | None) -> tuple[list[Panel], str]:
+def _panel_of_series(
+    run: xr.Dataset, truth: Mapping[str, float] | None, shared: Collection[str]
+) -> tuple[list[Panel], str]:
     """Fits spread evenly from the best to the worst, so that the sample flatters nothing; then the estimates."""
-    misfit, name = run["misfit"].dropna("series"), str(run["measurement_observation"].values[0])
+    misfit = run["misfit"] if run["misfit"].ndim else ((run["fitted"] - run["observed"]) ** 2).mean("measurement")
+    misfit, name = misfit.dropna("series"), str(run["measurement_observation"].values[0])
     ranked = misfit["series"].values[np.argsort(misfit.values, kind="stable")]
     labels = ranked[np.unique(np.linspace(0, len(ranked) - 1, 3).round().astype(int))]
 
@@ -218,6 +232,7 @@ def _panel_of_series(run: xr.Dataset, truth: Mapping[str, float] | None) -> tupl
         axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
 
     panels: list[Panel] = [partial(fit, label=label) for label in labels]
-    panels += [partial(spread, parameter=str(each)) for each in run["parameter"].values[:_MOST_SUBJECTS]]
+    differing = [str(each) for each in run["parameter"].values if each not in shared]
+    panels += [partial(spread, parameter=each) for each in differing[:_MOST_SUBJECTS]]
     subtitle = f"{len(labels)} of {run.sizes['series']:,} series, from the best fit to the worst"
-    return [*panels, partial(_draw_convergence, run=run)], subtitle
+    return panels, subtitle

@@ -10,6 +10,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator, StrMethodFor
 
 from ssm.reports.plots import regimes, style
 from ssm.reports.plots.bands import draw_subject
+from ssm.reports.plots.profiles import profile_panels
 from ssm.reports.reading import own_span, seen
 
 
@@ -29,8 +30,13 @@ def draw(figure: Figure, run: xr.Dataset) -> None:
         subtitle = "Forecasts from each origin"
     columns = style.columns_for(len(subjects))
     heights = [math.ceil(len(subjects) / columns) * (1.3 if columns < 3 else 0.85), 1.2]
+    profiles = profile_panels(run)
+    heights[1:1] = [math.ceil(len(profiles) / 3) * 1.1] * bool(profiles)
     figure.set_size_inches(style.PANEL[0] * max(columns, 2.7), style.PANEL[1] * sum(heights) + 0.8)
-    top, bottom = figure.subfigures(2, 1, squeeze=False, height_ratios=heights)[:, 0]
+    top, *middle, bottom = figure.subfigures(len(heights), 1, squeeze=False, height_ratios=heights)[:, 0]
+    for part in middle:
+        for axes, profile in zip(style.panels(part, len(profiles), min(len(profiles), 3)), profiles, strict=True):
+            profile(axes)
     for axes, (one, name, title) in zip(style.panels(top, len(subjects)), subjects, strict=True):
         one = own_span(one, "filtered_mean")
         if "origin" in one.dims:

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 from ssm.methods.questions.decomposition import OTHER_SOURCES
 from ssm.reports.plots import style
+from ssm.reports.plots.profiles import profile_panels
 from ssm.reports.reading import main_states, seen
 from ssm.results.provenance import options_of_run
 
@@ -28,10 +29,11 @@ class Answer(NamedTuple):
 
 
 def answers(run: xr.Dataset) -> list[Answer]:
-    """To `paths` and `decompose`, for one series and origin."""
+    """To `profile`, `paths` and `decompose`, for one series and origin."""
     states = main_states(run)[:_MOST_OF_A_KIND] if "state_paths" in run and "x" not in run.dims else []
     observations = run["observation"].values.tolist()[:_MOST_OF_A_KIND] if "contribution" in run else []
     parts = [
+        Answer(profiles := profile_panels(run), min(len(profiles), 3)),
         Answer([partial(_draw_paths, run, name) for name in states], style.columns_for(len(states))),
         Answer([partial(_draw_contributions, run, name) for name in observations], 1 + (len(observations) > 3)),
     ]

@@ -1,4 +1,4 @@
-"""The table of estimates that `fit` and `invert` share."""
+"""The tables of estimates and intervals that `fit` and `invert` share."""
 
 import warnings
 
@@ -7,6 +7,7 @@ import xarray as xr
 
 from ssm.methods.estimation.likelihood import Unknowns
 from ssm.methods.estimation.uncertainty import on_bounds
+from ssm.methods.filtering.scores import Z95
 from ssm.reports.summaries import text
 from ssm.results.provenance import model_of_run
 
@@ -33,6 +34,40 @@ def estimates_table(run: xr.Dataset) -> str:
     header, columns = _correlations(run, names)
     rows = [[name, cell, *rest] for name, cell, rest in zip(names, cells, columns, strict=True)]
     return text.table(["parameter", "estimate ± error", *header], rows, _MOST_ROWS)
+
+
+def intervals_table(run: xr.Dataset) -> str:
+    """From the profile likelihood, beside what the standard errors would give."""
+    if "interval" not in run:
+        return ""
+    names, count = run["parameter"].values.tolist(), run.sizes["parameter"]
+    ends = run["interval"].values.reshape(-1, count, 2)
+    if len(ends) > 1:
+        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+            middles = np.nanquantile(ends, 0.5, axis=0, method="nearest")
+            shares = np.isinf(ends).sum(axis=0) / (~np.isnan(ends)).sum(axis=0)
+        rows = [[name, *map(text.figure, middles[i]), *map(text.percent, shares[i])] for i, name in enumerate(names)]
+        header = ["95% interval by profile", "median lower", "median upper", "open below", "open above"]
+        return text.table(header, rows, _MOST_ROWS)
+    values, rows = run["profile_value"].values.reshape(count, -1), []
+    estimates, errors = (run[each].values.ravel() for each in ("estimate", "standard_error"))
+    for name, pair, tried, estimate, error in zip(names, ends[0], values, estimates, errors, strict=True):
+        # Enough digits to tell the ends apart.
+        digits = (
+            int(np.clip(2 + np.log10(abs(estimate) / (np.diff(pair)[0] or np.inf) + 1e-9), 4, 12))
+            if np.isfinite(pair).all()
+            else 4
+        )
+        reach = np.fmin.reduce(tried), np.fmax.reduce(tried)
+        cells = [
+            f"none {way} to {text.figure(far)}" if np.isinf(end) else text.figure(end, digits)
+            for way, end, far in zip(("down", "up"), pair, reach, strict=True)
+        ]
+        usual = " to ".join(text.figure(estimate + sign * Z95 * error, digits) for sign in (-1, 1))
+        rows.append([name, *cells, "-" if np.isnan(error) else usual])
+    return text.table(
+        ["95% interval by profile", "lower limit", "upper limit", "by the standard error"], rows, _MOST_ROWS
+    )
 
 
 def _correlations(run: xr.Dataset, names: list[str]) -> tuple[list[str], list[list[str]]]:

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from ssm.reports.summaries import filter as filtering
-from ssm.reports.summaries.estimates import estimates_table
+from ssm.reports.summaries.estimates import estimates_table, intervals_table
 
 
 def describe(run: xr.Dataset) -> list[str]:
@@ -14,4 +14,4 @@ def describe(run: xr.Dataset) -> list[str]:
         outcome = f"AIC {run['aic'].item():.2f}; BIC {run['bic'].item():.2f}; {reasons[0]}"
     else:
         outcome = "Fits: " + ", ".join(f"{count:,} {reason}" for reason, count in zip(reasons, counts, strict=True))
-    return [f"{headline}\n{outcome}", estimates_table(run), *rest]
+    return [f"{headline}\n{outcome}", estimates_table(run), intervals_table(run), *rest]

@@ -7,14 +7,14 @@ import numpy as np
 from ssm import parallel, threads
 from ssm.arrays import Flags, Floats, Integers, Times
 from ssm.data.alignment.clock import TOLERANCE, as_time
+from ssm.data.support import check_support
 from ssm.data.table import Table
 from ssm.dates.calendar import time_text
-from ssm.errors import DataError, quote
+from ssm.errors import DataError
 from ssm.limits import require_memory
 from ssm.methods.filtering.backend import default_filter_backend, filter_backend
 from ssm.methods.filtering.problem import FilterArrays, FilterProblem
 from ssm.results.layout import Layout
-from ssm.spec.model import Model
 from ssm.system.stability import require_stable
 from ssm.system.system import System, system_of
 from ssm.system.timeline import Timeline
@@ -134,18 +134,6 @@ def _fail_blind_items(layout: Layout, observed: Floats, table: Table, until: obj
         {i: f"{table.source}: {cause}; the first time is {time_text(layout.times[starts[i]])}." for i in blind},
         DataError,
     )
-
-
-def check_support(model: Model, table: Table) -> None:
-    for each in model.observations:
-        values = table.columns.get(each.name)
-        if values is None or each.distribution in ("normal", "student-t"):
-            continue
-        positive = each.distribution == "lognormal"
-        for row in np.flatnonzero(values <= 0 if positive else (values < 0) | (values % 1 > 0))[:1]:
-            needs = "above zero" if positive else "a whole number, zero or more"
-            cause = f"{quote(each.name)} is {values[row]:g}, but a {each.distribution} observation must be {needs}."
-            raise DataError(f"{table.place(int(row))}: {cause}")
 
 
 def _check_questions(job: Job, layout: Layout, system: System) -> None:

@@ -1,22 +1,27 @@
 """The verb `invert`."""
 
+import functools
 from collections import defaultdict
 from typing import Unpack
 
 import xarray as xr
 
 from ssm import parallel
+from ssm.errors import SolverError
 from ssm.methods.estimation.differential_evolution import EveryMemberFailed, Settings, search_backend
+from ssm.methods.estimation.profile import Profiling
+from ssm.methods.inversion.likelihood import surface_of
 from ssm.methods.inversion.problem import InverseProblem
 from ssm.methods.inversion.search import Minimum, Restart, search
-from ssm.methods.inversion.solution import best_solution
+from ssm.methods.inversion.solution import Solution, best_solution
 from ssm.options import InvertOptions
-from ssm.results.layout import Layout
 from ssm.spec.loading import ModelSource
 from ssm.verbs.invert.remarks import remark, remark_on_paths
 from ssm.verbs.invert.setup import failure_text, set_up
-from ssm.verbs.invert.variables import invert_variables
+from ssm.verbs.invert.variables import search_variables, series_variables
 from ssm.verbs.job import Data, Job, Values, Where, public_verb
+from ssm.verbs.priors import Groups
+from ssm.verbs.profile import profile_variables
 
 
 @public_verb
@@ -32,7 +37,8 @@ def invert(
 
     This minimises the mean square of fitted minus observed values over the parameters marked `estimate`, each
     between its `min` and `max`: globally by differential evolution or CMA-ES, then by least squares with exact
-    sensitivities. Each series of a panel gets its own estimates.
+    sensitivities. With `misfit: likelihood` it maximises the likelihood of the observation noise instead. Each series
+    of a panel gets its own estimates, unless they are `pooled`.
 
     `data` is a path, a DataFrame or a Dataset, and replaces the spec's file. `parameters` changes values,
     `where` chooses rows, and each option overrides the spec's `invert` section. See docs/invert.md.
@@ -42,36 +48,68 @@ def invert(
     for name in {"weight", "crossover"} & job.given.keys() if job.options["algorithm"] == "cmaes" else ():
         raise job.error(name, "this needs `algorithm: de`.")
     layout, problems = set_up(job)
-    searches = _search(job, layout, problems)
+    groups = Groups(job, layout, list(problems[0].box.names))
+    joint = [
+        problems[items[0]].pooled(layout.timeline.take(items), groups.local, groups.names(group))
+        for group, items in enumerate(groups.items)
+    ]
+    searches = _search(job, groups, problems, joint)
     solutions = {
-        i: best_solution(problems[i], [found for found in each if found], polished=job.options["polish"])
-        for i, each in searches.items()
+        group: best_solution(joint[group], [found for found in each if found], polished=job.options["polish"])
+        for group, each in searches.items()
     }
-    remark(job, layout, solutions, searches)
-    remark_on_paths(job, problems, solutions)
+    estimates = {
+        item: each.estimate[columns]
+        for group, each in solutions.items()
+        for item, columns in zip(groups.items[group].tolist(), groups.columns(group), strict=True)
+    }
+    remark(job, groups, solutions, searches)
+    remark_on_paths(job, problems, estimates)
+    variables = search_variables(job, groups, joint, solutions, searches)
+    if job.options["profile"]:
+        profilings = {group: _profiling(joint[group], each) for group, each in solutions.items()}
+        variables |= profile_variables(job, groups, profilings)
+    paths, coords = series_variables(job, groups, problems, solutions, estimates)
+    # The paths have times and nodes of their own.
     return job.finish(
-        *invert_variables(job, layout, problems, solutions, searches if job.options["restarts"] else None)
+        variables | paths | layout.status(), {k: v for k, v in layout.coords.items() if k != "place"} | coords
     )
 
 
-def _search(job: Job, layout: Layout, problems: list[InverseProblem]) -> dict[int, list[Minimum | None]]:
-    """Every restart's outcome, for each series in which at least one had any."""
-    options, restarts = job.options, job.options["restarts"]
+def _profiling(problem: InverseProblem, solution: Solution) -> Profiling:
+    surface, continuous = functools.partial(surface_of, problem), problem.system.equations.model.time.continuous
+    return Profiling(surface, problem.unknowns, solution.estimate, solution.covariance, continuous)
+
+
+def _search(
+    job: Job, groups: Groups, problems: list[InverseProblem], joint: list[InverseProblem]
+) -> dict[int, list[Minimum | None]]:
+    """Every restart's outcome, for each group in which at least one had any."""
+    options, restarts, layout = job.options, job.options["restarts"], groups.layout
     settings = Settings(
         **{name: options[name] for name in ("population", "weight", "crossover", "generations", "target", "algorithm")}
     )
+    seeds = parallel.item_seeds(job.seed(), None if groups.pooled else layout.aligned.series).tolist()
     attempts = [
-        (i, Restart(problems[i], options["backend"], settings, seed, options["polish"]))
-        for i, series_seed in enumerate(parallel.item_seeds(job.seed(), layout.aligned.series).tolist())
-        if i not in layout.causes
-        for seed in parallel.item_seeds(series_seed, range(restarts) if restarts else None).tolist()
+        (group, Restart(joint[group], options["backend"], settings, seed, options["polish"]))
+        for group, items in enumerate(groups.items)
+        for seed in parallel.item_seeds(
+            seeds[0 if groups.pooled else items[0]], range(restarts) if restarts else None
+        ).tolist()
     ]
     outcomes = parallel.spread(search, [attempt for _, attempt in attempts], options, "searching")
     searches: dict[int, list[Minimum | None]] = defaultdict(list)
     failures = {}
-    for (i, _), outcome in zip(attempts, outcomes, strict=True):
-        searches[i].append(outcome if isinstance(outcome, Minimum) else None)
+    for (group, _), outcome in zip(attempts, outcomes, strict=True):
+        searches[group].append(outcome if isinstance(outcome, Minimum) else None)
         if isinstance(outcome, EveryMemberFailed):
-            failures[i] = outcome
-    layout.fail({i: failure_text(layout, i, problems[i], each) for i, each in failures.items() if not any(searches[i])})
-    return {i: each for i, each in searches.items() if any(each)}
+            failures[group] = outcome
+    causes = {
+        int(groups.items[group][0]): failure_text(layout, groups.items[group], problems, each)
+        for group, each in failures.items()
+        if not any(searches[group])
+    }
+    if causes and groups.pooled:
+        raise SolverError(*causes.values())
+    layout.fail(causes)
+    return {group: each for group, each in searches.items() if any(each)}

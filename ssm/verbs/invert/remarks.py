@@ -5,13 +5,14 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
 
+from ssm.arrays import Floats
 from ssm.errors import counted, listing
 from ssm.methods.inversion.problem import InverseProblem
 from ssm.methods.inversion.search import Minimum
 from ssm.methods.inversion.solution import Solution
-from ssm.results.layout import Layout
 from ssm.system.jumps import may_straddle
 from ssm.verbs.job import Job
+from ssm.verbs.priors import Groups
 from ssm.verbs.step_error import remedy
 from ssm.verbs.switches import remark_on_switches
 
@@ -19,17 +20,17 @@ Searches = Sequence[Minimum | None]
 Remarks = Iterator[tuple[str, str]]  # a few words on the kind, and the sentences
 
 
-def remark(job: Job, layout: Layout, solutions: Mapping[int, Solution], searches: Mapping[int, Searches]) -> None:
-    _tell(layout, job.warn, {i: dict(_warnings(each, searches[i])) for i, each in solutions.items()})
-    _tell(layout, job.note, {i: dict(_notes(each)) for i, each in solutions.items()})
+def remark(job: Job, groups: Groups, solutions: Mapping[int, Solution], searches: Mapping[int, Searches]) -> None:
+    _tell(groups, job.warn, {i: dict(_warnings(each, searches[i])) for i, each in solutions.items()})
+    _tell(groups, job.note, {i: dict(_notes(each)) for i, each in solutions.items()})
     if lost := sum(each.count(None) for each in searches.values()):
         job.warn(f"{lost:,} of the restarts found no member that could be scored; their estimates are missing.")
 
 
-def remark_on_paths(job: Job, problems: Sequence[InverseProblem], solutions: Mapping[int, Solution]) -> None:
+def remark_on_paths(job: Job, problems: Sequence[InverseProblem], estimates: Mapping[int, Floats]) -> None:
     """Switches that a step straddles, for the first series that has any."""
-    for i, solution in solutions.items() if may_straddle(problems[0].system) else ():
-        problem, estimate = problems[i], solution.estimate
+    for i, estimate in estimates.items() if may_straddle(problems[0].system) else ():
+        problem = problems[i]
         values, path = problem.with_estimates(estimate[None]).T, problem.states(estimate, problem.timeline)
         if remark_on_switches(job, problem.system, problem.timeline, values, path, np.ones(1, dtype=bool)):
             return
@@ -43,7 +44,7 @@ def _warnings(solution: Solution, searches: Searches) -> Remarks:
         yield "a search cut short", f"{text}, so a better fit may exist. Raise `generations`."
     if solution.best.trouble:
         yield "an unfinished polish", f"The polish did not finish: {solution.best.trouble}."
-    if (count := len(solution.fitted)) <= (unknowns := len(solution.estimate)):
+    if (count := len(solution.fitted)) <= (unknowns := len(solution.estimate)) and np.isnan(solution.covariance).all():
         few = "Fewer measurements than" if count < unknowns else "Only as many measurements as"
         outcome = "other values may fit as well" if count < unknowns else "nothing is left to show the noise"
         text = f"{few} parameters ({count} for {unknowns}): {outcome}, and there are no error bars."
@@ -63,15 +64,16 @@ def _notes(solution: Solution) -> Remarks:
         yield "barely determined parameters", " ".join(solution.notes)
 
 
-def _tell(layout: Layout, say: Callable[[str], None], remarks: Mapping[int, Mapping[str, str]]) -> None:
+def _tell(groups: Groups, say: Callable[[str], None], remarks: Mapping[int, Mapping[str, str]]) -> None:
     """One series' remarks in full; for a panel, each kind once, with the series that it concerns."""
-    labels = layout.aligned.series
+    panel = not groups.pooled and groups.layout.timeline.count > 1
     concerned: dict[str, list[int]] = defaultdict(list)
     for i, kinds in remarks.items():
         for kind in kinds:
             concerned[kind].append(i)
     for kind, series in concerned.items():
         text = remarks[series[0]][kind]
-        if labels is not None and len(labels) > 1:
-            text = f"{len(series):,} series had {kind}: {listing(labels[series], 6)}. For {labels[series[0]]}: {text}"
+        if panel:
+            labels = [*map(groups.name, series)]
+            text = f"{len(series):,} series had {kind}: {listing(labels, 6)}. For {labels[0]}: {text}"
         say(text)

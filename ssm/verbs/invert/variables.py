@@ -10,7 +10,7 @@ from ssm.arrays import Floats
 from ssm.data.alignment import Aligned
 from ssm.data.alignment.clock import TOLERANCE
 from ssm.limits import require_memory
-from ssm.methods.inversion.problem import InverseProblem
+from ssm.methods.inversion.problem import InverseProblem, Objective
 from ssm.methods.inversion.search import Minimum
 from ssm.methods.inversion.solution import Solution
 from ssm.results.layout import Labelled, Layout
@@ -18,65 +18,87 @@ from ssm.spec.model import Time
 from ssm.system.timeline import Timeline
 from ssm.verbs.derived import derived_variables
 from ssm.verbs.job import Job
+from ssm.verbs.priors import Groups
 
 _MOST_STATE_VALUES = 5_000_000  # beyond this, `states` is given only at the data's times
 
 
-def invert_variables(
+def search_variables(
     job: Job,
-    layout: Layout,
+    groups: Groups,
     problems: Sequence[InverseProblem],
     solutions: Mapping[int, Solution],
-    restarts: Mapping[int, Sequence[Minimum | None]] | None,
-) -> tuple[dict[str, Labelled], dict[str, Any]]:
-    """The variables and their coordinates. `solutions` and `restarts` hold the series that did not fail."""
-    box, first = problems[0].box, next(iter(solutions))
-    longest = max(len(each.best.history) for each in solutions.values())
-    places, coords = _measurements(layout, problems)
-    size = len(coords["measurement"])
-    require_memory(2.0 * len(problems) * size * (2 + len(box.names)), "The result", "Invert fewer series at a time.")
+    searches: Mapping[int, Sequence[Minimum | None]],
+) -> dict[str, Labelled]:
+    """All is by group, and `solutions` holds those that did not fail. The coordinates go to the layout."""
+    layout, longest = groups.layout, max(len(each.best.history) for each in solutions.values())
 
-    def by_series(value: Callable[[int], Any], *dims: str, missing: Any = np.nan) -> Labelled:
-        blank = np.full(np.shape(value(first)), missing)
-        values = np.array([value(i) if i in solutions else blank for i in range(len(problems))])
-        return layout.labelled(layout.dense_items(values, missing), *dims)
-
-    def placed(values: Floats, where: Any, length: int) -> Floats:
-        padded = np.full((length, *values.shape[1:]), np.nan)
-        padded[where] = values
-        return padded
+    def by_group(value: Callable[[int], Any], *dims: str, missing: Any = np.nan) -> Labelled:
+        return groups.labelled({i: value(i) for i in solutions}, *dims, missing=missing)
 
     def history(i: int) -> Floats:
-        return placed(solutions[i].best.history, slice(len(solutions[i].best.history)), longest)
-
-    def observed(i: int) -> Floats:
-        values = problems[i].timeline.observed
-        return placed(values[~np.isnan(values)], places[i], size)
+        return np.append(solutions[i].best.history, np.full(longest - len(solutions[i].best.history), np.nan))
 
     variables = {
-        "estimate": by_series(lambda i: solutions[i].estimate, "parameter"),
-        "standard_error": by_series(lambda i: np.sqrt(np.diag(solutions[i].covariance)), "parameter"),
-        "estimate_cov": by_series(lambda i: solutions[i].covariance, "parameter", "parameter_other"),
-        "misfit": by_series(lambda i: solutions[i].best.misfit),
-        "misfit_history": by_series(history, "generation"),
-        "stop_reason": by_series(lambda i: solutions[i].best.stop_reason, missing=""),
-        "observed": by_series(observed, "measurement"),
-        "fitted": by_series(lambda i: placed(solutions[i].fitted, places[i], size), "measurement"),
-        "sensitivity": by_series(
-            lambda i: placed(solutions[i].sensitivity, places[i], size), "measurement", "parameter"
-        ),
+        "estimate": by_group(lambda i: solutions[i].estimate, "parameter"),
+        "standard_error": by_group(lambda i: np.sqrt(np.diag(solutions[i].covariance)), "parameter"),
+        "estimate_cov": by_group(lambda i: solutions[i].covariance, "parameter", "parameter_other"),
+        "misfit": by_group(lambda i: solutions[i].best.misfit),
+        "misfit_history": by_group(history, "generation"),
+        "stop_reason": by_group(lambda i: solutions[i].best.stop_reason, missing=""),
     }
-    if restarts is not None:
-        lost = np.full(len(box.names), np.nan)
-        variables["restart_estimate"] = by_series(
-            lambda i: [box.values(each.shares) if each else lost for each in restarts[i]], "restart", "parameter"
+    count = len(problems[0].box.names)
+    if job.options["misfit"] == "likelihood":
+        variables["aic"] = by_group(lambda i: 2 * count + 2 * solutions[i].best.misfit)
+        variables["bic"] = by_group(lambda i: count * np.log(len(solutions[i].fitted)) + 2 * solutions[i].best.misfit)
+    if job.options["restarts"]:
+        box, lost = problems[0].box, np.full(count, np.nan)
+        variables["restart_estimate"] = by_group(
+            lambda i: [box.values(each.shares) if each else lost for each in searches[i]], "restart", "parameter"
         )
-        variables["restart_misfit"] = by_series(lambda i: [e.misfit if e else np.nan for e in restarts[i]], "restart")
-        coords["restart"] = np.arange(len(restarts[first]))
-    if len(box.names) < len(layout.model.estimated):
-        coords["parameter"] = np.array(box.names, dtype=str)
-    paths, labels = _paths(job, layout, problems, solutions)
-    return variables | paths | layout.status(), {**labels, **coords, "generation": np.arange(longest)}
+        variables["restart_misfit"] = by_group(lambda i: [e.misfit if e else np.nan for e in searches[i]], "restart")
+        layout.coords["restart"] = np.arange(job.options["restarts"])
+    if len(problems[0].estimated) < len(layout.model.estimated):
+        layout.coords["parameter"] = np.array(groups.labels, dtype=str)
+    layout.coords["generation"] = np.arange(longest)
+    return variables
+
+
+def series_variables(
+    job: Job,
+    groups: Groups,
+    problems: Sequence[InverseProblem],
+    solutions: Mapping[int, Solution],
+    estimates: Mapping[int, Floats],
+) -> tuple[dict[str, Labelled], dict[str, Any]]:
+    """The variables that each series has, and their coordinates. `problems` and `estimates` are by series."""
+    layout, count = groups.layout, len(groups.labels)
+    places, coords = _measurements(layout, problems)
+    size = len(coords["measurement"])
+    require_memory(2.0 * len(problems) * size * (2 + count), "The result", "Invert fewer series at a time.")
+    observed, fitted = np.full((2, len(problems), size), np.nan)
+    sensitivity = np.full((len(problems), size, count), np.nan)
+    for group, solution in solutions.items():
+        items = groups.items[group]
+        cells = np.repeat(items, [len(places[i]) for i in items]), np.concatenate([places[i] for i in items])
+        values = layout.timeline.take(items).observed
+        observed[cells], fitted[cells], sensitivity[cells] = (
+            values[~np.isnan(values)],
+            solution.fitted,
+            solution.sensitivity,
+        )
+    variables = {
+        "observed": layout.labelled(layout.dense_items(observed), "measurement"),
+        "fitted": layout.labelled(layout.dense_items(fitted), "measurement"),
+        "sensitivity": layout.labelled(layout.dense_items(sensitivity), "measurement", "parameter"),
+    }
+    if job.options["misfit"] == "likelihood":
+        logliks = np.full(len(problems), np.nan)
+        for i, estimate in estimates.items():
+            logliks[i] = Objective(problems[i]).solved("densities", estimate[None]).sum()
+        variables["loglik"] = layout.labelled(layout.dense_items(logliks))
+    paths, labels = _paths(job, layout, problems, estimates)
+    return variables | paths, labels | coords
 
 
 def _measurements(layout: Layout, problems: Sequence[InverseProblem]) -> tuple[list[Any], dict[str, Any]]:
@@ -96,7 +118,7 @@ def _measurements(layout: Layout, problems: Sequence[InverseProblem]) -> tuple[l
 
 
 def _paths(
-    job: Job, layout: Layout, problems: Sequence[InverseProblem], solutions: Mapping[int, Solution]
+    job: Job, layout: Layout, problems: Sequence[InverseProblem], estimates: Mapping[int, Floats]
 ) -> tuple[dict[str, Labelled], dict[str, Any]]:
     size = problems[0].system.n
     fine = Layout(layout.model, _at_every_step(layout, problems))
@@ -105,11 +127,9 @@ def _paths(
     timeline = fine.timeline
     paths = np.full((len(timeline), size), np.nan)
     values = np.tile(problems[0].values, (len(problems), 1))
-    for i, each in solutions.items():
-        values[i] = problems[i].with_estimates(each.estimate[None])[:, 0]
-        paths[timeline.starts[i] : timeline.starts[i + 1]] = problems[i].states(
-            each.estimate, timeline.take(np.array([i]))
-        )
+    for i, estimate in estimates.items():
+        values[i] = problems[i].with_estimates(estimate[None])[:, 0]
+        paths[timeline.starts[i] : timeline.starts[i + 1]] = problems[i].states(estimate, timeline.take(np.array([i])))
     derived = derived_variables(job, fine, problems[0].system, values, paths)
     return {"states": fine.labelled(fine.dense(paths), "time", "state"), **derived}, fine.coords
 
@@ -128,7 +148,9 @@ def _at_every_step(layout: Layout, problems: Sequence[InverseProblem]) -> Aligne
         return aligned
     parts = [_refined(problem.timeline, time, more) for problem, more in zip(problems, beyond, strict=True)]
     t, counts, dt, signals = (np.concatenate(each) for each in zip(*parts, strict=True))
-    if len(np.unique(t)) > 2 * (longest + 2):  # the series share few steps, so the result would be mostly empty
+    # If the series share few steps, the result is mostly empty. But the rows alone would hide what a dose does.
+    room = _MOST_STATE_VALUES / len(problems) / problems[0].system.n if layout.model.jumps else 2 * (longest + 2)
+    if len(np.unique(t)) > room:
         return aligned
     starts = np.append(0, np.cumsum([len(part[0]) for part in parts]))
     timeline = Timeline(starts, layout.timeline.t0, t, counts, dt, signals, np.empty((len(t), 0)))

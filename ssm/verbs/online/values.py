@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from ssm.arrays import Floats, Times
+from ssm.data.support import check_support
 from ssm.data.table import Reading, Table
 from ssm.errors import DataError, counted, listing, quote, suggest
 from ssm.spec.model import Model
 from ssm.system.equations import grid
-from ssm.verbs.filter.setup import check_support
 
 _INFINITY, _FLOAT = math.inf, np.dtype(float)
 
