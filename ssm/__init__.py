@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from ssm.verbs.sample import sample
     from ssm.verbs.sample.arviz import to_arviz
     from ssm.verbs.simulate import simulate
+    from ssm.verbs.update import update
 
 __all__ = [
     "DataError",
@@ -47,6 +48,7 @@ __all__ = [
     "simulate",
     "summary",
     "to_arviz",
+    "update",
 ]
 
 _HOMES = {

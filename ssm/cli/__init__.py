@@ -27,6 +27,7 @@ app = typer.Typer(
 for verb in VERBS:
     app.command(verb)(verbs.command(verb))
 for name, function in {
+    "update": archives.update,
     "check": specs.check,
     "list": specs.list_bundled,
     "new": specs.new,

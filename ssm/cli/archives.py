@@ -1,13 +1,13 @@
 """Commands about archived runs, and the papers."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 import ssm
 from ssm import progress
-from ssm.cli import flags, outputs
+from ssm.cli import flags, outputs, verbs
 from ssm.errors import DataError, SpecError, printable, quote, suggest
 
 _Archive = Annotated[str, typer.Argument(metavar="RUN.nc", help="An archived run.")]
@@ -71,6 +71,22 @@ def rerun(
         print(printable(f"\nThese differ from the archive: {', '.join(changed)}. `ssm compare` shows by how much."))
     else:
         print("\nEvery number is identical to the archive's.")
+
+
+def update(
+    archive: _Archive,
+    data: Annotated[str, typer.Option(metavar="FILE", help="A table of new or revised rows.")],
+    where: verbs.Where = None,
+    output: outputs.Output = None,
+    plot: outputs.Plot = None,
+    report: outputs.Report = None,
+    horizon: Annotated[int | None, typer.Option(metavar="N", help="Steps to forecast; else as before.")] = None,
+    workers: Annotated[int | None, typer.Option(metavar="N", help="Spread a panel over this many processes.")] = None,
+) -> None:
+    """Take new rows into a run of filter or fit, and show their news."""
+    outputs.check(plot, [output], [archive, data], report)
+    given: Any = {name: value for name, value in (("horizon", horizon), ("workers", workers)) if value is not None}
+    outputs.deliver(ssm.update(archive, data, where=flags.choices(where or []), **given), output, plot, report)
 
 
 def reproduce(

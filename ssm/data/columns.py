@@ -106,9 +106,15 @@ class Columns:
                 f"{' where ' if cells else ''}{cells} ({self.request.locate('data', 'columns', name)}).",
             )
 
+    def cells(self, columns: Mapping[str, int]) -> Table:
+        """These columns as they were read."""
+        return self._table({name: self.numbers(column) for name, column in columns.items()})
+
     def finished(self, names: Sequence[str]) -> Table:
+        return self._table({name: self.computed[name] for name in names if name in self.computed})
+
+    def _table(self, columns: dict[str, Floats]) -> Table:
         rows = self.rows
         panel = None if rows.series is None or rows.labels is None else rows.labels[rows.series[rows.starts[:-1]]]
-        columns = {name: self.computed[name] for name in names if name in self.computed}
         table, reading = rows.table, self.request.reading
         return Table(table.source, columns, rows.time, rows.starts, panel, rows.x, self.rejected, table.place, reading)

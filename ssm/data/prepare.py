@@ -17,7 +17,7 @@ from ssm.data.layout.members import with_members
 from ssm.data.layout.merged import filled_down
 from ssm.data.layout.wide import VALUE
 from ssm.data.raw import RawTable
-from ssm.data.recipes import columns_named, recipes_for
+from ssm.data.recipes import columns_named, reads_other_rows, recipes_for
 from ssm.data.request import Futures, Gaps, Request
 from ssm.data.rows import Rows, in_order, with_spellings_joined
 from ssm.data.selection import choose_where, named_column, within_span
@@ -45,6 +45,7 @@ def prepare(
     moves_state: Callable[[str], bool] = lambda _: True,
     each_row_a_step: bool = False,
     sets_of: Callable[[str], tuple[str, ...]] = lambda _: (),
+    extensible: bool = False,
 ) -> Table:
     """The table for these observations, inputs and controls. `data` replaces only the section's file.
 
@@ -52,6 +53,7 @@ def prepare(
     `signals` are the inputs and controls among the names; `moves_state` is asked of them if rows share a time.
     Among them, `doses` are those for which an empty cell means 0.
     `sets_of` gives the sets of a name's indices, which may be columns of a long table.
+    An `extensible` table keeps what it takes to add rows later.
     """
     values = columns_named([*required, *optional, *section.require], section)
     members = {name: sets for name in values if (sets := sets_of(name))}
@@ -90,12 +92,14 @@ def prepare(
         columns.trim({VALUE: np.all([np.isnan(columns.numbers(column)) for column in used], axis=0)})
     if not rows.repeats.any():
         _warn_of_zeros(columns, observed)
+    read_from = needed | {name: column for recipe in recipes.values() for name, column in recipe.columns.items()}
+    cells = columns.cells(read_from) if extensible and reads_other_rows(section) else None
     columns.compute(recipes, computed, required)
     if request.reading.zoned:
         request.reading.note("times with a zone were converted to UTC.")
     for doubt in dict.fromkeys(request.reading.doubts):
         warnings.warn(f"{table.source}{doubt}", RunWarning, stacklevel=2)
-    return columns.finished([*required, *optional])
+    return dataclasses.replace(columns.finished([*required, *optional]), cells=cells)
 
 
 def _blank_beside_doses(rows: Rows, columns: list[Floats]) -> None:

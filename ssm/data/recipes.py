@@ -1,5 +1,6 @@
 """How each observation, input or control is made from a table's columns."""
 
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
@@ -8,6 +9,8 @@ from ssm.data.request import Request
 from ssm.errors import DataError, SpecError, quote
 from ssm.spec.expressions import COLUMN_FUNCTIONS, Expression, ExpressionError, names_in, parse, symbol
 from ssm.spec.schema import DataSection
+
+_ALONG_TIME = re.compile(r"\b(lag|diff|first)\s*\(")
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,11 @@ def columns_named(names: Iterable[str], section: DataSection) -> tuple[str, ...]
         # GDP (real) or gdp/head may be one column's name.
         found += parts if "`" in text or parts == [text] else [text, *parts]
     return tuple(dict.fromkeys(found))
+
+
+def reads_other_rows(section: DataSection) -> bool:
+    """Whether a row's values, or whether it is kept, may depend on other rows."""
+    return bool(section.require) or any(_ALONG_TIME.search(str(text)) for text in section.columns.values())
 
 
 def recipes_for(

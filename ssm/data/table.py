@@ -49,6 +49,8 @@ class Table:
     rejected: dict[str, str] = field(default_factory=dict)
     locate: Callable[[int], str] | None = field(default=None, compare=False)
     reading: Reading = field(default_factory=Reading, compare=False)
+    # The table's own columns, where a row's values depend on other rows. Later rows can only be added to these.
+    cells: "Table | None" = field(default=None, compare=False)
 
     def __len__(self) -> int:
         return int(self.starts[-1])

@@ -52,6 +52,12 @@ _LONG_NAMES = {
     "interval": "the 95% likelihood-ratio interval, infinite where the data set no limit",
     "posterior": "draws of the parameters",
     "prior": "independent draws of the parameters' prior",
+    "forecast_change": "change in the mean of the observation, without its noise, given all data",
+    "previous_forecast": "that mean, given the data before the update",
+    "news": "part of the change that is due to the release",
+    "release_value": "the new value",
+    "release_expected": "its mean given the earlier data, once revised",
+    "data_previous": "the data as the earlier run had it",
     "data_values": "the data that the run used",
 }
 

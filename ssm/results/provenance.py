@@ -1,6 +1,7 @@
 """What a run records so that it can be run again, and reading that back."""
 
 import contextlib
+import dataclasses
 import functools
 import json
 import os
@@ -48,6 +49,7 @@ def stamp(
         attrs["data_columns"] = json.dumps(list(table.columns))
         causes = without_folders(table.rejected.values(), model, table)
         attrs["data_rejected"] = json.dumps(dict(zip(table.rejected, causes, strict=True)))
+        attrs |= {"data_cell_columns": json.dumps(list(table.cells.columns))} if table.cells else {}
         attrs |= {"data_notes": json.dumps(table.reading.notes)} if table.reading.notes else {}
     return attrs
 
@@ -62,19 +64,24 @@ def without_folders(texts: Iterable[str], model: Model, table: Table | None) -> 
     return texts
 
 
-def stored_data(table: Table | None) -> Variables:
+def stored_data(table: Table | None, prefix: str = "data") -> Variables:
     if table is None:
         return {}
     values = room(len(table.columns), len(table))
     for row, column in zip(values, table.columns.values(), strict=True):
         row[:] = column
     optional = {"data_time": table.time, "data_x": table.x}
-    return {
+    variables = {
         **({"data_values": (("data_column", "data_row"), values)} if len(values) else {}),
         "data_length": (("data_group",), np.diff(table.starts)),
         **({} if table.series is None else {"data_series": (("data_group",), text_or_numbers(table.series))}),
         **{name: (("data_row",), array.copy()) for name, array in optional.items() if array is not None},
     }
+    named = {
+        name.replace("data", prefix): (tuple(dim.replace("data", prefix) for dim in dims), array)
+        for name, (dims, array) in variables.items()
+    }
+    return {**named, **stored_data(table.cells, "data_cell")}
 
 
 def text_or_numbers(labels: Any) -> Any:
@@ -93,7 +100,7 @@ def check_run(run: object, origin: str = "the run") -> xr.Dataset:
     for name in ("verb", "model", "spec", "options"):
         if not isinstance(run.attrs.get(name), str):
             raise DataError(f"{origin} is damaged: it lacks the attribute `{name}`.")
-    if run.attrs["verb"] not in VERBS:
+    if run.attrs["verb"] not in (*VERBS, "update"):
         raise DataError(f"{origin} was made by {quote(run.attrs['verb'])}, which this ssm lacks. Upgrade ssm.")
     options_of_run(run, origin)
     return run
@@ -129,11 +136,16 @@ def warnings_of_run(run: xr.Dataset) -> list[str]:
 def table_of_run(run: xr.Dataset, origin: str = "the run") -> Table | None:
     if "data_source" not in run.attrs:
         return None
-    names = _json(run, "data_columns", list, origin)
-    time, x, series = (run[name].values if name in run else None for name in ("data_time", "data_x", "data_series"))
+    cells = _table(run, "data_cell", origin) if "data_cell_values" in run else None
+    return dataclasses.replace(_table(run, "data", origin), cells=cells)
+
+
+def _table(run: xr.Dataset, prefix: str, origin: str) -> Table:
+    names, keys = _json(run, f"{prefix}_columns", list, origin), [f"{prefix}_{key}" for key in ("time", "x", "series")]
+    time, x, series = (run[name].values if name in run else None for name in keys)
     try:
-        lengths = run["data_length"].values.astype(np.int64)
-        columns = dict(zip(names, run["data_values"].values.astype(float) if names else [], strict=True))
+        lengths = run[f"{prefix}_length"].values.astype(np.int64)
+        columns = dict(zip(names, run[f"{prefix}_values"].values.astype(float) if names else [], strict=True))
         by_row = [each for each in (time, x, *columns.values()) if each is not None]
         if lengths.min() < 1 or any(each.shape != (lengths.sum(),) for each in by_row):
             raise ValueError

@@ -156,6 +156,7 @@ class Job:
                 moves_state=self._moves_state,
                 each_row_a_step=model.time.unit == "row",
                 sets_of=model.expansion.axes_of,
+                extensible=self.verb in ("filter", "fit"),
             )
         self.doubts += self.table.reading.warnings
         for note in self.table.reading.notes:

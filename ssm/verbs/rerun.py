@@ -17,10 +17,15 @@ def rerun(run: xr.Dataset | PathLike) -> xr.Dataset:
     origin = printable(os.fspath(run)) if isinstance(run, str | os.PathLike) else "the run"
     run = archive.open(run) if isinstance(run, str | os.PathLike) else provenance.check_run(run)
     verb = run.attrs["verb"]
-    local = {name: None for name in provenance.LOCAL_OPTIONS if name in options_of(verb)}
+    known = options_of("filter" if verb == "update" else verb)
+    local = {name: None for name in provenance.LOCAL_OPTIONS if name in known}
     options = {**provenance.options_of_run(run, origin), **local}
-    for name in sorted(options.keys() - options_of(verb).keys()):
+    for name in sorted(options.keys() - known.keys()):
         raise DataError(f"{origin} was run with the option {quote(name)}, which this ssm lacks. Upgrade ssm.")
+    if verb == "update":
+        from ssm.verbs.update import update_again
+
+        return update_again(run)
     data = Stored(provenance.table_of_run(run, origin), origin)
     function = getattr(importlib.import_module(f"{__package__}.{verb}"), verb)
     again: xr.Dataset = function(provenance.model_of_run(run, origin), data, **options)

@@ -63,7 +63,10 @@ def recipe(run: xr.Dataset, archive: str | None) -> Recipe:
     model, verb, spec = model_of_run(run), run.attrs["verb"], run.attrs["spec"]
     file = (re.sub(r"[^\w.-]+", "-", model.name).strip("-.")[:60] or "model") + ".yaml"
     words, table = ["ssm", verb, file], ""
-    if "data_source" in run.attrs and not model.data.dataset:
+    if verb == "update":
+        verb, words = "filter", ["ssm", "filter", file, "--data", "DATA.csv"]
+        table = "the old and new rows as DATA.csv. That gives no news, and takes the spec's values for every series"
+    elif "data_source" in run.attrs and not model.data.dataset:
         words += [] if model.data.file else ["--data", "DATA.csv"]
         table = f"the table {model.data.file}" if model.data.file else "the table, which came from Python, as DATA.csv"
     written = {k: v for each in (*INHERITED.get(verb, ()), verb) for k, v in model.options.get(each, {}).items()}

@@ -5,9 +5,10 @@ from typing import Unpack
 import xarray as xr
 
 from ssm.options import FilterOptions
+from ssm.results.layout import Labelled
 from ssm.spec.loading import ModelSource
 from ssm.verbs.filter.questions import answers
-from ssm.verbs.filter.setup import set_up, solve
+from ssm.verbs.filter.setup import Filtering, set_up, solve
 from ssm.verbs.filter.variables import filter_variables
 from ssm.verbs.job import Data, Job, Values, Where, public_verb
 from ssm.verbs.step_error import check_filter
@@ -33,8 +34,11 @@ def filter(
     """
     job = Job("filter", model, data, parameters, where, options)
     filtering = set_up(job)
+    return job.finish(filtered(job, filtering), filtering.layout.coords)
+
+
+def filtered(job: Job, filtering: Filtering) -> dict[str, Labelled]:
     arrays = solve(job, filtering.problem)
     variables = filter_variables(job, filtering, arrays)
     check_filter(job, filtering.problem, arrays, filtering.layout.alive)
-    variables |= answers(job, filtering, arrays)
-    return job.finish(variables, filtering.layout.coords)
+    return variables | answers(job, filtering, arrays)

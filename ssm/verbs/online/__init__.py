@@ -5,12 +5,13 @@ from typing import Unpack
 import xarray as xr
 
 from ssm import progress
-from ssm.errors import SpecError
+from ssm.data.vintages import head
+from ssm.errors import DataError, SpecError
 from ssm.options import FilterOptions
 from ssm.spec.loading import ModelSource
+from ssm.verbs.earlier import Earlier, is_run
 from ssm.verbs.job import Job, Values
 from ssm.verbs.online.live import Online
-from ssm.verbs.online.runs import Earlier, is_run
 
 
 def online(
@@ -34,5 +35,9 @@ def online(
         if not isinstance(model, xr.Dataset) and not is_run(model):
             return Online(Job("filter", model, None, parameters, None, options), history=history)
         earlier = Earlier.of(model)
-        job = Job("filter", earlier.model, None, parameters, None, {**earlier.options, **options})
-        return Online(job, history=history, table=earlier.table)
+        if earlier.table.series is not None:
+            raise DataError(f"{earlier.origin} is a panel, and an online filter follows one series. Use `update`.")
+        # The backend suited that run's size, and a horizon was its question.
+        kept = {name: value for name, value in earlier.options.items() if name not in ("backend", "until", "horizon")}
+        job = Job("filter", earlier.model, None, parameters, None, {**kept, **options})
+        return Online(job, history=history, table=head(earlier.table, int(earlier.seen.sum())))
