@@ -7,6 +7,7 @@ Only `--later` reads a row after 2002. See docs/forecaster.md.
 
 import argparse
 import re
+import warnings
 from collections.abc import Iterator
 from importlib import resources
 from pathlib import Path
@@ -52,7 +53,7 @@ def estimate(last: int = LAST_SEEN) -> tuple[xr.Dataset, float, dict[str, float]
 
 
 def backtest(spec: str, rows: pd.DataFrame, origins: list[int], parameters: dict[str, float] | None) -> xr.Dataset:
-    run = ssm.filter(spec, rows, parameters=parameters, until=origins, smooth=False, covariance="diagonal")
+    run = ssm.filter(spec, rows, parameters=parameters, until=[*origins], smooth=False, covariance="diagonal")
     return run[["forecast_mse", "drift_mse", "coverage", "crps"]].sel(observation=["log_k", "log_y"]).mean("origin")
 
 
@@ -98,6 +99,7 @@ def main() -> None:
     parser.add_argument("--spec", type=Path, metavar="FILE", help="write the spec with these estimates")
     parser.add_argument("--later", action="store_true", help=f"also score the years after {LAST_SEEN}")
     arguments = parser.parse_args()
+    warnings.filterwarnings("ignore", ".*period before this row is skipped")  # a few of the other countries have gaps
     fit, factor, values = estimate()
     print(f"{ssm.summary(fit)}\n\nThe spec takes these variances times {factor}.")
     if arguments.spec:

@@ -36,7 +36,7 @@ states:
   boom: {initial: 0, variance: boom_variance / (1 - boom_persistence^2), description: passing productivity growth}
   s: {initial: s_mean, variance: 0.02, description: "investment over the last year's output"}
   n: {initial: n_mean, variance: 1e-3, description: labour growth}
-  n_trend: {initial: n_mean, variance: n_variance / (1 - n_persistence^2), description: its lasting part}
+  n_trend: {initial: n_mean, variance: n_variance / (1 - n_persistence^2), description: lasting labour growth}
   delta: {initial: 0.04, variance: 1e-3, description: depreciation rate}
   delta_change: {initial: 0, variance: delta_variance / (1 - delta_persistence^2)}
 definitions:

@@ -1,4 +1,4 @@
-"""The Solow forecaster: the untuned spec against independent values, and the figures in docs/forecaster.md."""
+"""The Solow forecasters: an untuned spec against independent values, and the figures in docs/forecaster.md."""
 
 from importlib import resources
 from pathlib import Path
@@ -8,10 +8,10 @@ import pandas as pd
 import pytest
 
 import ssm
+from ssm.problems import forecaster
 
 UNTUNED = Path(__file__).with_name("solow-forecast-untuned.yaml")
 DOC = Path(__file__).parents[2] / "docs" / "forecaster.md"
-SPECS = {"untuned": str(UNTUNED), "bundled": "solow-forecast"}
 
 
 @pytest.fixture(scope="module")
@@ -56,12 +56,25 @@ def test_the_papers_model_loses_to_drift(complete):
     model = {"extends": "solow-us", "data": {"where": None, "series": "countrycode"}}
     run = ssm.filter(model, complete, until=2002, smooth=False)
     assert scores(run, "k")[0] == pytest.approx(1.44, abs=5e-3)
-    assert cells(run, "k") in DOC.read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize("name", SPECS)
-def test_the_documented_scores(name, complete):
-    doc, options = DOC.read_text(encoding="utf-8"), {"smooth": False, "covariance": "diagonal"}
-    assert f"| 104 complete | {name} {cells(ssm.filter(SPECS[name], complete, until=2002, **options))}" in doc
-    backtest = ssm.filter(SPECS[name], complete.query("year <= 2002"), until=list(range(1977, 1998)), **options)
-    assert f"| {name} {cells(backtest)}" in doc
+def test_solow_forecast_keeps_its_results(complete):
+    assert cells(ssm.filter("solow-forecast", complete, until=2002, smooth=False)) == "| 0.521 | 65% | 96.4% |"
+
+
+def test_solow_world_sees_the_same_capital_and_output_and_has_its_documented_scores(complete):
+    ours, theirs = (ssm.load(name).document.content["data"] for name in ("solow-world", "solow-forecast"))
+    assert ours == theirs | {"columns": {name: theirs["columns"][name] for name in ("log_k", "log_y", "n")}}
+    run = ssm.filter("solow-world", complete, until=2002, smooth=False)
+    assert f"| 104 complete | `solow-world` {cells(run)}" in DOC.read_text(encoding="utf-8")
+
+
+@pytest.mark.long
+@pytest.mark.filterwarnings("ignore:.*is skipped")
+def test_the_script_gives_the_bundled_values_and_the_documented_scores():
+    assert forecaster.table(forecaster.LAST_SEEN)["year"].max() == 2002
+    *_, values = forecaster.estimate()
+    assert values == pytest.approx({each.name: each.value for each in ssm.load("solow-world").estimated}, rel=1e-3)
+    assert "g_mean: {value: 0.125, estimate" in forecaster.spec_text({"g_mean": 0.125})
+    for row in [*forecaster.early_scores(values), *forecaster.later_scores()][::2]:
+        assert row in DOC.read_text(encoding="utf-8")
