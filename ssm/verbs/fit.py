@@ -18,7 +18,6 @@ from ssm.methods.estimation.starts import Roles
 from ssm.methods.estimation.uncertainty import Uncertainty
 from ssm.methods.filtering.problem import FilterArrays
 from ssm.methods.posterior.mode import PriorTerm
-from ssm.methods.step_error import Estimate
 from ssm.options import FitOptions
 from ssm.results.layout import Labelled
 from ssm.spec.loading import ModelSource
@@ -29,10 +28,9 @@ from ssm.verbs.filter.variables import filter_variables
 from ssm.verbs.job import Data, Job, Values, Where, public_verb
 from ssm.verbs.priors import Groups, Priors
 from ssm.verbs.profile import check_profile, profile_variables
-from ssm.verbs.step_error import check_estimate, check_filter
+from ssm.verbs.step_error import check_estimates, check_filter
 
 _SERIES_PER_TASK = 4
-_FITS_CHECKED = 3  # of a panel, for the error of their steps
 _NOWHERE = "at the starting values, and at all others tried"
 _DOUBTS = {
     "not converged": "The optimiser did not converge, so the estimates may not be the maximum and their errors may "
@@ -86,7 +84,9 @@ def fit(
     loglik, counts = _fitted_data(job, filtering, arrays, fitted_items)
     totals = np.array([(loglik[group].sum(), counts[group].sum()) for group in groups.items])
     _remark(job, groups, fits)
-    _check_step(job, filtering, arrays, unknowns, groups, fits)
+    peaks = {index: (each.estimate, each.uncertainty.covariance) for index, each in enumerate(fits) if each.uncertainty}
+    check_estimates(job, filtering.problem, unknowns.positions, groups, peaks)
+    check_filter(job, filtering.problem, arrays, layout.alive)
     if job.options["profile"]:
         variables |= profile_variables(job, groups, _profilings(job, filtering, unknowns, groups, fits, counts > 0))
     return job.finish(variables | _estimates(groups, fits, totals), layout.coords)
@@ -106,19 +106,6 @@ def _profilings(
         for group, items in enumerate(groups.items)
         if fits[group].uncertainty and counted[items].any()
     }
-
-
-def _check_step(
-    job: Job, filtering: Filtering, arrays: FilterArrays, unknowns: Unknowns, groups: Groups, fits: list[Fitted]
-) -> None:
-    alive = filtering.layout.alive
-    for group in range(0, len(fits), -(-len(fits) // _FITS_CHECKED)):
-        items, fitted = groups.items[group], fits[group]
-        if fitted.uncertainty and (kept := alive[items]).any():
-            columns, covariance = groups.columns(group)[kept], fitted.uncertainty.covariance
-            estimate = Estimate(items[kept], unknowns.positions, columns, fitted.estimate, covariance)
-            check_estimate(job, filtering.problem, estimate, groups.names(group))
-    check_filter(job, filtering.problem, arrays, alive)
 
 
 def _values_text(names: list[str], fitted: Fitted) -> list[str]:

@@ -1,20 +1,22 @@
 """Telling the user that a continuous model's step is too long for its results."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from ssm.arrays import Flags, Floats
+from ssm.arrays import Flags, Floats, Integers
 from ssm.errors import quote
 from ssm.methods.filtering.problem import FilterArrays, FilterProblem
 from ssm.methods.step_error import Estimate, Halving, of_estimate, of_filter, of_path, step_error
 from ssm.system.system import System
 from ssm.system.timeline import Timeline
 from ssm.verbs.job import Job
+from ssm.verbs.priors import Groups
 from ssm.verbs.wording import observation_text, state_text
 
 _GAUSSIAN = ("ekf", "ukf")  # the others' own draws would hide the step's error
+_FITS_CHECKED = 3  # of a panel
 
 
 def remedy(step: float) -> str:
@@ -50,7 +52,17 @@ def check_filter(job: Job, problem: FilterProblem, arrays: FilterArrays, alive: 
         _warn(job, of_filter(job.options["backend"], problem, arrays, np.flatnonzero(alive)), effect)
 
 
-def check_estimate(job: Job, problem: FilterProblem, estimate: Estimate, names: Sequence[str]) -> None:
+def check_estimates(
+    job: Job, problem: FilterProblem, positions: Integers, groups: Groups, found: Mapping[int, tuple[Floats, Floats]]
+) -> None:
+    """For a few of the groups, from the estimates and their covariance."""
+    for group in list(found)[:: -(-len(found) // _FITS_CHECKED) or 1]:
+        if (kept := groups.layout.alive[items := groups.items[group]]).any():
+            estimate = Estimate(items[kept], positions, groups.columns(group)[kept], *found[group])
+            _check_estimate(job, problem, estimate, groups.names(group))
+
+
+def _check_estimate(job: Job, problem: FilterProblem, estimate: Estimate, names: Sequence[str]) -> None:
     def effect(index: int, size: float) -> str:
         errors = abs(size) / np.sqrt(estimate.covariance[index, index])
         side = "high" if size > 0 else "low"

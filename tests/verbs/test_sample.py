@@ -162,3 +162,17 @@ def test_a_series_that_cannot_be_filtered_fails_alone(panel):
     for pooled in (False, True):
         run = ssm.sample(spec, table, **SHORT, pooled=pooled)
         assert [each == "ok" for each in run["status"].values] == [True, False, True]
+
+
+def test_a_step_that_is_too_long_is_warned_of():
+    spec = {
+        "format": 1,
+        "time": {"kind": "continuous", "step": 1, "scheme": "euler"},
+        "parameters": {"rate": {"prior": "lognormal(-1, 1)"}},
+        "states": {"x": 1},
+        "dynamics": {"x": "-rate * x"},
+        "observations": {"y": "x"},
+        "observation_variance": {"y": 1e-4},
+    }
+    table = pd.DataFrame({"time": np.arange(8), "y": np.exp(-0.5 * np.arange(8))})
+    assert "the estimate of rate is too low" in warnings_of(spec, table, **SHORT | {"draws": 100})

@@ -6,13 +6,13 @@ ways, each by about what one row of data could tell apart, and the best climb is
 """
 
 import dataclasses
-import itertools
-from collections.abc import Iterator
 
 import numpy as np
 
 from ssm.arrays import Floats, Integers
 from ssm.graph.nodes import Graph
+from ssm.graph.numeric import numeric
+from ssm.graph.program import Program
 from ssm.methods.estimation.likelihood import Surface, Unknowns
 from ssm.methods.estimation.optimise import best_ascent
 from ssm.methods.estimation.starts import Roles, find_starts
@@ -34,6 +34,25 @@ def find_regime_starts(
     search = _Search(model, f, unknowns, roles)
     usual, pooled = search.as_one_regime(observed, smooth=smooth)
     return usual, search.parted(pooled, len(observed), smooth=smooth)
+
+
+def renamed(model: Model, chain: Chain, order: Integers, x: Floats) -> Floats:
+    """The estimated parameters (..., unknowns) at which member i takes the part of member `order[i]`.
+
+    That is the same model only if it treats the members alike. A probability that depends on the data becomes NaN.
+    """
+    graph, names = Graph(), [each.name for each in model.estimated]
+    before = dict(zip(names, graph.argument(0, len(names)), strict=True))
+    known = {name: graph.constant(np.nan) for name in (*model.signal_names, "t", "dt")}
+    known |= {each.name: graph.constant(each.value) for each in model.parameters}
+    scope, after = Scope(graph, known | before, model.definitions), dict(before)
+    for family in (each for owner, each in switching_parameters(model) if owner is chain and {*each} <= {*names}):
+        after |= {name: before[family[k]] for name, k in zip(family, order, strict=True)}
+    rows = [(row, chain.transition[k]) for row, k in zip(chain.transition, order, strict=True)]
+    for row, source in rows + ([(chain.initial, chain.initial)] if chain.initial else []):
+        after |= {str(entry): scope(source[k]) for entry, k in zip(row, order, strict=True) if str(entry) in before}
+    points = x.reshape(-1, len(names))
+    return numeric(Program.of(list(after.values()))).over(len(points), points.T).T.reshape(x.shape)
 
 
 class _Search:
@@ -133,25 +152,7 @@ class _Search:
         for chain in self.model.regimes:
             for first in [each for owner, each in self.alike if owner is chain][:1]:
                 order = np.argsort(x[first] * (1 if self.unknowns.logarithmic[first].all() else -1), kind="stable")
-                swapped = x.copy()
-                for each in (each for owner, each in self.families if owner is chain):
-                    swapped[each] = x[each[order]]
-                for position, value in self._swapped_probabilities(chain, x, order):
-                    swapped[position] = value
-                swapped = self.unknowns.clip(swapped)
+                swapped = self.unknowns.clip(renamed(self.model, chain, order, x))
                 before, after = self.f(np.array([x, swapped]))
                 x = swapped if after > before - _SAME else x
         return x
-
-    def _swapped_probabilities(self, chain: Chain, x: Floats, order: Integers) -> Iterator[tuple[int, float]]:
-        model, graph = self.model, Graph()
-        values = dict(zip(model.parameter_names, model.values, strict=True)) | dict(zip(self.index, x, strict=True))
-        known = {name: graph.constant(value) for name, value in values.items()}
-        varying = [*model.signal_names, "t", "dt"]
-        scope = Scope(
-            graph, known | dict(zip(varying, graph.argument(0, len(varying)), strict=True)), model.definitions
-        )
-        for i, j in itertools.product(range(len(order)), repeat=2):
-            name, value = str(chain.transition[i][j]), scope(chain.transition[order[i]][order[j]]).value
-            if name in self.index and value is not None:
-                yield self.index[name], value

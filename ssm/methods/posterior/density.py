@@ -18,11 +18,17 @@ from ssm.methods.estimation.per_series import columns_of
 from ssm.methods.filtering.backend import Gradient
 from ssm.methods.filtering.problem import FilterProblem
 from ssm.methods.posterior.prior import JointPrior
+from ssm.system.system import System
+
+
+def has_one_path(system: System) -> bool:
+    """Whether nothing about the states is random: not their start, their steps or a regime."""
+    return not (any(system.draws[:2]) or system.diffuse.size or system.regimes)
 
 
 def is_noisy(problem: FilterProblem) -> bool:
-    """Whether the likelihood is an estimate. Particles without noise all follow the one path, so theirs is exact."""
-    return problem.method == "enkf" or (problem.method == "pf" and any(problem.system.draws[:2]))
+    """Whether the likelihood is an estimate. Particles that all follow one path give it exactly."""
+    return problem.method == "enkf" or (problem.method == "pf" and not has_one_path(problem.system))
 
 
 class Density:
@@ -52,21 +58,24 @@ class Density:
         """
         series = self.members[groups].ravel()
         x, prior = self.prior.natural(points[:, self.columns].reshape(len(series), -1), self.data[series])
-        parameters = self.problem.parameters[series]
-        parameters[:, self.prior.positions] = x
         possible = np.isfinite(prior[:, 0]) & np.isfinite(prior[:, 1]) & np.isfinite(x).all(axis=1)
         loglik = np.full(len(series), -np.inf)
         if possible.any():
-            likelihood, parameters, chosen = self._likelihood, parameters[possible], series[possible]
-            if self.noisy and seeds is not None:
-                fresh = (seeds[:, None] + np.arange(len(self.columns))).ravel()[possible]
-                problem = dataclasses.replace(self.problem.take(chosen), seeds=fresh)
-                likelihood, chosen = likelihood_of(self.backend, problem), np.arange(len(chosen))
-            loglik[possible] = likelihood(parameters, chosen)
+            fresh = None if seeds is None else (seeds[:, None] + np.arange(len(self.columns))).ravel()[possible]
+            loglik[possible] = self.loglik(x[possible], series[possible], fresh)
         terms = np.empty((len(points), 1 + len(self.columns)))
         with np.errstate(all="ignore"):
             terms[:, 0], terms[:, 1:] = prior[:: len(self.columns), 0], (prior[:, 1] + loglik).reshape(len(points), -1)
         return np.where(np.isfinite(terms), terms, -np.inf)
+
+    def loglik(self, x: Floats, series: Integers, seeds: Integers | None) -> Floats:
+        """Of each of these series, at its own row of parameters."""
+        parameters = self.problem.parameters[series]
+        parameters[:, self.prior.positions] = x
+        if not self.noisy or seeds is None:
+            return self._likelihood(parameters, series)
+        problem = dataclasses.replace(self.problem.take(series), seeds=seeds)
+        return likelihood_of(self.backend, problem)(parameters, np.arange(len(series)))
 
     def values(self, points: Floats, group: int) -> Floats:
         """The parameters at a group's points, in the same order."""

@@ -13,6 +13,7 @@ from ssm import progress
 from ssm.arrays import Flags, Floats
 from ssm.methods.filtering.backend import filter_backend
 from ssm.methods.filtering.problem import Estimates, Failure, FilterArrays, FilterProblem
+from ssm.methods.filtering.regimes.mixtures import mixed
 from ssm.methods.posterior import predictive
 from ssm.methods.posterior.density import is_noisy
 from ssm.system import definitions
@@ -41,7 +42,8 @@ class Mixed:
 def filters(backend: str, problem: FilterProblem, parameters: Floats) -> Iterator[tuple[Floats, FilterArrays]]:
     """The filter of one series at each of these draws, in batches."""
     run, system = filter_backend(backend, problem.method, problem.system).run, problem.system
-    size = max(_BATCH // (len(problem.timeline) * (system.n + system.m + 2) ** 2), 1)
+    regimes = 3 * system.regimes.count if system.regimes else 0
+    size = max(_BATCH // (len(problem.timeline) * ((system.n + system.m + 2) ** 2 + regimes)), 1)
     for first in range(0, len(parameters), size):
         progress.report("filtering at the draws", first / len(parameters))
         batch = parameters[first : first + size]
@@ -85,8 +87,9 @@ def _mix(task: Task) -> Mixed:
     problem, system, rows = task.problem, task.problem.system, len(task.problem.timeline)
     states = {stage: _Moments(system.state_angles) for stage in _STAGES}
     derived, others, rounding = _Moments(), dict[str, list[Floats]](), 0.0
+    sums = dict[str, Floats]()
     for parameters, arrays in filters(task.backend, problem, task.parameters):
-        named = {name: each.reshape(-1, rows, *each.shape[1:]) for name, each in arrays.named().items()}
+        named = {name: each.reshape(len(parameters), rows, *each.shape[1:]) for name, each in arrays.named().items()}
         good = (arrays.failures[:, 0] == 0) & np.isfinite(named["predicted_observation"]).all(axis=(1, 2))
         if not good.any():
             continue
@@ -95,9 +98,11 @@ def _mix(task: Task) -> Mixed:
             mean, sd, cov = named.pop(f"{stage}_mean"), named.pop(f"{stage}_sd"), named.pop(f"{stage}_cov", None)
             states[stage].add(mean, sd, cov)
         if task.derived:  # at the last stage, which is the best
-            derived.add(*_derived(task, parameters[good], mean, sd**2 if cov is None else cov))
-        for name, each in named.items():
-            others.setdefault(name, []).append(each)
+            regimes = named.get("smoothed_probability", named.get("filtered_probability"))
+            derived.add(*_derived(task, parameters[good], mean, sd**2 if cov is None else cov, regimes))
+        for name in ("predicted_observation", "predicted_observation_sd", "loglik_step"):
+            others.setdefault(name, []).append(named.pop(name))
+        sums = {name: sums.get(name, 0) + each.sum(axis=0) for name, each in named.items()}
     result = FilterArrays.empty(problem, smoothed=arrays.smoothed is not None)
     more = {"quantile": np.full((rows, system.m, len(predictive.QUANTILES)), np.nan), "crps": task.held_out * np.nan}
     if not others:
@@ -111,18 +116,28 @@ def _mix(task: Task) -> Mixed:
     _observations(task, whole.pop("predicted_observation"), whole.pop("predicted_observation_sd"), result, more)
     steps = whole.pop("loglik_step")
     result.loglik_step = steps.max(axis=0) + np.log(np.exp(steps - steps.max(axis=0)).mean(axis=0))
-    for name, each in whole.items():
-        result.named()[name][:] = each.mean(axis=0)
+    for name, each in sums.items():
+        result.named()[name][:] = each / len(steps)
     return Mixed(result, more, len(task.parameters) - len(steps))
 
 
-def _derived(task: Task, parameters: Floats, mean: Floats, covs: Floats) -> tuple[Floats, Floats]:
+def _derived(
+    task: Task, parameters: Floats, mean: Floats, covs: Floats, regimes: Floats | None
+) -> tuple[Floats, Floats]:
     system, line, (count, rows) = task.problem.system, task.problem.timeline, mean.shape[:2]
-    clock = (np.tile(line.t, count), system.nominal_step)
-    known = np.tile(line.signals.T, count), np.repeat(parameters, rows, axis=0).T, clock
-    mean, covs = mean.reshape(count * rows, -1), covs.reshape(count * rows, *covs.shape[2:])
-    sd = definitions.standard_deviations(system, task.derived, mean, covs, known)
-    return definitions.values(system, task.derived, mean, known).reshape(count, rows, -1), sd.reshape(count, rows, -1)
+    mean, covs = (each.reshape(count * rows, *each.shape[2:]) for each in (mean, covs))
+
+    def moments(values: Floats) -> Floats:
+        clock = (np.tile(line.t, count), system.nominal_step)
+        known = np.tile(line.signals.T, count), np.repeat(values, rows, axis=0).T, clock
+        sd = definitions.standard_deviations(system, task.derived, mean, covs, known)
+        return np.array([definitions.values(system, task.derived, mean, known), sd]).reshape(2, count, rows, -1)
+
+    if system.regimes and regimes is not None:
+        means, sds = np.stack([moments(each) for each in system.regimes.in_each(parameters)], axis=3)
+        return mixed(regimes, means, sds**2, np.zeros(1, dtype=bool))
+    means, sds = moments(parameters)
+    return means, sds
 
 
 def _observations(task: Task, mean: Floats, sd: Floats, result: FilterArrays, more: dict[str, Floats]) -> None:

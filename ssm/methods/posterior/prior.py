@@ -42,6 +42,7 @@ class JointPrior:
         self.upper = np.minimum(unknowns.upper, [law.upper for law in laws])
         self.local = np.array([name in local for name in self.names])
         self.is_parent = np.array([any(name in law.parents for law in laws) for name in self.names])
+        self._is_child = np.array([bool(law.parents) for law in laws])
         self.order = [self.names.index(name) for name in in_order(priors, model.document)]
         # Elsewhere truncation only changes the density by a constant.
         self.truncated = [
@@ -49,6 +50,10 @@ class JointPrior:
             for i, law in enumerate(laws)
             if law.parents and law.family != "uniform" and (self.lower[i], self.upper[i]) != support(law.family)
         ]
+        # The unknowns in each row of a Markov chain's probabilities. Their joint prior is cut off where they pass 1.
+        rows = (row for chain in model.regimes for row in (*chain.transition, chain.initial or ()))
+        shares = ([self.names.index(str(each)) for each in row if str(each) in self.names] for row in rows)
+        self.shares = [each for each in shares if len(each) > 1]
         builder = _Builder(self, model, laws)
         self._natural, self._gradient = builder.of_coordinates()
         self._density, self._density_gradient, self._coordinates, self._arguments = builder.of_values()
@@ -104,7 +109,24 @@ class JointPrior:
 
     def _ancestral(self, count: int, data: Floats, random: np.random.Generator) -> Floats:
         p = random.random((count, *data.shape))
-        p = np.where(self.local, p, p[:, :1]).reshape(-1, data.shape[1])
+        x = self._quantiles(p, data)
+        # A row that is independent of all else is drawn again alone, as all rows at once would seldom be valid.
+        for row in (row for row in self.shares if self._is_apart(row)):
+            for _ in range(_MOST_ROUNDS):
+                over = x[:, :, row].sum(axis=2) > 1
+                if not len(again := np.flatnonzero(over.any(axis=1))):
+                    break
+                fresh = np.isin(np.arange(p.shape[2]), row) & (over[again, :, None] | ~self.local[row].all())
+                p[again] = np.where(fresh, random.random(fresh.shape), p[again])
+                x[again] = self._quantiles(p[again], data)
+        return x
+
+    def _is_apart(self, row: list[int]) -> bool:
+        others = {i for each in self.shares if each != row for i in each}
+        return not (self.is_parent[row].any() or self._is_child[row].any() or others & {*row})
+
+    def _quantiles(self, p: Floats, data: Floats) -> Floats:
+        count, p = len(p), np.where(self.local, p, p[:, :1]).reshape(-1, data.shape[1])
         x, data = np.tile(self.start, (len(p), 1)), np.tile(data, (count, 1))
         arguments = self._arguments_at(x, data)
         for i in self.order:
@@ -218,4 +240,7 @@ class _Builder:
             coefficients = [polynomial.sign * scope.values[name] for name in polynomial.parameters]
             for r in transforms.partial_autocorrelations(coefficients) if members else ():
                 terms[int(self.prior.local[members].any())] += apply("where", apply("lt", r * r, 1), 0, -math.inf)
+        for row in self.prior.shares:
+            valid = apply("le", self.graph.total(x[i] for i in row), 1)
+            terms[int(self.prior.local[row].any())] += apply("where", valid, 0, -math.inf)
         return terms

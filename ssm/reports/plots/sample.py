@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator, NullFormatter
 
 from ssm.arrays import Floats
 from ssm.dates.calendar import time_text
-from ssm.reports.plots import style
+from ssm.reports.plots import regimes, style
 from ssm.reports.plots.bands import draw_subject
 from ssm.reports.plots.filter import subjects_of
 from ssm.reports.reading import own_span
@@ -34,12 +34,13 @@ def draw(figure: Figure, run: xr.Dataset) -> None:
     logarithmic = {name: _wants_logarithm(draws[name]) for name in names}
     pairs = _closest_pairs(draws)
     rows = math.ceil(len(names) / 2)
-    heights = [1.3 * math.ceil(len(subjects) / 2), 0.75 * rows, 1.0 * bool(pairs)]
+    switching = "regime" in run.dims and "series" not in run.dims
+    heights = [1.3 * math.ceil((len(subjects) + switching) / 2), 0.75 * rows, 1.0 * bool(pairs)]
     figure.set_size_inches(style.PANEL[0] * 3.4, style.PANEL[1] * sum(heights) + 0.9)
     used = [height for height in heights if height]
     parts = list(figure.subfigures(len(used), 1, squeeze=False, height_ratios=used)[:, 0])
     if subjects:
-        _draw_subjects(parts.pop(0), subjects)
+        _draw_subjects(parts.pop(0), subjects, switching)
     grid = style.panels(parts.pop(0), 2 * len(names), min(_COLUMNS, 2 * len(names)))
     for name, left, right in zip(names, grid[::2], grid[1::2], strict=True):
         _draw_densities(left, name, draws[name].ravel(), priors[name], logarithmic[name])
@@ -83,10 +84,14 @@ def _subjects(run: xr.Dataset) -> list[_Subject]:
     return [(run, state, observation, "") for state, observation in subjects_of(run)[:_MOST_SUBJECTS]]
 
 
-def _draw_subjects(place: FigureBase, subjects: list[_Subject]) -> None:
-    grid = style.panels(place, len(subjects), min(len(subjects), 2))
-    for axes, (run, state, observation, title) in zip(grid, subjects, strict=True):
+def _draw_subjects(place: FigureBase, subjects: list[_Subject], switching: bool) -> None:
+    grid = style.panels(place, len(subjects) + switching, min(len(subjects) + switching, 2))
+    if switching:
+        regimes.draw_probabilities(grid[-1], subjects[0][0])
+    for axes, (run, state, observation, title) in zip(grid, subjects, strict=False):
         draw_subject(axes, run, state, observation)
+        if switching:
+            regimes.shade([axes], run)
         style.name_panel(axes, run, *(("observation", observation) if observation else ("state", str(state))))
         if title:
             axes.set_title(style.literal(title))

@@ -18,6 +18,7 @@ from ssm.verbs.filter.setup import Filtering, solve
 from ssm.verbs.filter.variables import filter_variables
 from ssm.verbs.job import Job
 from ssm.verbs.priors import Groups
+from ssm.verbs.step_error import check_estimates, check_filter
 
 MOST_DRAWS, MOST_NOISY_DRAWS, MOST_FOR_QUESTIONS = 1000, 200, 100
 _FEWEST_DRAWS = 20
@@ -62,6 +63,8 @@ def mixture_variables(
     variables = filter_variables(
         job, typical, arrays, (more["quantile"][..., 0], more["quantile"][..., -1], more["crps"])
     )
+    if job.model.time.continuous:
+        _check_step(job, typical, positions, groups, sampled)
     layout.coords["quantile"] = np.array(QUANTILES)
     dims, values = layout.labelled(layout.dense(more["quantile"]), "time", "observation", "quantile")
     variables["predicted_observation_quantile"] = dims, values
@@ -74,6 +77,17 @@ def mixture_variables(
             "draws out, and so may be too narrow. Narrow the priors, or give the states a `min` and `max`."
         )
     return variables | _answers(job, filtering, drawn)
+
+
+def _check_step(job: Job, typical: Filtering, positions: Integers, groups: Groups, sampled: dict[int, Sampled]) -> None:
+    """As `fit` does, at the posterior's median."""
+    flat = {group: each.draws.reshape(-1, each.draws.shape[2]) for group, each in sampled.items()}
+    if not job.options["prior_only"] and job.options["chains"] * job.options["draws"] > 1:
+        found = {group: (np.median(each, axis=0), np.atleast_2d(np.cov(each.T))) for group, each in flat.items()}
+        check_estimates(job, typical.problem, positions, groups, found)
+    arrays = solve(job, dataclasses.replace(typical.problem, smooth=False, full_covariance=False))
+    if (alive := typical.layout.alive & (arrays.failures[:, 0] == 0)).any():
+        check_filter(job, typical.problem, arrays, alive)
 
 
 def _thinned(draws: Floats, most: int) -> Floats:

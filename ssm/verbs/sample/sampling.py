@@ -13,7 +13,8 @@ from ssm.methods.estimation.per_series import columns_of, flattened
 from ssm.methods.estimation.thresholds import thresholds_among
 from ssm.methods.filtering.problem import FilterProblem
 from ssm.methods.posterior.chains import PRIOR_DRAWS, Sampled, Task, sample_task
-from ssm.methods.posterior.density import is_noisy
+from ssm.methods.posterior.density import Density, has_one_path, is_noisy
+from ssm.methods.posterior.labels import relabelled
 from ssm.methods.posterior.nuts import FEWEST_WARMUP
 from ssm.methods.posterior.prior import JointPrior
 from ssm.registry import backend_names, load_backend
@@ -31,7 +32,7 @@ _NOWHERE = "the filter fails at the starting values, and at all draws of the pri
 
 def set_up(job: Job, priors: Priors) -> Filtering:
     """Without noise in its states, a model has one path, and two particles give its likelihood exactly."""
-    if not job.model.space and not any((system := system_of(job.model)).draws[:2]) and not system.diffuse.size:
+    if not job.model.space and has_one_path(system := system_of(job.model)):
         if "non-Gaussian observations" in system.features and job.options["method"] == "ekf":
             job.options["method"] = "pf"
             job.note("The states have no noise, so the likelihood is exact: that of their one path.")
@@ -126,6 +127,12 @@ def draw(job: Job, filtering: Filtering, priors: Priors, groups: Groups) -> tupl
         _fail(job, filtering, np.concatenate(lost))
     if not sampled:
         raise SolverError(_NOWHERE + "check the priors, `min` and `max`.")
+    if job.model.regimes:
+        for group, each in sampled.items():
+            items = groups.items[group]
+            members = np.arange(len(items))[None]
+            density = Density(options["backend"], problem.take(items), priors.joint, data[items], members)
+            sampled[group] = relabelled(job.model, density, each)
     return sampler, sampled
 
 
