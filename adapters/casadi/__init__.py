@@ -1,12 +1,13 @@
 """Optimal control on CasADi. `ssm.backends.ControlBackend` describes these functions."""
 
+import functools
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from ssm.arrays import Flags, Floats
 
 if TYPE_CHECKING:
-    from ssm.methods.control.nlp import NLP, Optimizer, Outcome
+    from ssm.methods.control.nlp import NLP, Optimizer, Outcome, Tracker
 
 
 def optimizer(problem: "NLP") -> "Optimizer":
@@ -14,6 +15,13 @@ def optimizer(problem: "NLP") -> "Optimizer":
     from .solvers import ipopt
 
     return ipopt(assembled(problem))
+
+
+def tracker(problem: "NLP") -> "Tracker":
+    from .assembly import assembled
+    from .tracking import track
+
+    return functools.partial(track, assembled(problem))
 
 
 def branch_and_bound(problem: "NLP", whole: Flags, nodes: int, cutoff: float) -> "Outcome":

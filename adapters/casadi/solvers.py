@@ -61,7 +61,7 @@ _VERDICTS: dict[str, Verdict] = {
     "CONTINUOUS_UNBOUNDED": "diverged",
 }
 _BAND = 1e-10
-_LOCK = threading.Lock()  # solvers are shared, and each keeps the status of its last call only
+LOCK = threading.Lock()  # solvers are shared, and each keeps the status of its last call only
 
 
 def ipopt(assembly: Assembly) -> Optimizer:
@@ -69,10 +69,7 @@ def ipopt(assembly: Assembly) -> Optimizer:
 
 
 def _local(assembly: Assembly, problem: NLP, warm: Outcome | None = None) -> Outcome:
-    kind, arguments = "cold" if warm is None else "warm", _arguments(assembly, problem)
-    if warm is not None:
-        arguments["lam_g0"] = warm.multipliers * problem.row_scale / problem.cost_scale
-        arguments["lam_x0"] = (warm.bound_multipliers * problem.scale)[problem.free] / problem.cost_scale
+    kind, arguments = "cold" if warm is None else "warm", arguments_of(assembly, problem, warm)
     result, status, iterations = _call(assembly, kind, arguments)
     if status == "Invalid_Number_Detected" and not iterations:
         # IPOPT moves the first guess off its bounds, which can take it out of the equations' domain.
@@ -83,11 +80,11 @@ def _local(assembly: Assembly, problem: NLP, warm: Outcome | None = None) -> Out
         result, status, _ = _call(assembly, kind, arguments)
     if status == "NonIpopt_Exception_Thrown":
         raise KeyboardInterrupt  # CasADi turns Ctrl-C into this status.
-    return _outcome(problem, result, "IPOPT", status)
+    return outcome_of(problem, result, "IPOPT", status)
 
 
 def _call(assembly: Assembly, kind: str, arguments: dict[str, Any]) -> tuple[dict[str, Any], str, int]:
-    with _LOCK:
+    with LOCK:
         if kind not in assembly.solvers:
             options = _COMMON | assembly.derivatives | {"ipopt": IPOPT | _STARTS[kind]}
             assembly.solvers[kind] = ca.nlpsol("ipopt", "ipopt", assembly.program, options)
@@ -115,26 +112,30 @@ def bonmin(assembly: Assembly, problem: NLP, whole: Flags, nodes: int, cutoff: f
         "bound_relax_factor": 1e-10,
     }
     settings = _COMMON | assembly.derivatives | {"bonmin": options, "discrete": whole[problem.free].tolist()}
-    result, status = search(assembly.program, settings, _arguments(assembly, problem))
+    result, status = search(assembly.program, settings, arguments_of(assembly, problem))
     if result is None:
         nothing = np.zeros(len(problem.row_scale)), np.zeros(len(problem.values))
         return Outcome("unfinished", f"Bonmin: {status}", problem.values, *nothing)
-    return _outcome(problem, result, "Bonmin", status)
+    return outcome_of(problem, result, "Bonmin", status)
 
 
-def _arguments(assembly: Assembly, problem: NLP) -> dict[str, Any]:
+def arguments_of(assembly: Assembly, problem: NLP, warm: Outcome | None = None) -> dict[str, Any]:
     offset, scale = problem.offset[problem.free], problem.scale[problem.free]
     limits = {"x0": problem.values, "lbx": problem.lower, "ubx": problem.upper}
-    return {
+    arguments = {
         **{name: (values[problem.free] - offset) / scale for name, values in limits.items()},
         "p": assembly.parameters(problem),
         "lbg": problem.row_lower / problem.row_scale,
         "ubg": problem.row_upper / problem.row_scale,
     }
+    if warm is not None:
+        arguments["lam_g0"] = warm.multipliers * problem.row_scale / problem.cost_scale
+        arguments["lam_x0"] = (warm.bound_multipliers * problem.scale)[problem.free] / problem.cost_scale
+    return arguments
 
 
-def _outcome(problem: NLP, result: dict[str, Any], solver: str, status: str) -> Outcome:
-    x, by_row, by_value = (np.array(result[name].nonzeros()) for name in ("x", "lam_g", "lam_x"))
+def outcome_of(problem: NLP, result: dict[str, Any], solver: str, status: str) -> Outcome:
+    x, by_row, by_value = (np.asarray(result[name], dtype=float).ravel() for name in ("x", "lam_g", "lam_x"))
     free, values, bound_multipliers = problem.free, problem.values.copy(), np.zeros(len(problem.values))
     with np.errstate(all="ignore"):
         values[free] = np.clip(problem.offset[free] + problem.scale[free] * x, problem.lower[free], problem.upper[free])

@@ -126,11 +126,17 @@ class Optimizer(Protocol):
         """Solve from the problem's values, and from the multipliers of `warm`."""
 
 
+Tracker = Callable[[NLP, Outcome], Outcome | None]
+
+
 class ControlBackend(Protocol):
     """A module with `optimizer`. The other functions are optional, and each serves one method."""
 
     def optimizer(self, problem: NLP) -> Optimizer:
         """A local solver for all problems with these blocks and `free` values."""
+
+    def tracker(self, problem: NLP) -> Tracker:
+        """A quick solver from values and multipliers that are nearly right. Where it gives None, `optimizer` is asked."""
 
     def branch_and_bound(self, problem: NLP, whole: Flags, nodes: int, cutoff: float) -> Outcome:
         """The best point with a cost below `cutoff` at which the scaled values marked `whole` are integers."""

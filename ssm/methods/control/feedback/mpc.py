@@ -33,7 +33,7 @@ class RecedingHorizon:
 
     @property
     def stop_reason(self) -> str:
-        return f"{self.first.solver} solved every window"
+        return f"{self.first.solver} solved the first window, and all the others were solved from it"
 
     def begin(self, count: int) -> "_Planner":
         return _Planner(self, count)
@@ -88,6 +88,8 @@ class _Planner:
         self.grid, self.span, self.steady, self.plan = rule.grid, rule.span, rule.steady, rule.plan.copy()
         self.cost_scale = rule.plan.nlp.cost_scale
         self.optimizer = self.plan.optimizer()
+        backend = self.plan.problem.backend
+        self.tracker = backend.tracker(self.plan.nlp) if hasattr(backend, "tracker") else None
         self.bounds = self.plan.problem.bounds_on(self.span)
         self.outcomes = [rule.first] * count
         programs = self.plan.problem.programs
@@ -154,6 +156,9 @@ class _Planner:
         # A constant control is chosen once, at the start.
         past = np.append(past, plan.controls_at[0, plan.problem.programs.constant & (row > 0)])
         nlp.lower[past] = nlp.upper[past] = values[past]
+        if self.tracker and (outcome := self.tracker(nlp, previous)):
+            nlp.values = outcome.values.copy()
+            return outcome
         if (outcome := nlp.solve(self.optimizer, previous)).verdict != "solved":
             nlp.values = values
             if self.steady:
