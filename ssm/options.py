@@ -11,7 +11,7 @@ from typing_extensions import TypedDict
 
 Moment = int | float | str  # a number, or a date such as 2001-09-30 or 2001Q3
 Matrix = list[list[float]]
-FilterMethod = Literal["ekf", "ukf", "enkf", "pf"]
+FilterMethod = Literal["ekf", "ukf", "enkf", "pf", "mhe"]
 
 
 @dataclass(frozen=True)
@@ -43,8 +43,8 @@ class SimulateOptions(_Seeded, total=False):
 
 
 class FilterOptions(_Seeded, total=False):
-    method: Annotated[FilterMethod, Option("ekf", "The filter: ekf, ukf, enkf or pf.")]
-    backend: Annotated[str | None, Option(None, "What runs it: filterpy, numba or a plug-in.")]
+    method: Annotated[FilterMethod, Option("ekf", "The filter: ekf, ukf, enkf, pf or mhe.")]
+    backend: Annotated[str | None, Option(None, "What runs it: filterpy, numba, casadi or a plug-in.")]
     observe: Annotated[list[str] | None, Option(None, "Use only these observations.", "list")]
     until: Annotated[
         Moment | list[Moment] | None,
@@ -59,6 +59,7 @@ class FilterOptions(_Seeded, total=False):
     alpha: Annotated[float, Option(1.0, "ukf: the spread of the sigma points.", minimum=1e-4)]
     beta: Annotated[float, Option(2.0, "ukf: the central point's extra weight in covariances.")]
     kappa: Annotated[float, Option(0.0, "ukf: the secondary spread.")]
+    window: Annotated[int, Option(10, "mhe: the rows that each optimisation spans.", minimum=1)]
 
 
 class _Pooling(TypedDict, total=False):
@@ -115,7 +116,7 @@ class ControlOptions(_Seeded, total=False):
         dict[str, float] | None, Option(None, "lqr, mpc: the plant's parameters, where they differ.", "mapping")
     ]
     filter: Annotated[FilterMethod | None, Option(None, "Close the loop on a noisy plant with this filter.")]
-    backend: Annotated[str | None, Option(None, "What runs the filter: filterpy or numba.")]
+    backend: Annotated[str | None, Option(None, "What runs the filter: filterpy, numba or casadi.")]
     feedback: Annotated[
         Literal["filtered", "predicted"], Option("filtered", "The estimate fed back: filtered or predicted.")
     ]

@@ -1,4 +1,4 @@
-"""Optimal control on CasADi. `ssm.backends.ControlBackend` describes these functions."""
+"""Optimal control and moving-horizon estimation on CasADi. `ControlBackend` and `FilterBackend` describe these."""
 
 import functools
 from collections.abc import Callable
@@ -8,6 +8,36 @@ from ssm.arrays import Flags, Floats
 
 if TYPE_CHECKING:
     from ssm.methods.control.nlp import NLP, Optimizer, Outcome, Tracker
+    from ssm.methods.filtering.gaussian.driver import GaussianFilter
+    from ssm.methods.filtering.gaussian.online import OnlineSeries
+    from ssm.methods.filtering.problem import FilterArrays, FilterProblem
+
+methods = ("mhe",)
+features = (
+    "angles",
+    "bounds",
+    "correlated noise",
+    "diffuse start",
+    "implicit scheme",
+    "space",
+    "state-dependent noise",
+)
+
+
+def start(problem: "FilterProblem") -> "GaussianFilter":
+    from . import mhe
+
+    return mhe.start(problem)
+
+
+def run(problem: "FilterProblem") -> "FilterArrays":
+    return start(problem).run()
+
+
+def online(problem: "FilterProblem") -> "OnlineSeries":
+    from . import mhe
+
+    return mhe.online(problem)
 
 
 def optimizer(problem: "NLP") -> "Optimizer":

@@ -117,7 +117,7 @@ class _Newton:
         return found if (self.pivots > 0).all() and np.isfinite(self.matrix.sum() + self.values.sum()) else None
 
     def _times(self, vector: Floats) -> Floats:
-        return np.bincount(self.rows, self.matrix * vector[self.columns], self.size)
+        return np.asarray(np.bincount(self.rows, self.matrix * vector[self.columns], self.size), dtype=float)
 
     def _step(self, side: Any, levels: Floats, lower: Floats, upper: Floats, equal: Flags) -> Floats | None:
         """Solve the quadratic program, and take its multipliers. The active set changes in bulk, then one at a time."""

@@ -93,7 +93,7 @@ def _check_backend(job: Job, system: System) -> None:
     if name is not None and name not in backend_names():
         raise job.error("backend", f"there is no backend {quote(name)}. {suggest(name, backend_names())}")
     written = job.model.options[job.verb]
-    if job.verb in ("filter", "fit") and (written.get("backend") or written.get("method") in ("ekf", "ukf")):
+    if job.verb in ("filter", "fit") and (written.get("backend") or written.get("method") in ("ekf", "ukf", "mhe")):
         try:
             filter_backend(name or default_filter_backend(str(method), 1), str(method), system)
         except SpecError as fault:

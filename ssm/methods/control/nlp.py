@@ -136,7 +136,7 @@ class ControlBackend(Protocol):
         """A local solver for all problems with these blocks and `free` values."""
 
     def tracker(self, problem: NLP) -> Tracker:
-        """A quick solver from values and multipliers that are nearly right. Where it gives None, `optimizer` is asked."""
+        """A quick solver from values and multipliers that are nearly right. After None, `optimizer` is asked."""
 
     def branch_and_bound(self, problem: NLP, whole: Flags, nodes: int, cutoff: float) -> Outcome:
         """The best point with a cost below `cutoff` at which the scaled values marked `whole` are integers."""

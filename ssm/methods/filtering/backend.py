@@ -16,10 +16,9 @@ _PURPOSES = {"run": "filter", "online": "filter online"}
 _GAUSSIAN_ONLY = "use method pf"
 # Features that a method lacks on any backend, and what to do.
 _BEYOND_METHOD = {
-    ("ekf", "non-Gaussian observations"): _GAUSSIAN_ONLY,
-    ("ukf", "non-Gaussian observations"): _GAUSSIAN_ONLY,
-    ("enkf", "non-Gaussian observations"): _GAUSSIAN_ONLY,
-    **{(method, "non-Gaussian shocks"): _GAUSSIAN_ONLY for method in ("ekf", "ukf", "enkf")},
+    **{(method, "non-Gaussian observations"): _GAUSSIAN_ONLY for method in ("ekf", "ukf", "enkf", "mhe")},
+    **{(method, "non-Gaussian shocks"): _GAUSSIAN_ONLY for method in ("ekf", "ukf", "enkf", "mhe")},
+    ("mhe", "regimes"): "use method ekf, ukf or pf",
     ("enkf", "regimes"): "use method ekf, ukf or pf",
     ("enkf", "diffuse start"): "give each state a finite variance, or use method ekf or ukf",
     ("pf", "diffuse start"): "give each state a finite variance, or use method ekf or ukf",
@@ -81,6 +80,8 @@ def default_filter_backend(method: str, count: int, rows: float = 0, states: int
 
     The size alone decides, not a clock or what has been compiled, so a call gives the same digits every time.
     """
+    if method == "mhe":
+        return "casadi"
     work = rows * (1 + states / 25) * (3 if method == "ukf" else 1)
     return "filterpy" if method in ("ekf", "ukf") and count == 1 and work <= _MOST_ON_FILTERPY else "numba"
 
@@ -89,5 +90,6 @@ def _lacking(backend: FilterBackend, method: str, system: System) -> str:
     if method not in backend.methods:
         return f"the method {method}"
     # For a Gaussian filter, the system itself turns shocks into added noise.
-    missing = sorted(system.features - {*backend.features, *(["nonlinear shocks"] if method in ("ekf", "ukf") else [])})
+    gaussian = method in ("ekf", "ukf", "mhe")
+    missing = sorted(system.features - {*backend.features, *(["nonlinear shocks"] if gaussian else [])})
     return f"this model's {' and '.join(missing)}" if missing else ""

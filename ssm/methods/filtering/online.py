@@ -103,7 +103,7 @@ class Follower:
         self._signals = view(line.signals[BEFORE : NEW + 1].reshape(-1))
         self._write_signals = struct.Struct(f"{len(self._signals)}d").pack_into if len(self._signals) else None
         self._advance = self.filter.advance
-        self.kept, self._keeping = array.array("d"), history or problem.method in ("ekf", "ukf")
+        self.kept, self._keeping = array.array("d"), history or problem.method in ("ekf", "ukf", "mhe")
         self._between_marks = math.inf if history or not self._keeping else _RECENT
         self.row = [float(line.t0[0]), 0, 0.0, *[math.nan] * self.m, *line.signals[START].tolist()]  # the latest
         self.loglik, self.count, self.careful_rows = 0.0, 0, 0

@@ -25,6 +25,10 @@ class Failure(enum.IntEnum):
     TRANSITION = 7  # the probabilities of the regimes' moves are invalid
 
 
+# Two more that only mhe reports: its window has no path within the bounds, or its solver found none.
+INFEASIBLE, UNSOLVED = len(Failure), len(Failure) + 1
+
+
 @dataclass(frozen=True)
 class FilterProblem:
     system: System
@@ -38,6 +42,7 @@ class FilterProblem:
     beta: float = 2.0
     kappa: float = 0.0
     seeds: Integers | None = None  # (series,), for the methods that draw
+    window: int = 10  # of mhe, in rows
 
     def take(self, series: Integers) -> "FilterProblem":
         seeds = None if self.seeds is None else self.seeds[series]

@@ -176,7 +176,7 @@ def _draw_definition(axes: Axes, run: xr.Dataset, model: Model, name: str) -> No
 
 def _draw_multiplier(axes: Axes, run: xr.Dataset, model: Model, name: str) -> None:
     _draw_paths(axes, run["multipliers"].sel(constraint=name), "multiplier", style.ORANGE, held=True)
-    axes.set_title(style.literal(name, 40))
+    axes.set_title(style.literal(f"multiplier of {name}", 54))
 
 
 def _draw_breach(axes: Axes, run: xr.Dataset, model: Model, name: str) -> None:

@@ -27,7 +27,7 @@ from ssm.verbs.filter.setup import Filtering
 from ssm.verbs.filter.variables import filter_variables
 from ssm.verbs.job import Job
 
-_RUNS_AT_ONCE = {"ekf": 2000, "ukf": 2000, "enkf": 50, "pf": 50}  # each run holds its particles throughout
+_RUNS_AT_ONCE = {"ekf": 2000, "ukf": 2000, "enkf": 50, "pf": 50, "mhe": 50}  # each run holds its particles throughout
 _DIMS = {"states": "state", "controls": "control", "costates": "state", "hamiltonian_gradient": "control"}
 
 

@@ -44,7 +44,7 @@ def sensing_of(job: Job, problem: Problem, timeline: Timeline, seeds: Integers) 
         method,
         full_covariance=section.get("covariance") != "diagonal",
         seeds=seeds if method in ("enkf", "pf") else None,
-        **{name: section[name] for name in ("particles", "alpha", "beta", "kappa") if name in section},
+        **{name: section[name] for name in ("particles", "alpha", "beta", "kappa", "window") if name in section},
     )
     names = job.model.observation_names
     hidden = np.array([name not in (section.get("observe") or names) for name in names])

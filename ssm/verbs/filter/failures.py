@@ -5,7 +5,7 @@ import numpy as np
 from ssm.arrays import Integers
 from ssm.dates.calendar import time_text
 from ssm.errors import SpecError
-from ssm.methods.filtering.problem import Failure, FilterProblem
+from ssm.methods.filtering.problem import INFEASIBLE, UNSOLVED, Failure, FilterProblem
 from ssm.results.layout import Layout
 from ssm.system.stability import step_advice
 from ssm.system.system import System
@@ -16,6 +16,16 @@ def failure_text(system: System, method: str, failure: int, time: object, index:
     when = f"at time {time_text(time)}"
     if failure == Failure.TRANSITION:
         return transition_text(time)
+    if failure == INFEASIBLE:
+        return (
+            f"{when}, the mhe found no path that keeps the states within their bounds. A bound does not stop the "
+            "dynamics here, so give each bounded state a `process_variance`, and each observation a variance."
+        )
+    if failure == UNSOLVED:
+        return (
+            f"{when}, the mhe's solver did not converge. It needs smooth equations, and bounds that keep the states "
+            "where those hold. Try a shorter `window`, or the method ukf or pf."
+        )
     if failure <= Failure.PROCESS_VARIANCE:
         state = state_text(system, index)
         if failure == Failure.START:

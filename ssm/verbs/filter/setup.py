@@ -78,7 +78,7 @@ def check_method(job: Job, system: System) -> None:
     method = job.options["method"]
     if method == "ukf" and system.n and system.n + job.options["kappa"] <= 0:
         raise job.error("kappa", f"it must be above minus the number of states, {-system.n}.")
-    if method in ("ekf", "ukf") and job.model.space and system.n > MAX_GAUSSIAN_STATES:
+    if method in ("ekf", "ukf", "mhe") and job.model.space and system.n > MAX_GAUSSIAN_STATES:
         cause = f"{method} takes at most {MAX_GAUSSIAN_STATES} states at nodes, not {system.n:,}; use enkf."
         raise job.error("method", cause)
 
@@ -91,7 +91,7 @@ def problem_of(job: Job, system: System, timeline: Timeline, seeds: Integers | N
         np.tile(np.array(model.values, dtype=float), (timeline.count, 1)),
         full_covariance=options["covariance"] == "full",
         seeds=seeds,
-        **{name: options[name] for name in ("method", "smooth", "particles", "alpha", "beta", "kappa")},
+        **{name: options[name] for name in ("method", "smooth", "particles", "alpha", "beta", "kappa", "window")},
     )
 
 
@@ -151,7 +151,7 @@ def _check_questions(job: Job, layout: Layout, system: System) -> None:
 
 def _check_memory(job: Job, layout: Layout, n: int, m: int) -> None:
     options, cells = job.options, float(np.prod(layout.shape, dtype=float))
-    gaussian, full = options["method"] in ("ekf", "ukf"), options["covariance"] == "full"
+    gaussian, full = options["method"] in ("ekf", "ukf", "mhe"), options["covariance"] == "full"
     stages = 2 + (options["smooth"] and gaussian)
     squares = stages if full else stages - 2
     per_row = stages * 2 * n + squares * n * n + 8 * m + 6

@@ -152,8 +152,10 @@ def _remark(job: Job, filtering: Filtering, dense: dict[str, Floats]) -> None:
 
 
 def remark_on_method(job: Job, system: System, method: str) -> None:
-    if method == "ekf" and (flat := flat_shocks(system)):
-        job.warn(f"The ekf ignores {listing(flat)}, as the dynamics have no slope in that shock at 0. Use ukf or pf.")
+    if method in ("ekf", "mhe") and (flat := flat_shocks(system)):
+        job.warn(
+            f"The {method} ignores {listing(flat)}, as the dynamics have no slope in that shock at 0. Use ukf or pf."
+        )
     for index in volatilities(system)[:1] if method != "pf" else ():
         state = state_text(system, index)
         job.warn(f"The {method} cannot learn of {state} from the size of the noise that it scales. Use pf.")

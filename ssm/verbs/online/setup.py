@@ -13,7 +13,7 @@ from ssm.data.alignment.arrivals import Arrival
 from ssm.dates.calendar import time_text
 from ssm.errors import SolverError
 from ssm.limits import require_memory
-from ssm.methods.filtering.backend import filter_backend
+from ssm.methods.filtering.backend import default_filter_backend, filter_backend
 from ssm.methods.filtering.online import NEW, Follower, RowFailed, window
 from ssm.methods.filtering.problem import FilterArrays
 from ssm.methods.filtering.regimes.mixtures import collapsed
@@ -35,11 +35,15 @@ class Setup:
         model, options, used = job.model, job.options, job.observed_names()
         self.job, self.places, self.columns = job, places, Columns(model, places)
         self.system = system = system_of(model, places)
-        method, options["until"], options["backend"] = options["method"], None, options["backend"] or "numba"
+        method, options["until"], options["backend"] = (
+            options["method"],
+            None,
+            options["backend"] or default_filter_backend(options["method"], 0),
+        )
         check_method(job, system)
         check_regimes(job, system)
         self.backend = filter_backend(options["backend"], method, system, "online")
-        self.gaussian, self.truncating = method in ("ekf", "ukf"), method == "ukf" and system.bounded
+        self.gaussian, self.truncating = method in ("ekf", "ukf", "mhe"), method == "ukf" and system.bounded
         self.seeds = None if self.gaussian else parallel.item_seeds(job.seed(), None)
         self.full = self.gaussian or options["covariance"] == "full"
         members = 0 if self.gaussian else float(min(options["particles"], 1e18)) * (7 * system.n + 3 * system.m)

@@ -165,3 +165,21 @@ def test_the_summary_says_how_often_a_bound_clips_the_plant(spec):
         run = ssm.control(model, method="lqr", filter="ekf", seed=1)
     count = int((run["states"].sel(state="p") == 0.1).sum())
     assert f"held at the `min` of 'p' on {count} rows:" in ssm.summary(run)
+
+
+def test_newton_steps_give_the_plans_that_ipopt_gives(spec, monkeypatch):
+    from ssm.adapters import casadi
+
+    model, answers, tracker = spec("oscillator"), [], casadi.tracker
+
+    def watched(problem):
+        track = tracker(problem)
+        return lambda *arguments: answers.append(track(*arguments)) or answers[-1]
+
+    monkeypatch.setattr(casadi, "tracker", watched)
+    quick = ssm.control(model, method="mpc", lookahead=4)
+    monkeypatch.delattr(casadi, "tracker")
+    slow = ssm.control(model, method="mpc", lookahead=4)
+    assert sum(each is not None for each in answers) >= 6
+    for name in ("controls", "costates"):
+        np.testing.assert_allclose(quick[name], slow[name], atol=1e-7)

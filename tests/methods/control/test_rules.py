@@ -112,4 +112,4 @@ def test_mpc_builds_its_solvers_once(spec, monkeypatch):
     built, build = [], casadi.nlpsol
     monkeypatch.setattr(casadi, "nlpsol", lambda *arguments: built.append(1) or build(*arguments))
     ssm.control(spec("linear", dynamics={"p": "0.77 * p + w"}), method="mpc", lookahead=5, filter="ekf", runs=2, seed=1)
-    assert len(built) == 2  # one for a cold start, one for warm starts
+    assert 1 <= len(built) <= 2  # from cold, and from warm if Newton steps ever fail

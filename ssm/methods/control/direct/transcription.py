@@ -129,6 +129,14 @@ class Transcription:
     def optimizer(self) -> Optimizer:
         return self.problem.backend.optimizer(self.nlp)
 
+    def reoptimizer(self) -> Optimizer:
+        """For a run of problems, each much like the last."""
+        backend, optimizer = self.problem.backend, self.optimizer()
+        if not hasattr(backend, "tracker"):
+            return optimizer
+        tracker = backend.tracker(self.nlp)
+        return lambda problem, warm=None: (warm and tracker(problem, warm)) or optimizer(problem, warm)
+
     def excesses(self) -> Floats:
         return np.asarray(constraints.excesses(self.problem, self.grid, self.states[None], self.controls[None])[0])
 

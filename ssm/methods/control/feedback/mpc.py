@@ -87,9 +87,7 @@ class _Planner:
     def __init__(self, rule: RecedingHorizon, count: int) -> None:
         self.grid, self.span, self.steady, self.plan = rule.grid, rule.span, rule.steady, rule.plan.copy()
         self.cost_scale = rule.plan.nlp.cost_scale
-        self.optimizer = self.plan.optimizer()
-        backend = self.plan.problem.backend
-        self.tracker = backend.tracker(self.plan.nlp) if hasattr(backend, "tracker") else None
+        self.optimizer = self.plan.reoptimizer()
         self.bounds = self.plan.problem.bounds_on(self.span)
         self.outcomes = [rule.first] * count
         programs = self.plan.problem.programs
@@ -156,9 +154,6 @@ class _Planner:
         # A constant control is chosen once, at the start.
         past = np.append(past, plan.controls_at[0, plan.problem.programs.constant & (row > 0)])
         nlp.lower[past] = nlp.upper[past] = values[past]
-        if self.tracker and (outcome := self.tracker(nlp, previous)):
-            nlp.values = outcome.values.copy()
-            return outcome
         if (outcome := nlp.solve(self.optimizer, previous)).verdict != "solved":
             nlp.values = values
             if self.steady:

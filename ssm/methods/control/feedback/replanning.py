@@ -29,7 +29,7 @@ class Replanner:
         self.limits = plan.nlp.row_lower.copy(), plan.nlp.row_upper.copy()
         self._release(0, ends=ends)
         self.outcome = direct.from_scratch(plan, infinite.linear_path(plan, state, steady.stepped) if steady else None)
-        self.optimizer, self.frozen, self.first = plan.optimizer(), 0, window
+        self.optimizer, self.frozen, self.first = plan.reoptimizer(), 0, window
         self.timed = 0 in problem.programs.cost.reads(CLOCK)
         self.cost_scale, self.weight = plan.nlp.cost_scale, self._weight(window.t)
 

@@ -29,6 +29,9 @@ class CovarianceForm:
     def anchor(self) -> Belief:
         return self.belief
 
+    def move_to(self, mean: Floats) -> None:
+        self.belief = self.belief._replace(mean=mean)
+
     def predict(self, line: Linearised) -> None:
         prior = self.belief
         cov = self.steps.predict(prior, line)

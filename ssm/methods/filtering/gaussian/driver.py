@@ -23,10 +23,12 @@ _ROWS_PER_REPORT = 256
 class GaussianFilter:
     """Runs `steps`; while part of the state is diffuse it runs `tangents`, as sigma points cannot be infinite."""
 
-    def __init__(self, problem: FilterProblem, steps: Steps, tangents: Steps) -> None:
-        self.problem = problem
+    def __init__(
+        self, problem: FilterProblem, steps: Steps, tangents: Steps, kind: "type[Series] | None" = None
+    ) -> None:
+        self.problem, kind = problem, kind or Series
         self.arrays = FilterArrays.empty(problem, smoothed=problem.smooth)
-        self.series = [Series(problem, self.arrays, i, steps, tangents) for i in range(problem.timeline.count)]
+        self.series = [kind(problem, self.arrays, i, steps, tangents) for i in range(problem.timeline.count)]
 
     def predict(self, row: int) -> None:
         for series in self.series:
@@ -53,7 +55,7 @@ class Series:
 
     def __init__(self, problem: FilterProblem, arrays: FilterArrays, index: int, steps: Steps, tangents: Steps) -> None:
         self.system, self.timeline, self.arrays, self.index = problem.system, problem.timeline, arrays, index
-        self.steps, self.tangents, self.truncating = steps, tangents, problem.method == "ukf"
+        self.problem, self.steps, self.tangents, self.truncating = problem, steps, tangents, problem.method == "ukf"
         self.parameters = problem.parameters[index].tolist()
         self.first, end = self.timeline.starts[index : index + 2].tolist()
         self.length, self.phase, self.row = end - self.first, 0, 0

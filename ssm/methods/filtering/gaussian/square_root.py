@@ -47,6 +47,10 @@ class SquareRootForm:
         """Where to linearise."""
         return self.belief._replace(mean=self.centre[: self.n].copy())
 
+    def move_to(self, mean: Floats) -> None:
+        self.centre[: self.n] += mean - self.belief.mean
+        self.belief = self.belief._replace(mean=mean)
+
     def predict(self, line: Linearised) -> None:
         n, F = self.n, line.slope
         terms = np.abs(F) @ norms(self.root[:n])
