@@ -192,16 +192,19 @@ class _Builder:
         if entry.boundary is not None and self.spec.space is None:
             raise self.error((*path, "boundary"), "a boundary needs a `space` section.")
         fixed, stationary = None, self.is_stationary(entry.variance)
-        if entry.initial is None and not stationary:
-            raise self.error(path, "the key 'initial' is missing.")
+        variance, diffuse = self.prior(0 if stationary else entry.variance, (*path, "variance"))
+        initial = 0 if entry.initial is None and diffuse else entry.initial
+        if initial is None and not stationary:
+            raise self.error(path, "the key 'initial' is missing. Only a diffuse or stationary state can do without.")
         if isinstance(entry.boundary, schema.Dirichlet):
             fixed = self.read(entry.boundary.dirichlet, (*path, "boundary"), uses.AT_BOUNDARY)
         return State(
             name,
             entry.unit or ("rad" if entry.angle else ""),
             entry.description,
-            None if entry.initial is None else self.read(entry.initial, (*path, "initial"), uses.AS_INITIAL),
-            *self.prior(0 if stationary else entry.variance, (*path, "variance")),
+            None if initial is None else self.read(initial, (*path, "initial"), uses.AS_INITIAL),
+            variance,
+            diffuse,
             lower=self.bound(entry, "min", path),
             upper=self.bound(entry, "max", path),
             angle=entry.angle,

@@ -140,7 +140,7 @@ class Bounded(Described):
 
 
 class StateSection(Bounded):
-    initial: Formula | None = Field(None, description="It may be left out if the variance is stationary.")
+    initial: Formula | None = Field(None, description="It may be left out if the variance is diffuse or stationary.")
     variance: Formula = Field(0, description="Of the initial state: a number, an expression, diffuse or stationary.")
     angle: bool = False
     boundary: Literal["neumann", "periodic"] | Dirichlet | None = None

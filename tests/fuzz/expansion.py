@@ -1,4 +1,4 @@
-"""Fuzz target: a spec with sets, lags and components gives an ssm.Error, or expands to a spec with the same model."""
+"""Fuzz target: a spec that needs expanding gives an ssm.Error, or expands to a spec with the same model."""
 
 import contextlib
 import os
@@ -66,7 +66,26 @@ observations:
   y[r]: l[r] + s + h + lag(c, 2) + n + lag(p)
 roots: {stationary: [[q]]}
 """
-SEEDS = [text.encode() for text in (_SETS, _COMPONENTS)]
+_REGIMES = """\
+format: 1
+sets: {r: [a, b], o: [a, b], j: 2}
+regimes:
+  r: {transition: [[q, 1 - q], [0.5, 0.5]], initial: [1, 0]}
+  o: {}
+parameters:
+  q: {value: 0.9, estimate: true}
+  m[r]: [1, -1]
+  v[o]: {estimate: true}
+inputs: [u]
+states: {x: {variance: diffuse}}
+dynamics:
+  x: x + m[r] - sum(j, lag(m[r], j)) + (o == a)
+jumps: {x: u}
+observations: {y: x}
+observation_variance:
+  y: v[o]
+"""
+SEEDS = [text.encode() for text in (_SETS, _COMPONENTS, _REGIMES)]
 WORD = re.compile(rb"\{[^{}\n]*\}|\[[^][\n]*\]|[\w.]+|[-+*<>]")
 WORDS = re.split(
     " ",
@@ -76,7 +95,7 @@ WORDS = re.split(
     "[r] [a] [i] [i+1] [i-9] [i,j] [r,o] [i,i] [j/0] "
     "[x[i]] [1] [0] [,] [t-1] sum lag where sum(i,i) lag(x) lag(q) `a` `x[a]` == < level trend seasonal cycle arima "
     "continuous stationary diffuse file column default size cyclic value estimate order period unit sets components "
-    "states inputs data columns roots space objective l_slope n_ma1 s_shock x_lag1",
+    "regimes transition initial jumps states inputs data columns roots space objective l_slope n_ma1 s_shock x_lag1",
 )
 # Low limits keep each input quick.
 _LIMITS = {"entries": 2000, "terms": 20_000, "states": 200}
@@ -104,9 +123,8 @@ def check(data: bytes) -> None:
             assert set(again.state_names) == set(model.state_names)
             assert set(again.parameters) == set(model.parameters)
             assert again.dynamics == model.dynamics
-        changed = with_parameters(model, dict(zip(model.parameter_names, model.values, strict=True)))
-        assert dict(zip(changed.parameter_names, changed.values, strict=True)) == dict(
-            zip(model.parameter_names, model.values, strict=True)
-        )
+        given = dict(zip(model.parameter_names, model.values, strict=True))
+        changed = with_parameters(model, {name: given[name] for name in given if name not in model.indicators})
+        assert dict(zip(changed.parameter_names, changed.values, strict=True)) == given
     except ssm.Error as fault:
         raise AssertionError("the stored, expanded or reset spec does not load") from fault

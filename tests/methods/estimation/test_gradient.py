@@ -6,6 +6,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
+from linear_models import Linear
 from numpy.testing import assert_allclose
 
 import ssm
@@ -121,7 +122,32 @@ def problem_of(spec, method):
     ("name", "method"), [*((name, "ekf") for name in MODELS | EKF_ONLY), *((name, "ukf") for name in MODELS)]
 )
 def test_it_meets_differences(name, method):
-    problem = problem_of((MODELS | EKF_ONLY)[name], method)
+    check_gradient(problem_of((MODELS | EKF_ONLY)[name], method), method)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("method", ["ekf", "ukf"])
+@pytest.mark.parametrize("kind", [{}, {"singular": True}, {"diffuse": True}], ids=str)
+@pytest.mark.parametrize("seed", range(6))
+def test_it_meets_differences_on_the_filters_linear_models(seed, kind, method):
+    linear = Linear.random(seed, **kind)
+    spec = linear.spec | {"parameters": {"a": 1, "b": 1, "q": 1, "r": 1}}
+    for section, factor in zip(
+        ("dynamics", "observations", "process_variance", "observation_variance"), "abqr", strict=True
+    ):
+        spec[section] = {key: f"{factor} * ({value})" for key, value in spec[section].items()}
+    check_gradient(set_up(Job("filter", spec, linear.data, None, None, {"method": method})).problem, method)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("name", ["nile", "pendulum", "tracker", "solow-us", "solow-9-us", "solow-iran-pwt"])
+def test_it_meets_differences_on_the_bundled_models(name):
+    data = ssm.simulate(name, seed=1).observations.to_pandas() if name in ("pendulum", "tracker") else None
+    problem = set_up(Job("filter", name, data, None, None, {"method": "ekf"})).problem
+    check_gradient(problem, "ekf")
+
+
+def check_gradient(problem, method):
     values, first = problem.parameters, np.zeros(1, dtype=int)
     loglik, gradient = filter_backend("numba", method, problem.system).gradient(problem)(values, first)
     assert_allclose(loglik, likelihood_of("filterpy", problem)(values, first), rtol=1e-10)
@@ -131,7 +157,7 @@ def test_it_meets_differences(name, method):
             for name in problem.system.equations.model.parameter_names
         ]
     )
-    steps = np.diag(1e-4 * np.abs(values[0]))[free]
+    steps = np.diag(1e-4 * np.where(values[0], np.abs(values[0]), 0.1))[free]
     points = np.vstack([values + k * steps for k in (1, -1, 2, -2)])
     sides = likelihood_of("numba", problem)(points, np.zeros(len(points), dtype=int)).reshape(4, -1)
     assert_allclose(gradient[0, free], np.array([8, -8, -1, 1]) @ sides / 12 / steps.sum(axis=1), rtol=1e-6, atol=1e-6)

@@ -103,6 +103,34 @@ def test_three_ways_to_close_the_edges_of_a_grid(load, dynamics):
     np.testing.assert_allclose(path_of(model)[-1], u.ravel(), rtol=1e-13, atol=1e-14)
 
 
+@pytest.mark.long
+def test_a_solow_model_on_a_grid_is_simulated_filtered_and_inverted(load):
+    model = load("""\
+format: 1
+time: {end: 10}
+sets: {i: {size: 20, cyclic: true}, j: i}
+parameters:
+  s: {value: 0.2, min: 0.05, max: 0.5, estimate: true}
+  flow: {value: 0.05, min: 0, max: 0.2, estimate: true}
+states:
+  k[i,j]: {initial: 1 + 0.5 * sin(i) * cos(j), variance: 1e-4}
+dynamics:
+  k[i,j]: 0.95 * k[i,j] + s * k[i,j]^0.3 + flow * (k[i-1,j] + k[i+1,j] + k[i,j-1] + k[i,j+1] - 4 * k[i,j])
+observations:
+  y[i,j]: k[i,j]^0.3
+observation_variance: {y: 1e-4}
+""")
+    k, truth = 1 + 0.5 * np.outer(np.sin(np.arange(1, 21)), np.cos(np.arange(1, 21))), ssm.simulate(model, noise=False)
+    for _ in range(10):
+        k = 0.95 * k + 0.2 * k**0.3 + 0.05 * (sum(np.roll(k, by, axis) for by in (1, -1) for axis in (0, 1)) - 4 * k)
+    np.testing.assert_allclose(truth.states[-1], k.ravel(), rtol=1e-12)
+    table = truth.observations.to_pandas()
+    filtered = ssm.filter(model, table, method="enkf", particles=40, seed=0, smooth=False)
+    np.testing.assert_allclose(filtered.filtered_mean[-1], k.ravel(), atol=0.01)
+    found = ssm.invert(model, table, seed=0, parameters={"s": 0.3, "flow": 0.1})
+    np.testing.assert_allclose(found.estimate, [0.2, 0.05], rtol=1e-6)
+
+
 def test_members_may_be_odd_words_or_numbers(load):
     model = load("""\
 format: 1
