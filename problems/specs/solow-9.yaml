@@ -15,7 +15,7 @@ definitions:
   output: A * k^(1 - alpha)
 dynamics:
   k: s * output - w * k
-observations: {k: k, s: s, w: w, y: output}
+observations: {k: k, s: s, w: w, y: {equals: output, description: output per worker}}
 process_variance:
   k: 1e-4
   A: 1e-4

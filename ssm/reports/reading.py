@@ -1,6 +1,7 @@
 """Questions that summaries and plots both ask of a run."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from typing import TypeVar
 
 import numpy as np
 import xarray as xr
@@ -10,6 +11,7 @@ from ssm.data.alignment.clock import TOLERANCE, as_time
 from ssm.results.provenance import model_of_run, options_of_run
 
 _MOST_APART = 4
+Item = TypeVar("Item")
 
 
 def main_states(run: xr.Dataset) -> list[str]:
@@ -29,6 +31,31 @@ def table_rows(run: xr.Dataset, names: Iterable[str]) -> dict[str, list[str]]:
     for group in expansion.groups(names):
         rows |= {expansion.brief(group): group} if len(group) > _MOST_APART else {name: [name] for name in group}
     return rows
+
+
+def in_colours(run: xr.Dataset, names: Iterable[str], most: int) -> dict[str, list[str]]:
+    """No more than so many groups, by title: each name alone, or else by family, or else all together."""
+    every = list(dict.fromkeys(map(str, names)))
+    groups = {name: [name] for name in every} if len(every) <= most else table_rows(run, every)
+    return groups if len(groups) <= most else {f"all {len(every):,}": every}
+
+
+def named(run: xr.Dataset, names: Iterable[str]) -> list[str]:
+    """For a sentence. Many members of one family are only counted, as in `13 of y[i]`."""
+    rows = table_rows(run, names).items()
+    return [f"{len(group):,} of {title.rpartition(' (')[0]}" if group[1:] else title for title, group in rows]
+
+
+def evenly(items: Sequence[Item], most: int) -> list[Item]:
+    """No more than so many, from the first to the last."""
+    return [items[k] for k in np.linspace(0, len(items) - 1, min(most, len(items))).round().astype(int)]
+
+
+def sample_of(run: xr.Dataset, names: Iterable[str], most: int) -> list[str]:
+    """No more than so many names, among which no family crowds out the rest."""
+    groups = model_of_run(run).expansion.groups(names)
+    share = next((n for n in range(most, 1, -1) if sum(min(n, len(group)) for group in groups) <= most), 1)
+    return [name for group in groups for name in evenly(group, share)][:most]
 
 
 def seen(run: xr.Dataset) -> Flags:

@@ -56,12 +56,11 @@ def _picture(figure: Figure, text: str, box: Bbox | str | None = None) -> Pictur
 
 
 def _legend(figure: Figure) -> list[Picture]:
-    pictures = []
-    for legend in figure.legends:
-        labels, alone = [each.get_text() for each in legend.get_texts()], Figure()
-        alone.legend([each for each in legend.legend_handles if each], labels, ncols=2, columnspacing=1)
-        pictures.append(_picture(alone, f"Legend: {'; '.join(labels)}", "tight"))
-    return pictures
+    if not (entries := style.legend_entries(figure)):
+        return []
+    alone = Figure()
+    alone.legend(entries.values(), entries.keys(), ncols=2, columnspacing=1)
+    return [_picture(alone, f"Legend: {'; '.join(entries)}", "tight")]
 
 
 def _panels(figure: Figure) -> list[Picture]:

@@ -9,7 +9,7 @@ import xarray as xr
 from ssm.errors import SpecError
 from ssm.results.archive import as_run
 from ssm.results.files import PathLike
-from ssm.results.provenance import reading
+from ssm.results.provenance import model_of_run, reading
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -34,4 +34,16 @@ def draw_run(figure: "Figure", run: xr.Dataset, **choices: Any) -> None:
     for name in choices.keys() - list(inspect.signature(draw).parameters)[2:]:
         raise SpecError(f"the plot of {run.attrs['verb']} has no option '{name}'.")
     with reading("draw"):
-        draw(figure, run, **choices)
+        draw(figure, _with_axis_names(run), **choices)
+
+
+def _with_axis_names(run: xr.Dataset) -> xr.Dataset:
+    """The run, with what to call each axis among the attributes of its labels, which every selection keeps."""
+    model, run = model_of_run(run), run.copy()
+    column = model.data.time
+    if "time" in run.coords and isinstance(column, str) and not column.isdigit() and "data_time" in run:
+        run["time"].attrs.setdefault("unit", column)
+    for dim in {"state", "observation", "control", "definition", "parameter"} & {*run.coords}:
+        families = {model.expansion.family_of(name): name for name in map(str, run[dim].values)}
+        run[dim].attrs["sets"] = {family: model.expansion.axes_of(name) for family, name in families.items() if family}
+    return run

@@ -15,6 +15,7 @@ from ssm.graph.nodes import Graph
 from ssm.methods.control.goals import goals_of
 from ssm.reports.plots import style
 from ssm.reports.plots.families import draw_family
+from ssm.reports.reading import sample_of
 from ssm.results.provenance import model_of_run, options_of_run
 from ssm.spec.lowering import Scope
 from ssm.spec.model import Model
@@ -42,11 +43,13 @@ def draw(figure: Figure, run: xr.Dataset) -> None:
     binding = [[c] for c in run["constraint"].values if _binds(run, c)][:_MOST_IN_A_ROW] if "multipliers" in run else []
     soft = run.get("soft_violation")
     broken = [] if soft is None else [[c] for c in soft["soft_constraint"].values if soft.sel(soft_constraint=c).max()]
+    # Among many states, the costates that are zero throughout would fill the page with flat lines.
+    prices = [group for group in states if len(states) <= _MOST_IN_A_ROW or run["costates"].sel(state=group).any()]
     kinds = draw_state, draw_control, _draw_definition, draw_costate, _draw_multiplier, _draw_breach
     groups = [
         (kind, names)
         for kind, names in zip(
-            kinds, (states, controls, definitions, states, binding, broken[:_MOST_IN_A_ROW]), strict=True
+            kinds, (states, controls, definitions, prices, binding, broken[:_MOST_IN_A_ROW]), strict=True
         )
         if names
     ]
@@ -66,17 +69,18 @@ def draw(figure: Figure, run: xr.Dataset) -> None:
         kind(axes, run, model, name)
         axes.set_xlabel(style.time_label(run))
         axes.margins(x=0.02)
+        style.whole_times(axes, run["time"].values)
     shown = (("state", states), ("control", controls), ("definition", definitions))
     counts = {dim: [sum(map(len, each)) for each in (drawn, every.get(dim, []))] for dim, drawn in shown}
-    cut = [f"The first {some} of {total} {dim}s." for dim, (some, total) in counts.items() if some < total]
-    style.finish(figure, run, " ".join([*cut, model.description or ""]).strip())
+    cut = [style.part_shown(some, total, f"{dim}s") for dim, (some, total) in counts.items()]
+    style.finish(figure, run, model.description, [*cut, "costates that are not zero" * (prices != states)])
 
 
 def _draw_front(figure: Figure, run: xr.Dataset, model: Model) -> None:
     """Each pair of goals, then the paths, in a colour for each point."""
     goals, colours = goals_of(model), mpl.colormaps["viridis"](np.linspace(0, 0.92, run.sizes["point"]))
     pairs = list(itertools.combinations(goals, 2))[:3]
-    paths = [(dim, name) for dim in ("state", "control") for name in run[dim].values[:_MOST_IN_A_ROW]]
+    paths = [(dim, name) for dim in ("state", "control") for name in sample_of(run, run[dim].values, _MOST_IN_A_ROW)]
     grid = style.panels(figure, len(pairs) + len(paths))
     for axes, pair in zip(grid, pairs, strict=False):
         y, x = (run["front"].sel(goal=goal.name) for goal in pair)
@@ -91,7 +95,10 @@ def _draw_front(figure: Figure, run: xr.Dataset, model: Model) -> None:
             axes.plot(time, path.fillna(path.shift(time=1)), color=colour, linewidth=0.8, drawstyle=drawstyle)
         style.name_panel(axes, run, dim, name)
         axes.set_xlabel(style.time_label(run))
-    style.finish(figure, run, model.description)
+    shown = [
+        style.part_shown(sum(d == dim for d, _ in paths), run.sizes[dim], f"{dim}s") for dim in ("state", "control")
+    ]
+    style.finish(figure, run, model.description, shown)
 
 
 def _binds(run: xr.Dataset, constraint: str) -> bool:
@@ -194,7 +201,7 @@ def _draw_paths(axes: Axes, values: xr.DataArray, label: str, colour: str, *, he
     drawstyle = "steps-post" if held else "default"
     if len(paths) > 1:
         low, middle, high = np.nanpercentile(paths, [2.5, 50, 97.5], axis=0)
-        axes.fill_between(time, low, high, step="post" if held else None, color=colour, alpha=0.18, linewidth=0)
+        style.shade(axes, time, low, high, colour, f"{label}: median, 95% range", step="post" if held else None)
         axes.plot(time, middle, color=colour, drawstyle=drawstyle, label=f"{label}: median, 95% range")
     else:
         axes.plot(time, paths[0], color=colour, drawstyle=drawstyle, label=label)

@@ -1,5 +1,7 @@
 """The members of a family in one panel: a few as lines, many as a map over time, and a grid as it ends."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -26,26 +28,48 @@ def draw_family(
     others = [each for each in values.dims if each not in ("time", dim)]
     paths = values.mean(others).transpose("time", dim).values
     members = [split_index(name)[1] for name in names]
-    notes = [what, "mean" if others else ""]
+    notes, sets = [what, "mean" if others else ""], sets_of(values[dim])
+    description, unit = (_shared(values, f"{dim}_{field}") for field in ("description", "unit"))
     if len(names) <= _MOST_LINES:
         _draw_lines(axes, time, paths, [", ".join(each) for each in members], sd, data)
+        axes.set_ylabel(style.literal(unit, 30))
     elif sides := _grid(members):
         last = int(np.flatnonzero(np.append(True, np.isfinite(paths[1:]).any(axis=1)))[-1])
-        _draw_map(axes, np.arange(len(sides[1]), dtype=float), paths[last].reshape(len(sides[0]), -1), sides[0])
-        _label_ticks(axes.xaxis, sides[1])
+        _draw_map(axes, np.arange(len(sides[1]), dtype=float), paths[last].reshape(len(sides[0]), -1), sides[0], unit)
+        label_ticks(axes.xaxis, sides[1])
+        axes.set_xlabel(style.literal("".join(sets[1:])))
+        _name_rows(axes, sets[:1])
         notes.append(f"at {time_text(time[last])}")
     else:
         some = style.thinned(len(time))
-        _draw_map(axes, time[some], paths[some].T, [", ".join(each) for each in members])
+        _draw_map(axes, time[some], paths[some].T, [", ".join(each) for each in members], unit)
+        _name_rows(axes, sets)
     if timed := len(names) <= _MOST_LINES or not _grid(members):
         axes.set_xlabel(style.time_label(values.to_dataset(name="values")))
         style.whole_times(axes, time)
-    description, unit = (_shared(values, f"{dim}_{field}") for field in ("description", "unit"))
     title = split_index(names[0])[0] + (f": {description}" if description else "")
     axes.set_title(style.literal(", ".join(filter(None, [title, *notes]))))
-    if len(names) <= _MOST_LINES:
-        axes.set_ylabel(style.literal(unit, 30))
     return timed
+
+
+def sets_of(labels: xr.DataArray) -> tuple[str, ...]:
+    """Those that a family's members run over."""
+    return tuple(labels.attrs.get("sets", {}).get(split_index(str(labels.values[0]))[0], ()))
+
+
+def draw_estimates(axes: Axes, names: xr.DataArray, middle: Floats, low: Floats, high: Floats) -> None:
+    """A family of parameters side by side, each with its interval."""
+    places = np.arange(len(names))
+    axes.vlines(places, low, high, color=style.BLUE, linewidth=0.8)
+    axes.plot(places, middle, "o", ms=2.8 if len(names) <= 60 else 1.2, color=style.BLUE)
+    label_ticks(axes.xaxis, [", ".join(split_index(str(name))[1]) for name in names.values])
+    title = f"{split_index(str(names.values[0]))[0]}, with 95% intervals"
+    axes.set(title=style.literal(title), xlabel=style.literal(", ".join(sets_of(names))))
+
+
+def _name_rows(axes: Axes, sets: tuple[str, ...]) -> None:
+    name = style.literal(", ".join(sets))
+    axes.set_ylabel(name, rotation=0 if len(name) < 3 else 90, labelpad=6)
 
 
 def _shared(values: xr.DataArray, coordinate: str) -> str:
@@ -79,15 +103,19 @@ def _grid(members: list[tuple[str, ...]]) -> tuple[list[str], list[str]] | None:
     return (rows, columns) if filled and min(len(rows), len(columns)) > 2 else None
 
 
-def _draw_map(axes: Axes, along: Floats, values: Floats, rows: list[str]) -> None:
-    mesh = axes.pcolormesh(along, np.arange(len(rows)), values, shading="nearest", rasterized=True)
-    axes.figure.colorbar(mesh, ax=axes, pad=0.02).outline.set_visible(False)
-    _label_ticks(axes.yaxis, rows)
+def _draw_map(axes: Axes, along: Floats, values: Floats, rows: list[str], unit: str) -> None:
+    scale = style.colour_scale(values)
+    mesh = axes.pcolormesh(along, np.arange(len(rows)), values, shading="nearest", rasterized=True, **scale)
+    axes.figure.colorbar(mesh, ax=axes, pad=0.02, label=style.literal(unit, 30)).outline.set_visible(False)
+    label_ticks(axes.yaxis, rows)
 
 
-def _label_ticks(axis: Axis, labels: list[str]) -> None:
+def label_ticks(axis: Axis, labels: list[str]) -> None:
     stride = next(
         n for scale in (1, 10, 100, 1000) for n in (scale, 2 * scale, 5 * scale) if len(labels) <= _MOST_TICKS * n
     )
     ticks = range(stride - 1, len(labels), stride)
-    axis.set_ticks(ticks, [style.literal(labels[tick], 12) for tick in ticks])
+    texts = [style.literal(labels[tick], 12) for tick in ticks]
+    crowded = axis.axis_name == "x" and sum(map(len, texts)) > 28  # type: ignore[attr-defined]
+    slant: dict[str, Any] = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
+    axis.set_ticks(ticks, texts, **slant)

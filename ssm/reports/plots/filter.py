@@ -25,7 +25,8 @@ def draw(figure: Figure, run: xr.Dataset) -> None:
         panel.draw(figure, run)
         return
     run = own_span(run, "filtered_mean")
-    subjects = _in_families(run, subjects_of(run))[: style.MOST_PANELS] if "x" not in run.dims else []
+    every = in_families(run, subjects_of(run)) if "x" not in run.dims else []
+    subjects = every[: style.MOST_PANELS]
     fields = main_states(run)[:3] if "x" in run.dims else []
     switching = "regime" in run.dims
     count = (len(subjects) or 3 * len(fields)) + switching
@@ -37,14 +38,8 @@ def draw(figure: Figure, run: xr.Dataset) -> None:
     figure.set_size_inches(style.PANEL[0] * max(columns, 2.7), style.PANEL[1] * sum(heights) + 0.8)
     top, *middle, bottom = figure.subfigures(len(heights), 1, squeeze=False, height_ratios=heights)[:, 0]
     grid = style.panels(top, count, columns)
-    for index, (axes, group) in enumerate(zip(grid, subjects, strict=False)):
-        state, observation = group[0]
-        if len(group) > 1:
-            _draw_together(axes, run, group)
-            continue
-        draw_subject(axes, run, state, observation)
-        style.name_panel(axes, run, *(("observation", observation) if observation else ("state", str(state))))
-        axes.set_xlabel(style.time_label(run) if index >= count - columns else "")
+    for axes, group in zip(grid, subjects, strict=False):
+        draw_group(axes, run, group)
     for index, name in enumerate(fields):
         _draw_field(grid[3 * index : 3 * index + 3], run, name)
     if switching:
@@ -56,7 +51,20 @@ def draw(figure: Figure, run: xr.Dataset) -> None:
         for axes, draw_answer in zip(style.panels(place, len(drawers), across), drawers, strict=True):
             draw_answer(axes)
     draw_innovations(bottom, run)
-    style.finish(figure, run, model_of_run(run).description)
+    shown = style.part_shown(len(subjects), len(every), "observations and states")
+    shown = style.part_shown(len(fields), len(main_states(run)), "fields") if fields else shown
+    style.finish(figure, run, model_of_run(run).description, [shown])
+
+
+def draw_group(axes: Axes, run: xr.Dataset, group: list[_Subject]) -> None:
+    """One subject, or the members of a family."""
+    if len(group) > 1:
+        _draw_together(axes, run, group)
+        return
+    state, observation = group[0]
+    draw_subject(axes, run, state, observation)
+    style.name_panel(axes, run, *(("observation", observation) if observation else ("state", str(state))))
+    axes.set_xlabel(style.time_label(run))
 
 
 def subjects_of(run: xr.Dataset) -> list[_Subject]:
@@ -68,7 +76,7 @@ def subjects_of(run: xr.Dataset) -> list[_Subject]:
     return subjects + [(name, None) for name in main_states(run) if name not in dict(subjects)]
 
 
-def _in_families(run: xr.Dataset, subjects: list[_Subject]) -> list[list[_Subject]]:
+def in_families(run: xr.Dataset, subjects: list[_Subject]) -> list[list[_Subject]]:
     """A family of states that is observed only in part has a panel of its own, with all its members."""
     groups = model_of_run(run).expansion.groups
     states = {observation: state for state, observation in subjects if observation}
@@ -90,7 +98,7 @@ def _draw_together(axes: Axes, run: xr.Dataset, group: list[_Subject]) -> None:
         stage, mean = "one step ahead", mean.where(np.isfinite(sd) & ~vague)
     if draw_family(axes, mean, str(mean.dims[-1]), stage, sd.values, data) and not past.all():
         start = run["time"].values[past][-1]
-        axes.axvline(start, color=style.GREY, linewidth=0.7, linestyle=":", label="forecast starts")
+        axes.axvline(start, color=style.INK, linewidth=0.7, linestyle=":", label="forecast starts")
 
 
 def _draw_field(grid: list[Axes], run: xr.Dataset, name: str) -> None:
@@ -99,7 +107,7 @@ def _draw_field(grid: list[Axes], run: xr.Dataset, name: str) -> None:
     measured = run["innovation"].notnull().any("observation")
     site = "place" if "place" in measured.dims else "x"
     rows, columns = np.nonzero(measured.values)
-    for axes, values, title, colours in ((grid[0], mean, stage, "viridis"), (grid[1], sd, "sd", "magma")):
+    for axes, values, title, colours in ((grid[0], mean, stage, None), (grid[1], sd, "sd", "magma")):
         style.field(axes, values, colours)
         axes.set(title=style.literal(f"{name}, {title}"), xlabel=style.time_label(run))
         if len(rows) <= 600:

@@ -12,12 +12,14 @@ from matplotlib.ticker import MaxNLocator
 
 from ssm.arrays import Floats
 from ssm.dates.calendar import time_text
+from ssm.methods.filtering.scores import Z95
 from ssm.reports.curves import Curve, choose_curve, fitted_paths, parameter_values
 from ssm.reports.plots import style
-from ssm.reports.plots.families import draw_family
+from ssm.reports.plots.families import draw_estimates, draw_family
 from ssm.reports.plots.profiles import profile_panels
-from ssm.reports.reading import by_series, main_states
+from ssm.reports.reading import by_series, in_colours, main_states, sample_of
 from ssm.results.provenance import model_of_run, options_of_run
+from ssm.spec.names import split_index
 
 _MOST_LINES = 6
 _MOST_SUBJECTS = 6
@@ -49,6 +51,9 @@ def draw(
             partial(_draw_members, run=run, names=group) if group[1:] else partial(_draw_fit, run=run, name=group[0])
             for group in groups[:_MOST_SUBJECTS]
         ]
+        subtitle = style.part_shown(_MOST_SUBJECTS, len(groups), "observations")
+        families = [group for group in model_of_run(run).expansion.groups(run["parameter"].values) if group[4:]]
+        panels += [partial(_draw_parameters, run=run.sel(parameter=group)) for group in families[:3]]
         panels += [partial(_draw_sensitivities, run=run), partial(_draw_convergence, run=run)]
     if curve:
         panels += [partial(_draw_curve, run=own, curve=curve, truth=truth)]
@@ -85,9 +90,15 @@ def _draw_members(axes: Axes, run: xr.Dataset, names: list[str]) -> None:
     tables = np.full((2, len(time), len(names)), np.nan)
     columns = [position[name] for name in mine["measurement_observation"].values]
     tables[:, rows, columns] = mine["fitted"].values, mine["observed"].values
-    coords = {"time": ("time", time, run["time"].attrs), "observation": names}
+    sets = {"sets": {split_index(names[0])[0]: model_of_run(run).expansion.axes_of(names[0])}}
+    coords = {"time": ("time", time, run["time"].attrs), "observation": ("observation", names, sets)}
     fitted = xr.DataArray(tables[0], coords, ("time", "observation"))
     draw_family(axes, fitted, "observation", "fitted", data=tables[1])
+
+
+def _draw_parameters(axes: Axes, run: xr.Dataset) -> None:
+    middle, half = run["estimate"].values, Z95 * run["standard_error"].values
+    draw_estimates(axes, run["parameter"], middle, middle - half, middle + half)
 
 
 def _draw_fit(axes: Axes, run: xr.Dataset, name: str) -> None:
@@ -133,15 +144,15 @@ def _draw_slices(axes: Axes, points: xr.Dataset, paths: xr.DataArray | None, tim
 def _draw_residuals(axes: Axes, run: xr.Dataset) -> None:
     axes.axhline(0, color=style.GREY, linewidth=0.8)
     model, names = model_of_run(run), run["measurement_observation"].values
-    for index, name in enumerate(dict.fromkeys(names.tolist())):
-        some = run.isel(measurement=names == name)
-        errors = (some["observed"] - some["fitted"]).values
-        if model.observations[model.observation_names.index(name)].angle:
-            errors = np.angle(np.exp(1j * errors))
-        style.dots(axes, some["fitted"].values, errors, _label(name) if len(set(names)) > 1 else "", f"C{index}")
+    errors = (run["observed"] - run["fitted"]).values
+    angles = np.isin(names, [each.name for each in model.observations if each.angle])
+    errors, groups = np.where(angles, np.angle(np.exp(1j * errors)), errors), in_colours(run, names, _MOST_LINES)
+    for index, (title, members) in enumerate(groups.items()):
+        some = np.isin(names, members)
+        style.dots(axes, run["fitted"].values[some], errors[some], _label(title), f"C{index}")
     axes.set(title="observed minus fitted", xlabel="fitted")
-    if len(set(names)) > 1:
-        _legend(axes)
+    if len(groups) > 1:
+        _legend(axes, **style.BOXED)
 
 
 def _draw_sensitivities(axes: Axes, run: xr.Dataset) -> None:
@@ -153,12 +164,14 @@ def _draw_sensitivities(axes: Axes, run: xr.Dataset) -> None:
     simple, breaks = not len(breaks), breaks if len(breaks) < len(order) / 2 else breaks[:0]
     where = (keys[0][order] if simple else np.arange(len(order)))[np.insert(np.arange(len(order)), breaks, breaks)]
     axes.axhline(0, color=style.GREY, linewidth=0.6)
-    for name in run["parameter"].values[:8]:
+    for name in (names := sample_of(run, run["parameter"].values, _MOST_LINES)):
         slopes = np.insert(run["sensitivity"].sel(parameter=name).values[order], breaks, np.nan)
         marker = "." if len(order) <= 60 else ""
         axes.plot(where, slopes / (np.nanmax(np.abs(slopes)) or 1), lw=0.9, marker=marker, ms=3, label=_label(name))
     by = "place and time" if "x" in run.dims else "observation and time"
-    axes.set(title="sensitivities, scaled to 1", xlabel=style.time_label(run) if simple else f"measurements, by {by}")
+    some = style.part_shown(len(names), run.sizes["parameter"], "parameters")
+    title = f"scaled sensitivities to {some}" if some else "sensitivities, scaled to 1"
+    axes.set(title=title, xlabel=style.time_label(run) if simple else f"measurements, by {by}")
     _legend(axes)
 
 

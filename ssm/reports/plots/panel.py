@@ -11,7 +11,9 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator, StrMethodFor
 from ssm.reports.plots import regimes, style
 from ssm.reports.plots.bands import draw_subject
 from ssm.reports.plots.profiles import profile_panels
-from ssm.reports.reading import own_span, seen
+from ssm.reports.reading import in_colours, own_span, sample_of, seen
+
+_MOST_SCORES = 8
 
 
 def draw(figure: Figure, run: xr.Dataset) -> None:
@@ -24,12 +26,13 @@ def draw(figure: Figure, run: xr.Dataset) -> None:
     names = [str(name) for name in run["observation"].values if run["observed"].sel(observation=name).count()]
     if "series" in run.dims:
         labels, subtitle = _sample(run, names[0])
+        shown = ""
         subjects = [(run.sel(series=label), names[0], str(label)) for label in labels]
     else:
-        subjects = [(run, name, name) for name in names[: style.MOST_PANELS]]
-        subtitle = "Forecasts from each origin"
+        subjects = [(run, name, name) for name in sample_of(run, names, style.MOST_PANELS)]
+        subtitle, shown = "Forecasts from each origin", style.part_shown(len(subjects), len(names), "observations")
     columns = style.columns_for(len(subjects))
-    heights = [math.ceil(len(subjects) / columns) * (1.3 if columns < 3 else 0.85), 1.2]
+    heights = [math.ceil(len(subjects) / columns) * (1.3 if columns < 3 else 0.95), 1.3]
     profiles = profile_panels(run)
     heights[1:1] = [math.ceil(len(profiles) / 3) * 1.1] * bool(profiles)
     figure.set_size_inches(style.PANEL[0] * max(columns, 2.7), style.PANEL[1] * sum(heights) + 0.8)
@@ -44,10 +47,14 @@ def draw(figure: Figure, run: xr.Dataset) -> None:
         else:
             draw_subject(axes, one, None, name)
             regimes.shade([axes], one, run)
-        axes.set_title(style.literal(title))
+        style.name_panel(axes, run, "observation", name)
+        axes.set_xlabel(style.time_label(run))
+        if "series" in run.dims:
+            axes.set_title(style.literal(title))
     left, right = style.panels(bottom, 2)
-    (_draw_leads if "origin" in run.dims else _draw_spread)(left, right, run.sel(observation=names[:8]))
-    style.finish(figure, run, subtitle + place)
+    groups = in_colours(run, names, _MOST_SCORES)
+    (_draw_leads if "origin" in run.dims else _draw_spread)(left, right, run, groups)
+    style.finish(figure, run, subtitle + place, [shown])
 
 
 def _sample(run: xr.Dataset, name: str) -> tuple[list[object], str]:
@@ -92,34 +99,39 @@ def _coverage_axis(axes: Axes) -> None:
     axes.yaxis.set_major_formatter(StrMethodFormatter("{x:.0%}"))
 
 
-def _draw_leads(left: Axes, right: Axes, run: xr.Dataset) -> None:
+def _draw_leads(left: Axes, right: Axes, run: xr.Dataset, groups: dict[str, list[str]]) -> None:
     ratio, coverage = run["backtest_mse"] / run["backtest_drift_mse"], run["backtest_coverage"]
     if "series" in run.dims:
         ratio, coverage = ratio.median("series"), coverage.mean("series")
     for axes, values in ((left, ratio.where(ratio > 0)), (right, coverage)):
-        for name in run["observation"].values:
-            label = style.literal(f" {name}", 16) if axes is right else None
-            axes.plot(run["lead"], values.sel(observation=name), marker=".", ms=3, label=label)
+        for title, names in groups.items():
+            own, label = values.sel(observation=names), style.literal(f" {title}", 16)
+            line = own.mean("observation") if axes is right else own.median("observation")
+            axes.plot(run["lead"], line, marker=".", ms=3, label=label)
         axes.set_xlabel("steps ahead")
         style.whole_times(axes, run["lead"].values)
-    right.legend(loc="center left", bbox_to_anchor=(1, 0.5))
-    _ratio_axis(left, "forecast MSE over drift's" + (", median of series" if "series" in run.dims else ""))
+    for axes in (left, right):
+        axes.legend(
+            fontsize=7, ncols=len(groups) if len(groups) <= 5 else 4, loc="upper center", bbox_to_anchor=(0.5, -0.22)
+        )
+    pooled = ", median" if any(names[1:] for names in groups.values()) else ""
+    _ratio_axis(left, "forecast MSE over drift's" + (", median of series" if "series" in run.dims else pooled))
     _coverage_axis(right)
 
 
-def _draw_spread(left: Axes, right: Axes, run: xr.Dataset) -> None:
+def _draw_spread(left: Axes, right: Axes, run: xr.Dataset, groups: dict[str, list[str]]) -> None:
     scored = "forecast_mse" in run and bool(run["forecast_mse"].count())
     ratio = run["forecast_mse"] / run["drift_mse"] if scored else run["innovation_ratio"]
     for axes, values in ((left, ratio.where(ratio > 0)), (right, run["coverage" if scored else "ljung_box_p"])):
-        columns = [column[np.isfinite(column)] for column in values.transpose("observation", "series").values]
+        columns = [(own := values.sel(observation=names).values)[np.isfinite(own)] for names in groups.values()]
         axes.boxplot(
             columns,
-            tick_labels=[style.literal(name, 12) for name in run["observation"].values],
+            tick_labels=[style.literal(name, 12) for name in groups],
             whis=(5, 95),
             flierprops={"marker": ".", "markersize": 2},
             medianprops={"color": style.RED},
         )
-    left.set_xlabel("median, quartiles, and 5% to 95% of series")
+        axes.set_xlabel("median, quartiles, and 5% to 95% of series")
     title = "forecast MSE over drift's" if scored else "squared innovations over stated noise"
     _ratio_axis(left, f"{title}, by series")
     if scored:

@@ -11,9 +11,10 @@ from matplotlib.figure import Figure
 
 from ssm.methods.questions.decomposition import OTHER_SOURCES
 from ssm.reports.plots import style
+from ssm.reports.plots.families import draw_family
 from ssm.reports.plots.profiles import profile_panels
-from ssm.reports.reading import main_states, seen
-from ssm.results.provenance import options_of_run
+from ssm.reports.reading import main_states, sample_of, seen
+from ssm.results.provenance import model_of_run, options_of_run
 
 _MOST_OF_A_KIND = 6
 _MOST_PATHS = 20
@@ -30,8 +31,8 @@ class Answer(NamedTuple):
 
 def answers(run: xr.Dataset) -> list[Answer]:
     """To `profile`, `paths` and `decompose`, for one series and origin."""
-    states = main_states(run)[:_MOST_OF_A_KIND] if "state_paths" in run and "x" not in run.dims else []
-    observations = run["observation"].values.tolist()[:_MOST_OF_A_KIND] if "contribution" in run else []
+    states = sample_of(run, main_states(run), _MOST_OF_A_KIND) if "state_paths" in run and "x" not in run.dims else []
+    observations = sample_of(run, run["observation"].values, _MOST_OF_A_KIND) if "contribution" in run else []
     parts = [
         Answer(profiles := profile_panels(run), min(len(profiles), 3)),
         Answer([partial(_draw_paths, run, name) for name in states], style.columns_for(len(states))),
@@ -59,8 +60,8 @@ def _draw_contributions(run: xr.Dataset, name: str, axes: Axes) -> None:
     some = style.thinned(run.sizes["time"])
     parts = run["contribution"].isel(time=some).transpose("source", "time", "observation")
     shocks = parts.drop_sel(source=list(OTHER_SOURCES))
-    # The same shocks have the same colours in every panel.
-    sizes = abs(shocks).mean("time")
+    # Where there are colours enough, the same shocks have the same ones in every panel.
+    sizes = abs(shocks if shocks.sizes["source"] <= len(_COLOURS) else shocks.sel(observation=[name])).mean("time")
     order = np.argsort(-(sizes / sizes.sum("source")).sum("observation").values, kind="stable")
     chosen = np.sort(order[: len(_COLOURS)])
     time, values = parts["time"].values, shocks.sel(observation=name).values
@@ -85,18 +86,24 @@ def _draw_contributions(run: xr.Dataset, name: str, axes: Axes) -> None:
 
 
 def draw_responses(figure: Figure, run: xr.Dataset, draw_paths: Callable[[Axes, xr.DataArray, str, str], None]) -> None:
-    responses = [("state", run["response"].sel(state=name)) for name in main_states(run)]
-    if "observation_response" in run:
-        responses += [("observation", each) for each in run["observation_response"].transpose("observation", ...)]
-    responses = ([each for each in responses if each[1].fillna(0).any()] or responses)[: style.MOST_PANELS]
+    groups = model_of_run(run).expansion.groups
+    every = [("state", run["response"].sel(state=group)) for group in groups(main_states(run))]
+    if (observed := run.get("observation_response")) is not None:
+        every += [("observation", observed.sel(observation=group)) for group in groups(run["observation"].values)]
+    every = [each for each in every if each[1].fillna(0).any()] or every
+    responses = every[: style.MOST_PANELS]
     end = min(int(1.2 * max(_settled(values) for _, values in responses)) + 4, run.sizes["time"])
     for axes, (dim, values) in zip(style.panels(figure, len(responses)), responses, strict=True):
+        if values.sizes[dim] > 1:
+            draw_family(axes, values.isel(time=slice(end)), dim)
+            continue
         axes.axhline(0, color=style.GREY, linewidth=0.6)
         draw_paths(axes, values.isel(time=slice(end)), dim, style.BLUE if dim == "state" else style.GREEN)
         style.name_panel(axes, run, dim, values[dim].item())
         axes.set_xlabel(style.time_label(run))
         style.whole_times(axes, run["time"].values)
-    style.finish(figure, run, f"Response to one standard deviation of {options_of_run(run)['impulse']}")
+    subtitle = f"Response to one standard deviation of {options_of_run(run)['impulse']}"
+    style.finish(figure, run, subtitle, [style.part_shown(len(responses), len(every), "responses")])
 
 
 def _settled(response: xr.DataArray) -> int:

@@ -11,8 +11,8 @@ from matplotlib.collections import QuadMesh
 from ssm.reports.plots import style
 from ssm.reports.reading import regime_probabilities, seen
 
-_COLOURS = (style.ORANGE, style.SKY, style.PURPLE, style.GREEN, style.RED, style.BLUE, style.INK)
-_USUAL = "#DDDDDD"
+# Grey comes first, as for recessions, since the bands that lie over it are coloured.
+_COLOURS = (style.GREY, style.PURPLE, "#E0D020", style.SKY, style.ORANGE, style.GREEN, style.BLUE)
 
 
 def _colours(probabilities: xr.DataArray) -> dict[int, str]:
@@ -37,19 +37,23 @@ def shade(panels: Iterable[Axes], run: xr.Dataset, whole: xr.Dataset | None = No
 
 
 def draw_probabilities(axes: Axes, run: xr.Dataset) -> None:
-    """Stacked, with the commonest regime on top."""
+    """Stacked. The commonest regime has the blank above them."""
     probabilities = regime_probabilities(run)
     colours, time = _colours(probabilities), run["time"].values
     mean = probabilities.mean([dim for dim in probabilities.dims if dim not in ("time", "regime")]).values
     below, some = np.zeros(len(time)), style.thinned(len(time))
-    for regime in [*colours, *(k for k in range(mean.shape[1]) if k not in colours)]:
-        label, colour = style.literal(run["regime"].values[regime], 24), colours.get(regime, _USUAL)
-        above = below + mean[:, regime]
+    labels = [style.literal(each, 24) for each in run["regime"].values]
+    for regime, colour in colours.items():
+        label, above = labels[regime], below + mean[:, regime]
         axes.fill_between(time[some], below[some], above[some], step="mid", color=colour, alpha=0.6, lw=0, label=label)
         below = above
     if "regimes" not in run and not (past := seen(run)).all():
         axes.axvline(time[past][-1], color=style.GREY, linewidth=0.7, linestyle=":", label="forecast starts")
-    what = "regime" if probabilities.ndim == 2 else "share in each regime"
-    title = what if "regimes" in run else f"{str(probabilities.name).replace('_', ' ')} of each regime"
+    what = str(probabilities.name).replace("_", " ") + " of"
+    what = what if "regimes" not in run else "times in" if probabilities.ndim == 2 else "share of runs in"
+    usual = next(label for k, label in enumerate(labels) if k not in colours)
+    title = f"{what} {labels[next(iter(colours))] if len(colours) == 1 else 'each regime'}; the rest is {usual}"
+    if "regimes" in run and probabilities.ndim == 2:
+        axes.set_yticks([])
     axes.set(ylim=(0, 1), title=title, xlabel=style.time_label(run))
     style.whole_times(axes, time)

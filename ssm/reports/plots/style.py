@@ -4,7 +4,7 @@ import contextlib
 import math
 import textwrap
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -23,11 +23,14 @@ from ssm.results.files import PathLike, replacing
 
 # Okabe and Ito's colours, which readers with colour blindness can tell apart.
 BLUE, RED, GREEN, ORANGE, PURPLE, SKY = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9"
+# For a legend among dots, where its own would pass for data.
+BOXED: dict[str, Any] = {"frameon": True, "edgecolor": "#CCCCCC", "fancybox": False, "handletextpad": 0.1}
 INK, GREY = "#222222", "#808080"
 FORMATS = ("png", "pdf", "svg", "eps", "jpg", "jpeg", "tif", "tiff", "webp")
 PANEL = (3.2, 2.15)  # inches
 MOST_PANELS = 12
 _MOST_POINTS = 4000
+_BAND = "_band of "  # a legend skips a label that starts with an underscore
 
 _STYLE: dict[Any, Any] = {
     "font.size": 8.5,
@@ -89,15 +92,26 @@ def columns_for(count: int) -> int:
     return count if count <= 3 else 2 if count == 4 else 4 if count in (7, 8) or count > 9 else 3
 
 
-def panels(figure: FigureBase, count: int, columns: int | None = None) -> list[Axes]:
-    """A grid of axes. A whole figure is sized to fit them."""
+def panels(figure: FigureBase, count: int, columns: int | None = None, together: int = 1) -> list[Axes]:
+    """Axes in rows that each fill the width, and that keep each `together` side by side.
+
+    A whole figure is sized to fit them.
+    """
     columns = columns or columns_for(count)
     rows = math.ceil(count / columns)
     if isinstance(figure, Figure):
         zoom = 1.9 if count == 1 else 1.25 if columns == 2 else 1
         figure.set_size_inches(PANEL[0] * columns * zoom, PANEL[1] * rows * min(zoom, 1.4) + 0.8)
-    grid = figure.add_gridspec(rows, columns)
-    return [figure.add_subplot(grid[divmod(index, columns)]) for index in range(count)]
+    lengths = [together * len(row) for row in np.array_split(range(count // together), rows)]
+    if len(set(lengths)) == 1:
+        return list(figure.subplots(rows, lengths[0], squeeze=False).flat)
+    strips = figure.subfigures(rows, 1, squeeze=False)[:, 0]
+    return [axes for strip, n in zip(strips, lengths, strict=True) for axes in strip.subplots(1, n, squeeze=False)[0]]
+
+
+def part_shown(shown: int, total: int, noun: str) -> str:
+    """What a title says when there is no room for all."""
+    return f"{shown} of {total:,} {noun}" if shown < total else ""
 
 
 def name_panel(axes: Axes, run: xr.Dataset, dim: str, name: str) -> None:
@@ -113,7 +127,7 @@ def name_panel(axes: Axes, run: xr.Dataset, dim: str, name: str) -> None:
 def time_label(run: xr.Dataset) -> str:
     if run["time"].dtype.kind == "M":
         return str(run["time"].attrs.get("time_zone", ""))
-    return str(run["time"].attrs.get("unit", "time"))
+    return literal(run["time"].attrs.get("unit", "time"))
 
 
 def whole_times(axes: Axes, time: Any) -> None:
@@ -127,7 +141,13 @@ def band(axes: Axes, time: Any, mean: Floats, sd: Floats, colour: str, label: st
     axes.plot(time, mean, color=colour, label=label, **line)
     half = np.where(np.isfinite(sd), Z95 * sd, np.nan)
     some = thinned(len(mean))
-    axes.fill_between(time[some], (mean - half)[some], (mean + half)[some], color=colour, alpha=0.18, linewidth=0)
+    shade(axes, time[some], (mean - half)[some], (mean + half)[some], colour, label)
+
+
+def shade(axes: Axes, time: Any, low: Floats, high: Floats, colour: str, label: str, **more: Any) -> None:
+    """The band of the line with this label. Its edges keep it visible where it is as narrow as the data's dots."""
+    colours: dict[str, Any] = {"facecolor": (colour, 0.18), "edgecolor": (colour, 0.5), "linewidth": 0.35}
+    axes.fill_between(time, low, high, label=f"{_BAND}{label}", **colours, **more)
 
 
 def fan(axes: Axes, time: Any, quantiles: Floats, colour: str, label: str) -> None:
@@ -135,13 +155,13 @@ def fan(axes: Axes, time: Any, quantiles: Floats, colour: str, label: str) -> No
     axes.plot(time, quantiles[:, 2], color=colour, label=label)
     some, edges = thinned(len(time)), np.where(np.isfinite(quantiles), quantiles, np.nan)
     for k in (0, 1):
-        axes.fill_between(time[some], edges[some, k], edges[some, -1 - k], color=colour, alpha=0.16, linewidth=0)
+        shade(axes, time[some], edges[some, k], edges[some, -1 - k], colour, label)
 
 
 def dots(axes: Axes, x: Any, y: Floats, label: str, colour: str = INK, *, hollow: bool = False) -> None:
     count = int(np.isfinite(y).sum())
     if count:
-        size = 2.8 if count <= 120 else 1.6 if count <= 1500 else 0.6
+        size = (2.0 if count <= 120 else 1.5 if count <= 1500 else 0.8) * (1.25 if hollow else 1)
         face = "none" if hollow else colour
         axes.plot(
             x,
@@ -162,19 +182,29 @@ def thinned(count: int) -> Any:
     return np.unique(np.linspace(0, count - 1, min(count, _MOST_POINTS)).astype(int))
 
 
-def field(axes: Axes, values: xr.DataArray, colours: str = "viridis") -> None:
+def colour_scale(values: Floats) -> dict[str, Any]:
+    """Values of both signs are red and blue about a white zero."""
+    finite = values[np.isfinite(values)]
+    low, high = (finite.min(), finite.max()) if finite.size else (0, 0)
+    reach = max(-low, high)
+    return {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach} if min(-low, high) > 0.2 * reach else {"cmap": "viridis"}
+
+
+def field(axes: Axes, values: xr.DataArray, colours: str | None = None) -> None:
     """A field over time and space, as a map with its scale."""
     values = values.isel(time=thinned(values.sizes["time"])).transpose("x", "time")
-    mesh = axes.pcolormesh(values["time"], values["x"], values, cmap=colours, shading="nearest", rasterized=True)
+    scale = {"cmap": colours} if colours else colour_scale(values.values)
+    mesh = axes.pcolormesh(values["time"], values["x"], values, **scale, shading="nearest", rasterized=True)
     axes.figure.colorbar(mesh, ax=axes, pad=0.02).outline.set_visible(False)
     axes.set_ylabel("x")
 
 
-def finish(figure: Figure, run: xr.Dataset, subtitle: str = "") -> None:
-    """The title, and one legend for all panels."""
+def finish(figure: Figure, run: xr.Dataset, subtitle: str = "", shown: Iterable[str] = ()) -> None:
+    """The title, and one legend for all panels. `shown` tells what there was room for, as from `part_shown`."""
     method = f", {run.attrs['method']}" if "method" in run.attrs else ""
     title = f"{run.attrs['model']}: {run.attrs['verb']}{method}" + (f". {subtitle}" if subtitle else "")
-    lines = textwrap.wrap(printable(title), int(figure.get_figwidth() * 12))[:2]
+    lines = textwrap.wrap(printable(title), int(figure.get_figwidth() * 12), max_lines=2, placeholder=" …")
+    lines += [f"Shown: {listed}"] if (listed := "; ".join(filter(None, shown))) else []
     figure.suptitle(
         "\n".join(literal(line, 400) for line in lines), x=0.01, ha="left", fontsize=10.5, fontweight="bold"
     )
@@ -186,12 +216,22 @@ def finish(figure: Figure, run: xr.Dataset, subtitle: str = "") -> None:
     legend(figure)
 
 
-def legend(figure: Figure) -> None:
-    """One legend for all the panels that have none of their own."""
+def legend_entries(figure: Figure) -> dict[str, Any]:
+    """Those of all the panels that have no legend of their own. A line is shown on its band."""
     entries: dict[str, Any] = {}
     for axes in (each for each in figure.axes if each.get_legend() is None):
         handles, labels = axes.get_legend_handles_labels()
-        entries |= {label: handle for label, handle in zip(labels, handles, strict=True) if label not in entries}
-    if entries:
-        columns = max(1, int(figure.get_figwidth() / max(1.7, 0.06 * max(map(len, entries)))))
+        bands = {each.get_label(): each for each in axes.collections}
+        for label, handle in zip(labels, handles, strict=True):
+            entries.setdefault(label, (bands[_BAND + label], handle) if _BAND + label in bands else handle)
+    return entries
+
+
+def legend(figure: Figure) -> None:
+    if entries := legend_entries(figure):
+        widths = [0.65 + 0.062 * len(label) for label in entries]  # inches
+        columns = len(entries)
+        while columns > 1 and sum(map(max, np.array_split(widths, columns))) > figure.get_figwidth():
+            columns -= 1
+        columns = math.ceil(len(entries) / math.ceil(len(entries) / columns))  # so that the last row is not a stub
         figure.legend(entries.values(), entries.keys(), loc="outside lower center", ncols=columns)

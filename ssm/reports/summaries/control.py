@@ -7,9 +7,10 @@ from ssm.dates.calendar import time_text
 from ssm.errors import counted, listing, quote
 from ssm.methods.control.arcs import NEAR
 from ssm.methods.control.goals import goals_of
+from ssm.reports.reading import table_rows
 from ssm.reports.summaries import text
 from ssm.results.provenance import model_of_run, options_of_run
-from ssm.spec.model import Model
+from ssm.spec.model import Control, Model
 
 _MOST_CONDITIONS = 8
 _MOST_SWITCHES = 4
@@ -101,30 +102,51 @@ def _objective(run: xr.Dataset, model: Model) -> str:
 def _states(run: xr.Dataset, limit: int) -> str:
     rows = []
     costates = run["costates"].where(abs(run["costates"]) > 1e-12 * abs(run["costates"]).max(), 0)
-    for name in run["state"].values:
-        path = run["states"].sel(state=name)
+    for name, members in table_rows(run, run["state"].values).items():
+        path = run["states"].sel(state=members)
         path = path.where(~(abs(path) < _ZERO * abs(path).max()), 0)
-        price = costates.sel(state=name).isel(time=0).where(run["objective"].notnull())
-        ends = [_typical(path.isel(time=index), 6) for index in (0, -1)]
-        rows.append([name, *ends, text.figure(path.min()), text.figure(path.max()), _typical(price, 6)])
+        price = costates.sel(state=members).isel(time=0).where(run["objective"].notnull())
+        cells = (path.isel(time=0), path.isel(time=-1), price)
+        first, last, worth = (text.extent(each) if members[1:] else _typical(each, 6) for each in cells)
+        rows.append([name, first, last, text.figure(path.min()), text.figure(path.max()), worth])
     return text.table(["state", "first", "last", "lowest", "highest", "first costate"], rows, limit)
 
 
 def _controls(run: xr.Dataset, model: Model, limit: int) -> str:
     rows = []
-    for control in (each for each in model.controls if each.name in run["control"]):
+    for title, members in table_rows(run, run["control"].values).items():
+        own = [each for each in model.controls if each.name in members]
+        if members[1:]:
+            rows.append([title, *_family_of_controls(run.sel(control=members), own)])
+            continue
+        [control] = own
         path = run["controls"].sel(control=control.name).dropna("time", how="all")
         path = path.where(~(abs(path) < _ZERO * abs(path).max()), 0)
         if run["switch_times"].sel(control=control.name).count():
             for bound in (control.lower, control.upper):
                 path = path.where(~(abs(path - bound) < NEAR * np.ptp([path.min(), path.max()])), bound)
         ends = [_typical(path.isel(time=index), 6) for index in (0, -1)]
-        bounds = f"{control.lower:g} to {control.upper:g}" if np.isfinite([control.lower, control.upper]).any() else "-"
-        if any(each is not None for each in control.moving_bounds):
-            bounds = "vary"
         switches = "constant" if control.constant else _switches(run["switch_times"].sel(control=control.name))
-        rows.append([control.name, *ends, text.figure(path.min()), text.figure(path.max()), bounds, switches])
+        rows.append([control.name, *ends, text.figure(path.min()), text.figure(path.max()), _bounds(control), switches])
     return text.table(["control", "first", "last", "lowest", "highest", "bounds", "switches"], rows, limit)
+
+
+def _bounds(control: Control) -> str:
+    if any(each is not None for each in control.moving_bounds):
+        return "vary"
+    return f"{control.lower:g} to {control.upper:g}" if np.isfinite([control.lower, control.upper]).any() else "-"
+
+
+def _family_of_controls(run: xr.Dataset, controls: list[Control]) -> list[str]:
+    paths, bounds = run["controls"].dropna("time", how="all"), set(map(_bounds, controls))
+    paths = paths.where(~(abs(paths) < _ZERO * abs(paths).max()), 0)
+    switches = int(run["switch_times"].count())
+    return [
+        *(text.extent(paths.isel(time=index)) for index in (0, -1)),
+        *(text.figure(each) for each in (paths.min(), paths.max())),
+        bounds.pop() if len(bounds) == 1 else "vary",
+        f"{switches:,} in all" if switches else "-",
+    ]
 
 
 def _constraints(run: xr.Dataset, limit: int) -> str:

@@ -9,7 +9,7 @@ from ssm.arrays import Flags
 from ssm.dates.calendar import time_text
 from ssm.errors import counted, listing
 from ssm.methods.filtering.diagnostics import ratio_p
-from ssm.reports.reading import main_states, own_span, seen, table_rows
+from ssm.reports.reading import main_states, named, own_span, seen, table_rows
 from ssm.reports.summaries import questions, regimes, text
 from ssm.results.provenance import model_of_run, table_of_run
 
@@ -134,12 +134,12 @@ def _observations(run: xr.Dataset) -> str:
     return text.table(["observation", *columns], rows, limit=5) if columns else ""
 
 
-def _names(flags: xr.DataArray) -> str:
-    return listing(flags["observation"].values[flags.values])
+def _names(run: xr.Dataset, flags: xr.DataArray) -> str:
+    return listing(named(run, flags["observation"].values[flags.values]))
 
 
-def _against_drift(ratio: xr.DataArray, subject: str = "The forecast") -> str:
-    losing, winning = _names(ratio > 1), _names(ratio < 1)
+def _against_drift(run: xr.Dataset, ratio: xr.DataArray, subject: str = "The forecast") -> str:
+    losing, winning = _names(run, ratio > 1), _names(run, ratio < 1)
     if losing:
         wins = f"; it wins for {winning}" if winning else ""
         return f"{subject} loses to drift, a straight line through the data, for {losing}{wins}."
@@ -160,7 +160,7 @@ def _known_inputs(run: xr.Dataset) -> str:
 def _verdicts(run: xr.Dataset) -> list[str]:
     verdicts = []
     if "forecast_mse" in run:
-        verdicts.append(_against_drift(run["forecast_mse"] / run["drift_mse"]))
+        verdicts.append(_against_drift(run, run["forecast_mse"] / run["drift_mse"]))
         verdicts.append("" if run["forecast_mse"].count() else _UNSCORED)
     ratio, innovation = run["innovation_ratio"], run["innovation"]
     counts = innovation.count([dim for dim in innovation.dims if dim != "observation"])
@@ -172,7 +172,7 @@ def _verdicts(run: xr.Dataset) -> list[str]:
         "autocorrelated": run["ljung_box_p"] < SIGNIFICANT,
         "not normal": (run["normality_p"] < SIGNIFICANT) & normal,
     }
-    if found := [f"{finding} ({_names(flags)})" for finding, flags in findings.items() if flags.any()]:
+    if found := [f"{finding} ({_names(run, flags)})" for finding, flags in findings.items() if flags.any()]:
         verdicts.append(f"At the 1% level, innovations are {'; '.join(found)}.")
     elif run["ljung_box_p"].count():
         verdicts.append(
@@ -205,18 +205,18 @@ def _backtest(run: xr.Dataset) -> list[str]:
     leads = [*(lead for lead in (1, 2, 5, 10, 20) if lead in scored[:-1]), *scored[-1:]]
     rows = [
         [
-            name,
-            *(text.figure(ratio.sel(observation=name, lead=lead), 3) for lead in leads),
-            text.figure(overall.sel(observation=name), 3),
-            text.percent(run["coverage"].sel(observation=name).mean()),
-            *(text.figure(each.sel(observation=name)) for each in _crps(run).values()),
+            row + (", median" if names[1:] else ""),
+            *(text.figure(ratio.sel(observation=names, lead=lead).median(), 3) for lead in leads),
+            text.figure(overall.sel(observation=names).median(), 3),
+            text.percent(run["coverage"].sel(observation=names).mean()),
+            *(text.figure(each.sel(observation=names).median()) for each in _crps(run).values()),
         ]
-        for name in run["observation"].values
+        for row, names in table_rows(run, run["observation"].values).items()
     ]
     title = "Forecast MSE over drift's, by steps ahead" + (" (median of series)" if "series" in run.dims else "")
     subject = "The median forecast" if "series" in run.dims else "The forecast"
     table = text.table(["observation", *map(str, leads), "all", "in 95% band", *_crps(run)], rows)
-    return [f"{title}:\n{table}", text.prose(_against_drift(overall, subject))]
+    return [f"{title}:\n{table}", text.prose(_against_drift(run, overall, subject))]
 
 
 def _panel(run: xr.Dataset) -> list[str]:
@@ -226,22 +226,27 @@ def _panel(run: xr.Dataset) -> list[str]:
     if "origin" in run.dims:
         return [f"{headline}; {counted(run.sizes['origin'], 'origin')}", *_backtest(run)]
     rejected = (run["ljung_box_p"] < SIGNIFICANT).where(run["ljung_box_p"].notnull())
+    groups = table_rows(run, run["observation"].values)
+
+    def by_row(values: xr.DataArray) -> list[xr.DataArray]:
+        return [values.sel(observation=names) for names in groups.values()]
+
     columns = {
-        "median error/noise": [text.figure(each, 3) for each in run["innovation_ratio"].median("series")],
-        "autocorrelated": [text.percent(each) for each in rejected.mean("series")],
+        "median error/noise": [text.figure(each.median(), 3) for each in by_row(run["innovation_ratio"])],
+        "autocorrelated": [text.percent(each.mean()) for each in by_row(rejected)],
     }
     verdict = _UNSCORED if "forecast_mse" in run else ""
     if scored:
         ratio = run["forecast_mse"] / run["drift_mse"]
         columns = {
-            "median MSE/drift's": [text.figure(each, 3) for each in ratio.median("series")],
-            "beats drift": [text.percent(each) for each in (ratio < 1).where(ratio.notnull()).mean("series")],
-            "in 95% band": [text.percent(each) for each in run["coverage"].mean("series")],
-            **{title: [text.figure(each) for each in values] for title, values in _crps(run).items()},
+            "median MSE/drift's": [text.figure(each.median(), 3) for each in by_row(ratio)],
+            "beats drift": [text.percent(each.mean()) for each in by_row((ratio < 1).where(ratio.notnull()))],
+            "in 95% band": [text.percent(each.mean()) for each in by_row(run["coverage"])],
+            **{title: [text.figure(each.median()) for each in by_row(values)] for title, values in _crps(run).items()},
             **columns,
         }
-        verdict = _against_drift(ratio.median("series"), "The median forecast")
-    table = text.table(["observation", *columns], zip(run["observation"].values, *columns.values(), strict=True))
+        verdict = _against_drift(run, ratio.median("series"), "The median forecast")
+    table = text.table(["observation", *columns], zip(groups, *columns.values(), strict=True))
     return [f"{headline}; log-likelihood {np.nansum(run['loglik']):.4f} in all", table, text.prose(verdict)]
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from ssm.errors import counted
+from ssm.reports.reading import table_rows
 from ssm.reports.summaries import text
 from ssm.reports.summaries.estimates import estimates_table, intervals_table
 from ssm.results.provenance import options_of_run
@@ -57,8 +58,8 @@ def _residuals(run: xr.Dataset) -> str:
     if len(set(names)) < 2:
         return ""
     rows = []
-    for name in dict.fromkeys(names):
-        observed, fitted = (run[each].isel(measurement=names == name) for each in ("observed", "fitted"))
+    for name, members in table_rows(run, dict.fromkeys(names)).items():
+        observed, fitted = (run[each].isel(measurement=np.isin(names, members)) for each in ("observed", "fitted"))
         error = np.sqrt(((fitted - observed) ** 2).mean())
         rows.append([name, f"{int(observed.count()):,}", text.figure(error), text.figure(observed.std())])
     return text.table(["observation", "measurements", "rms error", "sd of data"], rows)

@@ -6,7 +6,7 @@ import xarray as xr
 
 from ssm.errors import counted, listing
 from ssm.methods.observability.caveats import outside_equations
-from ssm.reports.reading import table_rows
+from ssm.reports.reading import named, table_rows
 from ssm.reports.summaries import text
 from ssm.results.provenance import model_of_run, options_of_run
 from ssm.spec.names import split_names
@@ -33,10 +33,10 @@ def describe(run: xr.Dataset) -> list[str]:
     needs = f"derivatives up to order {order}" if model.time.continuous else counted(order + 1, "successive time")
     needs = needs if order else "the values at one time"
     nodes = f" at each of {model.space.nodes} nodes" if model.space else ""
-    head = f"Observing {listing(names)}{nodes}, {setting(run)}: rank {rank} of {unknowns}, from {needs}."
+    head = f"Observing {listing(named(run, names))}{nodes}, {setting(run)}: rank {rank} of {unknowns}, from {needs}."
     seen, hidden = (run["state"].values[whole["observable"].values == flag] for flag in (True, False))
     shown = table_rows(run, (name for name in seen if name not in model.expansion.hidden))
-    verdict = [f"Observable: {listing(shown, 24) or 'nothing'}.", f"Not observable: {listing(hidden, 24)}."]
+    verdict = [f"Observable: {listing(shown, 24) or 'nothing'}.", f"Not observable: {listing(named(run, hidden), 24)}."]
     if not len(hidden):
         verdict = [f"Everything is observable: {listing(shown, 24)}."]
     paragraphs = [text.prose(head), text.prose(*verdict)]
@@ -51,7 +51,7 @@ def _subsets(run: xr.Dataset) -> str:
     for index in (-run["rank"].values).argsort(kind="stable"):
         one = run.isel(subset=index)
         hidden = run["state"].values[~one["observable"].values]
-        rows.append((one["subset"].item(), int(one["rank"]), int(one["order"]), listing(hidden, 10)))
+        rows.append((one["subset"].item(), int(one["rank"]), int(one["order"]), listing(named(run, hidden), 10)))
     shown = rows[:_MOST_SUBSETS]
     table = text.table(["observed", "rank", "order", "not observable"], shown, limit=len(shown), left=(0, 3))
     more = [f"... and {len(rows) - len(shown):,} more; `ssm show --csv` writes them all"] if rows != shown else []

@@ -6,7 +6,7 @@ import xarray as xr
 from ssm.dates.calendar import time_text
 from ssm.errors import counted
 from ssm.methods.questions.decomposition import OTHER_SOURCES
-from ssm.reports.reading import main_states, seen
+from ssm.reports.reading import main_states, seen, table_rows
 from ssm.reports.summaries import text
 from ssm.results.provenance import options_of_run
 
@@ -30,10 +30,10 @@ def _extremes(run: xr.Dataset) -> str:
     """What bands for single times cannot tell."""
     past = seen(run)
     paths = run["state_paths"].isel(time=past if past.all() else ~past)
-    rows = []
-    for name in main_states(run):
-        path = paths.sel(state=name)
-        figures = (path.min("time"), path.mean("time"), path.max("time"))
+    rows, over = [], ["time", "state"]
+    for name, members in table_rows(run, main_states(run)).items():
+        path = paths.sel(state=members)
+        figures = (path.min(over), path.mean(over), path.max(over))
         rows.append([name, *(text.with_error(each.mean(), each.std()) for each in figures)])
     span = "all times" if past.all() else "the forecast"
     return text.table([f"over {span}, mean ± sd", "lowest", "average", "highest"], rows, limit=4)
@@ -62,17 +62,19 @@ def _contributions(run: xr.Dataset) -> str:
 
 
 def responses(run: xr.Dataset) -> list[str]:
-    tables = [_response(run["response"].sel(state=main_states(run)), "state")]
-    tables += [_response(run["observation_response"], "observation")] if "observation_response" in run else []
+    tables = [_response(run, run["response"].sel(state=main_states(run)), "state")]
+    tables += [_response(run, run["observation_response"], "observation")] if "observation_response" in run else []
     heading = f"{text.span(run)}; response to one standard deviation of {options_of_run(run)['impulse']}"
     return [text.prose(heading + ("; means over series" if "series" in run.dims else "")), *tables]
 
 
-def _response(values: xr.DataArray, dim: str) -> str:
+def _response(run: xr.Dataset, values: xr.DataArray, dim: str) -> str:
     rows = []
-    for name in values[dim].values:
-        path = values.sel({dim: name})
-        path = (path.mean("series") if "series" in path.dims else path).dropna("time")
+    for title, members in table_rows(run, values[dim].values).items():
+        paths = values.sel({dim: members})
+        paths = (paths.mean("series") if "series" in paths.dims else paths).dropna("time")
+        path = paths.isel({dim: int(abs(paths).max("time").values.argmax())})
+        name = f"{title}, most in {path[dim].item()}" if members[1:] else title
         peak = path.isel(time=int(abs(path).values.argmax()))
         when = time_text(peak["time"].values[()]) if peak else "-"
         rows.append([name, text.figure(path[0]), text.figure(peak), when, text.figure(path[-1])])

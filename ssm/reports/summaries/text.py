@@ -75,6 +75,11 @@ def with_error(value: Any, error: Any) -> str:
     return f"{figure(value, min(max(4, int(digits)), 10))} ± {figure(error, 2 if error < 100 else 3)}"
 
 
+def extent(values: xr.DataArray) -> str:
+    """The range of a family's members."""
+    return " to ".join(dict.fromkeys([figure(values.min()), figure(values.max())]))
+
+
 def percent(share: Any) -> str:
     return "-" if math.isnan(share := float(share)) else f"{share:.0%}"
 
