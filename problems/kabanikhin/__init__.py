@@ -2,19 +2,19 @@
 
 import importlib.util
 import os
-from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
 
+import ssm
+
 from ..report import Report
 from . import figures, local, study
-from .figures import Results
+from .figures import Printed, Results
 from .study import Effort, Experiment
 
-Printed = Mapping[Experiment, Mapping[str, float]]
-
 MAIN, UNEVEN = Experiment(5, 6, 0.1), Experiment(5, 6, 0.1, "spatial-uneven")
+DIFFUSING = Experiment(5, 6, 0.1, "spatial-technology")
 TABLE_1: Printed = {
     Experiment(3, 2, 0.1): {"delta": 0.171, "rho": 0.024, "J": 0.102},
     Experiment(4, 4, 0.1): {"delta": 0.053, "rho": 0.015, "J": 0.479},
@@ -52,6 +52,7 @@ def write(folder: Path, effort: Effort) -> Path:
     _introduction(report, effort)
     _even(report, results)
     _uneven(report, results)
+    _diffusing(report, results, effort)
     _differences(report, results)
     _admissibility(report, results)
     _sensitivity(report, results[MAIN], effort)
@@ -88,16 +89,15 @@ def _table(report: Report, title: str, printed: Printed, results: Results) -> No
     report.table(["M, N", "ε", "", "printed", "median (10% to 90%)", "mean of restarts"], rows)
 
 
-def _by_noise(printed: Printed) -> dict[Experiment, str]:
-    return {experiment: f"ε = {experiment.noise:g}" for experiment in printed}
-
-
 def _even(report: Report, results: Results) -> None:
     _table(report, "Table 1: the number of measurements", TABLE_1, results)
     _table(report, "Table 2: the level of noise", TABLE_2, results)
-    with report.figure("figure-2", "Figure 2. The error of q, on the first data set.", 2) as (left, right):
-        figures.shortfalls(left, results, {e: f"M = {e.places}, N = {e.times}" for e in TABLE_1}, "δ at 10% noise")
-        figures.shortfalls(right, results, _by_noise(TABLE_2), "δ at M = 5, N = 6")
+    caption = (
+        "Figure 2. The error of q, for each number of measurements and level of noise. The paper draws one data set "
+        "for each. These are all of ours, as any one may be several times better or worse than the median."
+    )
+    with report.figure("figure-2", caption, 6) as panels:
+        figures.shortfalls(panels, results, {**TABLE_1, **TABLE_2})
     figures.profiles(report, MAIN, results[MAIN], 3)
 
 
@@ -105,11 +105,31 @@ def _uneven(report: Report, results: Results) -> None:
     _table(report, "Table 3: uneven technology", TABLE_3, results)
     report.text("The paper only draws its A(x). This is 1 + 0.25 cos(2πx), so the table is alike and not the same.")
     figures.truth(report, UNEVEN, 5)
-    caption = "Figure 6. The recovered q, and its error on the first data set."
-    with report.figure("figure-6", caption, 2) as (left, right):
-        figures.recovered(left, results[UNEVEN])
-        figures.shortfalls(right, results, _by_noise(TABLE_3), "δ at M = 5, N = 6")
+    even, uneven = (study.spread(results[each].scores["delta"]) for each in (MAIN, UNEVEN))
+    caption = (
+        "Figure 6. The recovered q with uneven technology, and its error on the scale of Figure 2. At ε = 0.1, "
+        f"max\\|δ\\| is {uneven} here, and {even} with even technology."
+    )
+    with report.figure("figure-6", caption, 4) as (first, *panels):
+        figures.recovered(first, results[UNEVEN])
+        figures.shortfalls(panels, results, TABLE_3)
     figures.profiles(report, UNEVEN, results[UNEVEN], 7)
+
+
+def _diffusing(report: Report, results: Results, effort: Effort) -> None:
+    report.section("Equation 15: technology that diffuses")
+    report.text(
+        "The paper lets technology follow ∂A/∂t = ΔA + g A with closed ends, but its experiments keep A fixed, so it "
+        "prints no result for this. The spec `spatial-technology` solves both equations together. Its g of 0.02 and "
+        "its first A, which is that of Table 3, are ours. Diffusion evens A out long before the first measurement."
+    )
+    figures.diffusing(report, report.archive(DIFFUSING.spec, ssm.simulate(DIFFUSING.spec, noise=False)))
+    run, scores = study.over_seeds(DIFFUSING, effort.seeds, **effort.options)
+    report.archive(DIFFUSING.name, run)
+    cases = {"even": results[MAIN].scores, "uneven": results[UNEVEN].scores, "by equation 15": scores}
+    rows = [[label, *(study.spread(each[name]) for name in ("delta", "rho", "J"))] for label, each in cases.items()]
+    report.text("The median (10% to 90%) at M = 5, N = 6 and ε = 0.1, when the equation of A is known:")
+    report.table(["technology", *_SYMBOLS.values(), "J"], rows)
 
 
 def _differences(report: Report, results: Results) -> None:

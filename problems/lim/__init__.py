@@ -8,7 +8,9 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 import ssm
+from ssm.arrays import Floats
 from ssm.reports.plots import style
+from ssm.results.provenance import options_of_run
 
 from ..report import Report, Runs
 
@@ -16,6 +18,7 @@ SEED = 1
 RUNS = 1000
 ALGORITHMS = {"EKF4SC": "rd-growth-ekf", "UKF4SC": "rd-growth-ukf"}
 PRINTED = {"EKF4SC": (883.532125, 828.2637, 16.56527), "UKF4SC": (882.234434, 118.9337, 2.378674)}  # cost, SSE, MSE
+PRINTED_END = (707.10, 438.27)  # x1 and x2, which the text gives once for both algorithms
 WITHOUT_NOISE = {
     "rd-growth-printed": "LQR, the printed A and B",
     "rd-growth": "LQR, Jacobians at the initial state",
@@ -23,6 +26,7 @@ WITHOUT_NOISE = {
     "rd-growth-optimum": "true optimum",
     "rd-growth-nonnegative": "true optimum, u >= 0",
 }
+_STATE_WEIGHT, _OUTPUT_VARIANCE = 1e-4, 100  # as in the specs, whose weight on u is 1
 _ESTIMATES: tuple[Literal["predicted", "filtered"], ...] = ("predicted", "filtered")
 
 
@@ -34,7 +38,7 @@ def reproduce(folder: Path, data: Path | None, full: bool) -> Path:
         for name, spec in ALGORITHMS.items()
     }
     _table(report, single)
-    _fair_comparison(report, 20 * RUNS if full else RUNS)
+    _ends(report, single, _fair_comparison(report, 20 * RUNS if full else RUNS))
     _without_noise(report)
     _figures(report, single)
     return report.write()
@@ -44,6 +48,24 @@ def squared_residuals(run: xr.Dataset, estimate: str) -> xr.DataArray:
     """Of the output against the predicted or filtered production, at the 50 steps that the cost counts."""
     residuals = run["observed"].sel(observation="y", drop=True) - run[f"{estimate}_mean"].sel(state="x1", drop=True)
     return residuals.isel(time=slice(-1)) ** 2
+
+
+def least_squares(run: xr.Dataset) -> xr.DataArray:
+    """Equation 10 at its minimum, which is the filtered state, summed over the same 50 steps."""
+    run = run.isel(time=slice(-1))
+    moves = run["filtered_mean"] - run["predicted_mean"]
+    weighted = np.linalg.solve(run["predicted_cov"].values, moves.values[..., None])[..., 0]
+    residuals = run["observed"].sel(observation="y", drop=True) - run["filtered_mean"].sel(state="x1", drop=True)
+    return ((moves * weighted).sum("state") + residuals**2 / _OUTPUT_VARIANCE).sum("time") / 2
+
+
+def backward_residual(run: xr.Dataset) -> Floats:
+    """R u + B'p, with the costates of equation 53: p(k) = Q x(k) + A'p(k + 1), back from p = 0 at the end."""
+    A, B = (np.array(options_of_run(run)[name]) for name in "AB")
+    states, costates = run["predicted_mean"].values, np.zeros(run["predicted_mean"].shape)
+    for k in reversed(range(len(states) - 1)):
+        costates[k] = _STATE_WEIGHT * states[k] + A.T @ costates[k + 1]
+    return np.asarray(run["controls"].values[:-1, 0] + costates[1:] @ B[:, 0])
 
 
 def _mse(run: xr.Dataset, estimate: str) -> xr.DataArray:
@@ -71,7 +93,7 @@ def _table(report: Report, runs: Runs) -> None:
     )
 
 
-def _fair_comparison(report: Report, count: int) -> None:
+def _fair_comparison(report: Report, count: int) -> Runs:
     runs = {
         (name, feedback): ssm.control(spec, feedback=feedback, runs=count, seed=SEED)
         for feedback in _ESTIMATES
@@ -113,6 +135,30 @@ def _fair_comparison(report: Report, count: int) -> None:
     ]
     report.text("\n".join(f"- {each}" for each in findings))
     _distributions(report, {"EKF4SC": ekf, "UKF4SC": ukf})
+    return {"EKF4SC": ekf, "UKF4SC": ukf}
+
+
+def _ends(report: Report, single: Runs, repeated: Runs) -> None:
+    def figures(run: xr.Dataset) -> list[xr.DataArray]:
+        return [*run["predicted_mean"].isel(time=-1).transpose("state", ...), least_squares(run)]
+
+    rows: list[list[object]] = [["printed, for both", *(f"{each:.2f}" for each in PRINTED_END), "not printed"]]
+    for name, run in repeated.items():
+        rows.append([f"{name}, seed {SEED}", *figures(single[name])])
+        rows.append([f"{name}, {run.sizes['run']:,} runs", *map(_spread, figures(run))])
+    report.section("The final states, and the least-squares error")
+    report.table(["", "final x1, predicted", "final x2, predicted", "J_lse"], rows, digits=5)
+    run = repeated["EKF4SC"]
+    ends, cheap = run["predicted_mean"].isel(time=-1), abs(run["estimated_objective"] - PRINTED["EKF4SC"][0]) < 25
+    shares, theirs = (ends <= np.array(PRINTED_END)).mean("run").values, ends[cheap].mean("run").values
+    report.text(
+        f"{shares[0]:.0%} of the runs end with x1 as low as printed, and {shares[1]:.0%} with x2 as low. The "
+        f"{int(cheap.sum())} runs that cost within 25 of the printed 883 end at {theirs[0]:.0f} and {theirs[1]:.0f} on "
+        "average.\n\n"
+        "J_lse is the weighted least-squares error of equation 10, which the paper's algorithm evaluates but does not "
+        "print. It is taken at the filtered state, which minimises it, and summed over the 50 steps. Each term is then "
+        "half a squared standardised innovation, so a filter that fits its noise gives 25 ± 5."
+    )
 
 
 def _distributions(report: Report, runs: Runs) -> None:
@@ -160,8 +206,10 @@ def _figures(report: Report, runs: Runs) -> None:
         "output": "Figures 1 and 2. The output and its estimates.",
         "states": "Figures 3 and 4. The predicted states, with 95% bands, and the plant's own.",
         "control": "Figures 5 and 6. R&D intensity.",
-        "stationarity": "Figures 7 and 8. The stationarity residual R u + B'p, which is zero on the linear plant. "
-        "It starts far outside the paper's ±0.15, as the printed B does not fit the early states.",
+        "stationarity": "Figures 7 and 8. The stationarity residual R u + B'p. The `costates` of these runs are those "
+        "of equation 55, p = S x on the predicted state. The paper's algorithms instead solve equation 53 backwards "
+        "along the finished path, which is drawn too. Both residuals are zero on the linear plant without noise. "
+        "Here both start far outside the paper's ±0.15, as the printed B does not fit the early states.",
     }
     for kind, caption in captions.items():
         with report.figure(kind, caption, 2) as panels:
@@ -191,8 +239,9 @@ def _draw_control(axes: Axes, run: xr.Dataset) -> None:
 
 
 def _draw_stationarity(axes: Axes, run: xr.Dataset) -> None:
-    axes.axhline(0, color=style.GREY, linewidth=0.6)
-    axes.plot(run["time"], run["hamiltonian_gradient"])
+    axes.axhspan(-0.15, 0.15, color=style.GREY, alpha=0.2, linewidth=0, label="the paper's range")
+    axes.plot(run["time"], run["hamiltonian_gradient"], label="costates by equation 55")
+    axes.plot(run["time"][:-1], backward_residual(run), label="costates by equation 53")
     axes.set_ylabel("∂H/∂u")
 
 

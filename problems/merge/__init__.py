@@ -1,7 +1,9 @@
 """The optimal control of one region of the MERGE energy-economy model."""
 
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import xarray as xr
 
 import ssm
@@ -15,7 +17,13 @@ VARIANTS = {
     "merge-switch": "continuous, best single switch",
     "merge": "continuous optimum",
 }
-_LOOKS = ((style.INK, "-"), (style.BLUE, "-"), (style.GREEN, "--"), (style.RED, "--"))
+# The paper's own result is drawn as rings on top, as other variants pass through the same points.
+_LOOKS: dict[str, dict[str, Any]] = {
+    "merge-discrete": {"color": style.INK, "ls": "", "marker": "o", "ms": 4.5, "mfc": "none", "mew": 1, "zorder": 3},
+    "merge-discrete-free": {"color": style.BLUE, "lw": 1.1},
+    "merge-switch": {"color": style.GREEN, "lw": 3, "alpha": 0.4, "zorder": 1},
+    "merge": {"color": style.RED, "lw": 1.1, "ls": "--"},
+}
 
 
 def reproduce(folder: Path, data: Path | None, full: bool) -> Path:
@@ -87,18 +95,27 @@ def _optima(report: Report, runs: Runs) -> None:
 
 def _figures(report: Report, runs: Runs) -> None:
     caption = (
-        "Figures 1 to 3, and investment. Every variant has the same energy controls, so only the time step separates "
-        "E and N. The paper also draws MERGE's basic scenario and an IMF forecast, whose numbers it does not give."
+        "Figures 1 to 3 are the top row, and the rings are the paper's own result. Every variant has the same energy "
+        "controls, so only the time step separates E and N; the variants differ in investment, below. The paper also "
+        "draws MERGE's basic scenario and an IMF forecast, whose numbers it does not give."
     )
-    with report.figure("paths", caption, 4) as (*panels, investment):
-        for (spec, run), (colour, dashes) in zip(runs.items(), _LOOKS, strict=True):
-            for axes, name in zip(panels, "YEN", strict=True):
-                axes.plot(run["time"], run["states"].sel(state=name), dashes, color=colour, linewidth=1.1)
+    claimed = runs["merge-discrete"]["states"].sel(state="Y")
+    with report.figure("paths", caption, 6) as (*panels, investment, gap):
+        for spec, run in runs.items():
+            look, own = _LOOKS[spec], spec == "merge-discrete"
+            for axes, name in zip(panels, "YENK", strict=True):
+                axes.plot(run["time"], run["states"].sel(state=name), **look)
                 style.name_panel(axes, run, "state", name)
             u = run["controls"].sel(control="u")
             held, drawstyle = u.fillna(u.shift(time=1)), "steps-post" if u[-1].isnull() else "default"
-            investment.plot(run["time"], held, dashes, color=colour, label=VARIANTS[spec], drawstyle=drawstyle, lw=1.1)
+            label = "the paper's result" if own else VARIANTS[spec]
+            investment.plot(run["time"], held, label=label, drawstyle=drawstyle, **look)
+            if own:
+                investment.plot(run["time"], held, color=style.INK, lw=0.7, drawstyle=drawstyle, zorder=3)
+            output = np.interp(claimed["time"], run["time"], run["states"].sel(state="Y"))
+            gap.plot(claimed["time"], 100 * (output / claimed - 1), **look)
         investment.set(title="u: investment", ylabel="trillion USD a year")
+        gap.set(title="Y, against the paper's result", ylabel="difference, %")
 
 
 def _positivity(report: Report) -> None:

@@ -5,8 +5,11 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 import ssm
+from ssm.methods.filtering.scores import Z95
+from ssm.results.provenance import model_of_run
 
 from .. import solow_study as study
 from ..report import Report, Runs
@@ -176,8 +179,54 @@ def _figures(report: Report, runs: Runs, series: pd.DataFrame) -> None:
         study.draw_estimate(axes, runs["a"], "k", series["k"], TEST)
         study.draw_drift(axes, series["k"], TEST[1])
     hidden = {"A": "a"} | {name: letter for name, letter in study.HIDING.items() if name != "k"}
+    inside = {name: _inside(runs[letter], name, series[name]) for name, letter in hidden.items()}
+    early = {name: each.loc[: TEST[0] - 1] for name, each in inside.items()}
+    missed = [name for name, each in early.items() if each.mean() < 0.8]
     caption = "Figure 3. Each parameter from a run that never sees its data, which for A is measured productivity."
+    if missed:
+        counts = ", ".join(f"{(~early[name]).sum()} of {len(early[name])} for {name}" for name in missed)
+        caption += f" **The bands are too narrow.** The years before {TEST[0]} that they miss are {counts}."
     with report.figure("parameters", caption, 4) as panels:
         for axes, (name, letter) in zip(panels, hidden.items(), strict=True):
             study.draw_estimate(axes, runs[letter], name, series[name], TEST)
             axes.set_title(f"{name}: {study.MEANINGS[name]}, configuration ({letter})")
+            axes.set_xlabel(f"the band holds {inside[name].mean():.0%} of the data to {TEST[1]}")
+    _misses(report, runs, series, hidden, inside)
+
+
+def _inside(run: xr.Dataset, name: str, data: pd.Series) -> pd.Series:
+    """For each year with data, whether the filter's 95% band holds it."""
+    mean, sd = (run[f"filtered_{part}"].sel(state=name).to_series() for part in ("mean", "sd"))
+    return ((data - mean).abs() / sd).dropna().loc[: TEST[1]] <= Z95
+
+
+def _misses(
+    report: Report, runs: Runs, series: pd.DataFrame, hidden: dict[str, str], inside: dict[str, pd.Series]
+) -> None:
+    periods = {f"to {TEST[0] - 1}": slice(TEST[0] - 1), f"{TEST[0]}-{TEST[1]}": slice(*TEST)}
+    errors = {
+        name: runs[letter]["filtered_mean"].sel(state=name).to_series() - series[name]
+        for name, letter in hidden.items()
+    }
+    rows = [
+        [
+            name,
+            *(
+                cell
+                for years in periods.values()
+                for cell in (f"{inside[name].loc[years].mean():.0%}", f"{errors[name].loc[years].mean():+.3f}")
+            ),
+        ]
+        for name in hidden
+    ]
+    report.table(["", *(f"{what}, {label}" for label in periods for what in ("data in the band", "mean error"))], rows)
+    scale = series["Y"].iloc[0] / series["K"].iloc[0] if "output_per_capital" in model_of_run(runs["a"]).inputs else 1
+    implied = scale * series["s"] * series["y"] / series["k"] - series["delta"] - series["n"]
+    gaps = [(implied - series["k"].pct_change().shift(-1)).loc[years].mean() for years in periods.values()]
+    report.text(
+        "A band shows only the uncertainty that the model admits, and it trusts its equation for capital. "
+        f"The growth of k that their s, y, delta and n imply, less its actual growth, is {gaps[0]:+.3f} a year before "
+        f"{TEST[0]}, and {gaps[1]:+.3f} in the test period. A filter that lacks one of those series puts that whole "
+        "gap into it, and is sure of the result. The band is also that of the underlying parameter, without the noise "
+        "of a year's measurement. For A it takes alpha as all but known, and the measured series need not share it."
+    )

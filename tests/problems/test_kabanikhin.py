@@ -112,6 +112,7 @@ def test_the_report(truth, tmp_path):
     pictures = re.findall(r"\]\((.+\.png)\)", report)
     assert {f"figure-{number}.png" for number in range(1, 8)} <= set(pictures)
     assert all((tmp_path / each).is_file() for each in pictures)
+    assert re.search(r"\| by equation 15 \| 0\.", report)
     seeds, restarts = (ssm.open(tmp_path / f"spatial-solow-5x6-noise-10{end}.nc") for end in ("", "-restarts"))
     assert_allclose(seeds["observed"][1], measurements(truth, 5, 6, 0.1, 1)["k"])
     assert "scale: log" not in restarts.attrs["spec"]

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import ssm
-from ssm.problems.lim import reproduce, squared_residuals
+from ssm.problems.lim import backward_residual, least_squares, reproduce, squared_residuals
 
 # J, the final x1 and x2, and the first u.
 WITHOUT_NOISE = {
@@ -52,6 +52,17 @@ def test_a_quarter_of_the_noise():
     assert_mean(squared_residuals(run, "filtered").mean("time"), 2.377, 0.001)
 
 
+def test_the_least_squares_error_is_half_the_squared_standardised_innovations():
+    run = ssm.control("rd-growth-ekf", seed=0)
+    squares = (run["innovation"] / run["predicted_observation_sd"])[:-1] ** 2
+    np.testing.assert_allclose(least_squares(run), squares.sum() / 2, rtol=1e-10)
+
+
+def test_the_two_costate_equations_agree_on_the_linear_plant():
+    run = ssm.control("rd-growth-linear")
+    np.testing.assert_allclose(backward_residual(run.rename(states="predicted_mean")), 0, atol=1e-9)
+
+
 def test_the_report(tmp_path):
     report = reproduce(tmp_path, None, False).read_text(encoding="utf-8")
     images = re.findall(r"\]\((.+?\.png)\)", report)
@@ -59,6 +70,7 @@ def test_the_report(tmp_path):
     assert all((tmp_path / image).is_file() for image in images)
     assert "| EKF4SC | printed | 883.5321 | 828.2637 | 16.56527 |" in report
     assert all(f"| {values[0]} |" in report for values in WITHOUT_NOISE.values())
+    assert "| printed, for both | 707.10 | 438.27 |" in report
     assert "is 85.4% below its predicted one" in report
     assert ssm.open(tmp_path / "rd-growth-ukf.nc").attrs["backend"] == "filterpy"
     assert ssm.open(tmp_path / "rd-growth-ukf-runs.nc").sizes["run"] == 1000

@@ -56,6 +56,7 @@ def test_with_the_closer_data(shared, tmp_path):
     np.testing.assert_allclose(smoothed, [1.6880387762, 1.2743741255], rtol=1e-9)
 
     assert "one through log k 0.0016" in report
+    assert "29 of 30 for s, 29 of 30 for delta, 29 of 30 for n" in report
     assert "| least squares | L | 0.745866 | 1.01465 |" in report
     assert "| least squares | L_stewart | 0.744606 | 1.00707 |" in report
     alpha = ssm.open(tmp_path / "cobb-douglas-L_stewart.nc")["filtered_mean"].sel(state="alpha")
