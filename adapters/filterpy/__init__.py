@@ -11,6 +11,7 @@ from ssm.methods.filtering.regimes.online import OnlineRegimes
 
 methods = ("ekf", "ukf")
 features = (
+    "adaptive scheme",
     "angles",
     "bounds",
     "correlated noise",

@@ -3,7 +3,8 @@
 from typing import TYPE_CHECKING
 
 from ssm.arrays import Flags, Floats
-from ssm.backends import FilterArrays, FilterProblem, Gradient, Likelihood, RunningFilter, System, Timeline
+from ssm.backends import FilterArrays, FilterProblem, Gradient, Likelihood, Program, RunningFilter, System, Timeline
+from ssm.graph.numeric import NumericFunction
 from ssm.methods.filtering.online import OnlineFilter
 from ssm.methods.inversion.forward import Recurrence, Solver
 from ssm.methods.simulation import Stepper
@@ -13,6 +14,7 @@ if TYPE_CHECKING:
 
 methods = ("ekf", "ukf", "enkf", "pf")
 features = (
+    "adaptive scheme",
     "angles",
     "bounds",
     "correlated noise",
@@ -58,6 +60,12 @@ def gradient(problem: FilterProblem) -> Gradient | None:
     from .gaussian.gradient import DifferentiatedFilter
 
     return DifferentiatedFilter(problem).gradient
+
+
+def function(program: Program) -> NumericFunction:
+    from .compiler.calling import CompiledFunction
+
+    return CompiledFunction(program)
 
 
 def path_solver(recurrence: Recurrence, timeline: Timeline, wanted: Flags) -> Solver:

@@ -4,13 +4,17 @@ A node y = g(a, b) has the tangent dy = g_a da + g_b db. In reverse mode it adds
 for b (Griewank and Walther, 2008, chapters 3 and 7).
 """
 
+import functools
 from collections.abc import Callable, Iterable, Mapping, Sequence
 
+from ssm.graph.loops import CARRIED, FIXED, Loop
 from ssm.graph.nodes import Node, ancestors
+from ssm.graph.operations import Item
+from ssm.graph.program import Program
 
 Row = dict[int, Node]  # a row of a sparse matrix, by column
 
-_FLAT = {"sign", "round", "lt", "le", "eq", "ne"}
+_FLAT = {"sign", "round", "lt", "le", "eq", "ne", "crossed", "frozen", "scramble"}
 # These have an infinite slope at a point that models do reach, such as k^p at k = 0.
 _STEEP = {"pow", "sqrt", "asin", "acos"}
 _PARTIAL_FUNCTIONS = _STEEP | {"div", "log", "log1p", "exp"}  # which may not be finite
@@ -66,9 +70,14 @@ def jacobian(outputs: Sequence[Node], variables: Sequence[Node]) -> list[Row]:
 
 def tangents(outputs: Sequence[Node], seeds: Mapping[Node, Row]) -> list[Row]:
     """The outputs' derivatives in several directions, given those of the nodes in `seeds`."""
-    rows = dict(seeds)
+    rows, looped = dict(seeds), dict[Node, dict[int, Row]]()
     for node in ancestors(outputs):
-        if node not in rows and node.operation not in _FLAT and any(a in rows for a in node.operands):
+        if isinstance(node.operation, Loop):
+            looped[node] = _through_loop(node.operation, node.operands, rows)
+        elif isinstance(node.operation, Item):
+            if row := looped[node.operands[0]].get(node.operation.place):
+                rows.setdefault(node, row)
+        elif node not in rows and node.operation not in _FLAT and any(a in rows for a in node.operands):
             row = _chain_rule(node, [rows.get(operand, {}) for operand in node.operands])
             if row := {column: entry for column, entry in row.items() if entry.value != 0}:
                 rows[node] = row
@@ -88,8 +97,20 @@ def adjoints(seeds: Iterable[tuple[Node, Node]], variables: Sequence[Node]) -> l
     for output, seed in pairs:
         found[output] = found.get(output, zero) + seed
     optional = set[Node]()  # nodes in a branch that may be idle, whose NaN must then be kept out
+    results: dict[Node, list[Node]] = {}  # of each loop, those with an adjoint
     for node in reversed(order):
+        if node in results:
+            # A loop keeps no tape, so it is differentiated forwards, in the fewer directions.
+            reached = set(ancestors([node]))
+            operands = tuple(dict.fromkeys(each for each in node.operands if each in active))
+            basis = min([each for each in variables if each in reached], operands, key=len)
+            for result, row in zip(results[node], jacobian(results[node], basis), strict=True):
+                for j, slope in row.items():
+                    found[basis[j]] = found.get(basis[j], zero) + slope * found[result]
         if node not in active or not node.operands or (adjoint := found.get(node, zero)) is zero:
+            continue
+        if isinstance(node.operation, Item):
+            results.setdefault(node.operands[0], []).append(node)
             continue
         if node.operation in ("where", "min", "max"):
             condition, operands = _condition(node), node.operands[-2:]
@@ -117,6 +138,49 @@ def curved(outputs: Sequence[Node], variables: Sequence[Node]) -> list[bool]:
             affine = fixed or node.operation in ("add", "sub", "neg")
             degree[node] = max(degrees) if affine else min(sum(degrees), 2) if node.operation == "mul" else 2
     return [degree.get(output, 0) > 1 for output in outputs]
+
+
+def _through_loop(loop: Loop, operands: Sequence[Node], rows: Mapping[Node, Row]) -> dict[int, Row]:
+    """The derivatives of a loop's results, from a loop that carries them too."""
+    given = {(i, column): a for i, operand in enumerate(operands) for column, a in rows.get(operand, {}).items()}
+    if not given:
+        return {}
+    longer, carried, fixed = _carrying_tangents(loop, tuple(sorted(given)))
+    size, zero, result = loop.body.size, operands[0].graph.zero, dict[int, Row]()
+    first = [*operands[:size], *(given.get(key, zero) for key in carried)]
+    ends = longer(*first, *operands[size:], *(given[key] for key in fixed))
+    for (i, column), end in zip(carried, ends[size:], strict=True):
+        result.setdefault(i, {})[column] = end
+    return result
+
+
+_Entries = Sequence[tuple[int, int]]  # pairs of a loop's operand and a direction
+
+
+@functools.lru_cache(maxsize=64)
+def _carrying_tangents(loop: Loop, given: _Entries) -> tuple[Loop, _Entries, _Entries]:
+    """That loop, and the tangents that it takes after the carried values and after the fixed ones."""
+    carried, fixed, results = loop.opened
+    operands, size, graph = [*carried, *fixed], len(carried), carried[0].graph
+    moves: dict[int, list[int]] = {}
+    for i, row in enumerate(jacobian(results, operands)):
+        for j in row:
+            moves.setdefault(j, []).append(i)
+    reached, pending = set(given), list(given)
+    while pending:
+        j, column = pending.pop()
+        pending += (fresh := {(i, column) for i in moves.get(j, ())} - reached)
+        reached |= fresh
+    inner, outer = sorted(key for key in reached if key[0] < size), [key for key in given if key[0] >= size]
+    slopes = (
+        graph.argument(CARRIED, size + len(inner))[size:] + graph.argument(FIXED, len(fixed) + len(outer))[len(fixed) :]
+    )
+    seeds: dict[Node, Row] = {}
+    for (i, column), slope in zip([*inner, *outer], slopes, strict=True):
+        seeds.setdefault(operands[i], {})[column] = slope
+    rows = tangents(results, seeds)
+    body = Program.of([*results, *(rows[i].get(column, graph.zero) for i, column in inner)])
+    return loop.with_body(body, len(fixed) + len(outer)), inner, outer
 
 
 def _condition(choice: Node) -> Node:

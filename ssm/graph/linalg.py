@@ -73,7 +73,8 @@ class Root:
         return noise
 
 
-def cholesky(graph: Graph, matrix: Symmetric) -> Root:
+def cholesky(graph: Graph, matrix: Symmetric, accuracy: float = 0) -> Root:
+    """A matrix that is valid, but known only to a relative `accuracy`, has its doubtful pivots taken for zero."""
     apply = graph.apply
     remaining: dict[int, Row] = defaultdict(dict)
     for (i, j), entry in matrix.items():
@@ -88,6 +89,8 @@ def cholesky(graph: Graph, matrix: Symmetric) -> Root:
             # Perfectly correlated noise leaves a pivot that is zero but for rounding.
             valid[j] = apply("le", -1e-8 * apply("abs", variance), pivot)
             pivot = apply("where", valid[j] * apply("le", pivot, 1e-13 * variance), 0, pivot)
+        if accuracy:
+            pivot = apply("where", apply("le", pivot, accuracy * variance), 0, pivot)
         root = apply("sqrt", pivot)
         below = {i: apply("where", pivot, entry / root, 0) for i, entry in remaining[j].items()}
         for i, entry in remaining[j].items():
@@ -101,3 +104,17 @@ def cholesky(graph: Graph, matrix: Symmetric) -> Root:
     for j in reversed(valid):
         fault = apply("where", valid[j], fault, j + 1)
     return Root(columns, fault)
+
+
+def lyapunov(A: Sequence[Row], Q: Symmetric) -> dict[tuple[int, int], Node]:
+    """A Q + Q A'."""
+    rows: dict[int, Row] = defaultdict(dict)
+    for (i, j), entry in Q.items():
+        rows[i][j] = rows[j][i] = entry
+    result: dict[tuple[int, int], Node] = {}
+    for i, row in enumerate(A):
+        for k, slope in row.items():
+            for j, entry in rows[k].items():
+                pair = max(i, j), min(i, j)
+                result[pair] = result.get(pair, entry.graph.zero) + slope * entry
+    return {(i, j): 2 * entry if i == j else entry for (i, j), entry in result.items()}

@@ -7,7 +7,7 @@ a graph nothing. So equations are lowered to a graph before they are discretised
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 
-from ssm.graph.operations import compute
+from ssm.graph.operations import Routine, compute
 
 _COMMUTATIVE = {"add", "mul", "eq", "ne"}
 _PERIODIC = {"sin", "cos", "tan"}
@@ -57,16 +57,18 @@ class Graph:
 
     def argument(self, position: int, size: int) -> list[Node]:
         """The entries of the vector that a program takes at this position."""
-        for entry in range(size):
-            if (position, entry) not in self.nodes:
-                self.nodes[position, entry] = Node(self, "argument")
-                self.nodes[position, entry].source = (position, entry)
-        return [self.nodes[position, entry] for entry in range(size)]
+        return [self.entry(position, entry) for entry in range(size)]
+
+    def entry(self, position: int, entry: int) -> Node:
+        if (position, entry) not in self.nodes:
+            self.nodes[position, entry] = Node(self, "argument")
+            self.nodes[position, entry].source = (position, entry)
+        return self.nodes[position, entry]
 
     def apply(self, operation: str, *given: Node | float) -> Node:
         operands = tuple(each if isinstance(each, Node) else self.constant(each) for each in given)
         values = [each.value for each in operands if each.value is not None]
-        if len(values) == len(operands):
+        if len(values) == len(operands) and not isinstance(operation, Routine):
             value = compute(operation, *values)
             # sin(pi) is 0. Its rounding error would let a filter see, faintly, a state that nothing depends on.
             return (
@@ -141,6 +143,15 @@ def ancestors(outputs: Iterable[Node]) -> list[Node]:
         else:
             ordered[pending.pop()] = None
     return list(ordered)
+
+
+def dependents(nodes: Iterable[Node], sources: Iterable[Node]) -> set[Node]:
+    """The sources, and whatever they move among the nodes, which come in the order of `ancestors`."""
+    moved = set(sources)
+    for node in nodes:
+        if not moved.isdisjoint(node.operands):
+            moved.add(node)
+    return moved
 
 
 def substituted(outputs: Sequence[Node], replacements: Mapping[Node, Node]) -> list[Node]:

@@ -10,6 +10,7 @@ import numpy as np
 from ssm.arrays import Floats
 from ssm.graph.operations import ON_ARRAYS, ON_FLOATS
 from ssm.graph.program import Program
+from ssm.registry import load_backend
 
 Argument = Floats | Sequence[Any]
 
@@ -50,6 +51,9 @@ class NumericFunction:
 
 @functools.lru_cache(maxsize=128)
 def numeric(program: Program) -> NumericFunction:
+    if program.has_loops:
+        function: NumericFunction = load_backend("numba", "function", "run an adaptive scheme").function(program)
+        return function
     return NumericFunction(program)
 
 

@@ -9,6 +9,23 @@ import numpy as np
 
 Operations = dict[str, Callable[..., Any]]
 
+
+class Routine(str):
+    """An operation of `ssm.graph.loops`, which is named for its content. Only compiled code runs these."""
+
+
+class Item(Routine):
+    """One of the results of a loop."""
+
+    @classmethod
+    def at(cls, place: int) -> "Item":
+        return cls(f"item {place}")
+
+    @property
+    def place(self) -> int:
+        return int(self.removeprefix("item "))
+
+
 ON_ARRAYS: Operations = {
     "add": np.add,
     "sub": np.subtract,
@@ -51,6 +68,9 @@ ON_FLOATS: Operations = {
     "ne": lambda a, b: float(a != b),
     "where": lambda condition, a, b: a if condition != 0 else b,
 }
+
+# Three more occur only within loops. `scramble` makes a uniform number in (0, 1) from the bits of its operand.
+# `crossed` and `frozen` are marks that `ssm.graph.flows` reads and removes.
 
 
 def compute(operation: str, *values: float) -> float:

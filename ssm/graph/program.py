@@ -6,7 +6,8 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from ssm.graph.nodes import Node, ancestors
+from ssm.graph.nodes import Graph, Node, ancestors
+from ssm.graph.operations import Routine
 
 Value = TypeVar("Value")
 
@@ -17,6 +18,7 @@ class Program:
 
     Instruction i defines value i. It is ("constant", number), ("argument", position, entry), or a name
     from `operations.ON_ARRAYS` followed by the indexes of earlier values. No text of a spec is in it.
+    Under `scheme: adaptive`, a name may be a `Routine`, which holds a loop.
     """
 
     instructions: tuple[tuple[Any, ...], ...]
@@ -38,6 +40,15 @@ class Program:
     @functools.cached_property
     def digest(self) -> str:
         return hashlib.sha256(repr((self.instructions, self.outputs, self.size)).encode()).hexdigest()
+
+    @functools.cached_property
+    def has_loops(self) -> bool:
+        return any(isinstance(each[0], Routine) for each in self.instructions)
+
+    def on(self, graph: Graph, arguments: Sequence[Sequence[Node]]) -> list[Node]:
+        """The result as nodes of a graph."""
+        operations = {each[0]: functools.partial(graph.apply, each[0]) for each in self.instructions}
+        return self.interpret(arguments, operations, graph.constant)
 
     def reads(self, position: int) -> set[int]:
         """The entries of an argument that the result depends on."""

@@ -151,7 +151,14 @@ class _Builder:
         if time.scheme and not continuous:
             raise self.error(("time", "scheme"), "a scheme is for continuous time; add 'kind: continuous'.")
         scheme, infinite = time.scheme or "rk4" if continuous else None, time.end == "infinite"
-        return Time(continuous, step, time.start, None if infinite else time.end, scheme, time.unit, infinite)
+        tolerance, path = Time.tolerance, ("time", "tolerance")
+        if time.tolerance is not None:
+            if scheme != "adaptive":
+                raise self.error(path, "a tolerance is for 'scheme: adaptive'; the others take steps of one length.")
+            if not 1e-13 <= (tolerance := self.formulas.value(time.tolerance, path)) <= 0.01:
+                raise self.error(path, "the tolerance is a relative error, from 1e-13 to 0.01.")
+        end = None if infinite else time.end
+        return Time(continuous, step, time.start, end, scheme, time.unit, infinite, tolerance)
 
     def space(self) -> Space | None:
         if self.spec.space is None:

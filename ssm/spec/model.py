@@ -3,7 +3,7 @@
 import functools
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 from ssm.options import VERBS, Moment
@@ -24,9 +24,20 @@ class Time:
     step: float
     start: Moment | None
     end: Moment | None
-    scheme: Literal["rk4", "euler", "implicit", "imex"] | None  # None in discrete time
+    scheme: Literal["rk4", "euler", "implicit", "imex", "adaptive"] | None  # None in discrete time
     unit: str | None
     infinite: bool = False  # then `end` is None
+    tolerance: float = 1e-8
+    parts: int = 0  # set by control, which takes an adaptive step as so many equal ones of rk4
+
+    @property
+    def adaptive(self) -> bool:
+        return self.scheme == "adaptive"
+
+    @property
+    def fixed_steps(self) -> bool:
+        """Whether results have an error that depends on `step`."""
+        return self.continuous and not self.adaptive
 
 
 @dataclass(frozen=True)
@@ -223,6 +234,14 @@ class Model:
     def signal_names(self) -> list[str]:
         """What drives the model from outside: the inputs, then the controls."""
         return [*self.inputs, *self.control_names]
+
+    def in_parts(self, parts: int) -> "Model":
+        return self if parts == self.time.parts else replace(self, time=replace(self.time, parts=parts))
+
+    @property
+    def crosses_gaps(self) -> bool:
+        """Whether one step leads from each row to the next. Regimes can switch only between steps of `time.step`."""
+        return self.time.adaptive and not self.regimes
 
     @property
     def stamped(self) -> bool:

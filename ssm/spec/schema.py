@@ -111,7 +111,8 @@ class TimeSection(Section):
     step: Formula = 1
     start: Time | None = None
     end: Time | None = Field(default=None, description="A number, a date, or for control, infinite.")
-    scheme: Literal["rk4", "euler", "implicit", "imex"] | None = None
+    scheme: Literal["rk4", "euler", "implicit", "imex", "adaptive"] | None = None
+    tolerance: Formula | None = Field(default=None, description="The relative error of an adaptive scheme's steps.")
     unit: TimeUnit | None = None
 
 

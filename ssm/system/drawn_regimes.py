@@ -13,7 +13,6 @@ from typing import Any
 import numpy as np
 
 from ssm.graph.nodes import Node
-from ssm.graph.operations import ON_ARRAYS
 from ssm.graph.program import Program
 from ssm.system.equations import PARAMETER, STATE
 from ssm.system.schemes import NEWTON_TOLERANCE
@@ -78,8 +77,7 @@ class DrawnRegimes(System):
     def _called(self, program: Program, parameters: Sequence[Node], extra: Sequence[Node]) -> list[Node]:
         equations = self.equations
         arguments = (self._state, equations.signal, parameters, (equations.t, equations.dt), extra)
-        operations = {name: functools.partial(self.graph.apply, name) for name in ON_ARRAYS}
-        return program.interpret(arguments, operations, self.graph.constant)
+        return program.on(self.graph, arguments)
 
     def _flags(self, regime: Sequence[Node]) -> list[Node]:
         return [self.graph.total(regime[k] for k in np.flatnonzero(each).tolist()) for each in self.chain.indicators.T]

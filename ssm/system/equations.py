@@ -13,6 +13,7 @@ from ssm.graph.nodes import Graph, Node, ancestors, substituted
 from ssm.spec.expressions import Expression, walk
 from ssm.spec.lowering import Scope, laplacian_of
 from ssm.spec.model import Covariances, Model, Space, State
+from ssm.system.adaptive import Gap
 from ssm.system.noise import SHOCK, Noise
 from ssm.system.switches import Switches
 
@@ -112,7 +113,7 @@ class Equations:
         apply, state = self.graph.apply, list(self.state)
         if not self.model.jumps:
             return {}
-        lower, upper = self.at_start("lower", -math.inf), self.at_start("upper", math.inf)
+        lower, upper = self.bounds
         for i, jump in self.jumps().items():
             x, move = state[i], jump
             if lower[i].value != -math.inf:
@@ -137,6 +138,21 @@ class Equations:
         scopes = [self.scope(None, self.t, site) for site in self.nodes]
         expressions = [getattr(state, attribute) for state in self.model.states]
         return [self.graph.constant(default) if e is None else scope(e) for e in expressions for scope in scopes]
+
+    @cached_property
+    def bounds(self) -> tuple[list[Node], list[Node]]:
+        return self.at_start("lower", -math.inf), self.at_start("upper", math.inf)
+
+    def clipped(self, state: Sequence[Node]) -> list[Node]:
+        apply, result = self.graph.apply, []
+        for value, lower, upper in zip(state, *self.bounds, strict=True):
+            above = value if lower.value == -math.inf else apply("max", value, lower)
+            result.append(above if upper.value == math.inf else apply("min", above, upper))
+        return result
+
+    @cached_property
+    def gap(self) -> Gap:
+        return Gap(self)
 
     def laplacians(self, state: Sequence[Node]) -> list[Node]:
         """Second differences. A no-flux end mirrors its neighbour; a periodic field's ends are one point."""
@@ -223,6 +239,8 @@ class Equations:
         stated = self.stated_noise
         if not self.model.time.continuous:
             return stated
+        if self.model.time.adaptive:
+            return self.gap.noise
 
         def accumulated(entries: Symmetric) -> Symmetric:
             rates = list(entries.values())

@@ -9,12 +9,12 @@ import numpy as np
 from ssm.arrays import Floats, Integers
 from ssm.errors import listing
 from ssm.graph.derivatives import jacobian
-from ssm.graph.nodes import Node, ancestors
+from ssm.graph.nodes import Node, ancestors, dependents
 from ssm.graph.numeric import Argument, numeric
 from ssm.graph.program import Program
 from ssm.system.equations import STATE
 from ssm.system.schemes import switches_of
-from ssm.system.switches import INEQUALITIES, MOST_CUTS, dependents, excess_of
+from ssm.system.switches import INEQUALITIES, MOST_CUTS, excess_of
 from ssm.system.system import System
 from ssm.system.timeline import Timeline
 
@@ -28,13 +28,15 @@ def may_straddle(system: System) -> bool:
     if not (system.equations.conditional and system.equations.model.time.continuous):
         return False
     jumps = _jumps_of(system)
+    if system.equations.model.time.adaptive and not system.equations.model.time.parts:
+        return jumps.instants
     return bool(jumps.missed or jumps.instants or jumps.on_states)
 
 
 def doubts_about_switches(system: System, timeline: Timeline, values: Sequence[float], path: Floats) -> list[str]:
     """Warnings that a continuous step straddles a jump. `path` (rows, n) holds the states, or their estimates."""
-    jumps, doubts = _jumps_of(system), []
-    if jumps.missed:
+    jumps, doubts, fixed = _jumps_of(system), [], not system.equations.model.time.adaptive
+    if jumps.missed and fixed:
         t, dt, rows = _steps(timeline)
         doubts += missed_switches(system, timeline.signals[rows].T, values, t, dt)
     if jumps.instants:
@@ -42,11 +44,11 @@ def doubts_about_switches(system: System, timeline: Timeline, values: Sequence[f
             "An equality of `t` holds for an instant, which in continuous time has no effect, and a step may hit or "
             "miss it. Write a pulse as a window, such as (T < t < T + w) / w."
         )
-    if jumps.on_states and (moment := _first_jump(system, timeline, values, path)) is not None:
+    if jumps.on_states and fixed and (moment := _first_jump(system, timeline, values, path)) is not None:
         doubts.append(
             f"A condition on {jumps.state_names} makes a rate jump near t = {moment:.6g}. Steps are not cut at a "
             "state's switch, so it may be up to a step late, and any estimates and their errors may be off. "
-            "Compare with a shorter `time.step`, or smooth the switch with tanh."
+            "Use 'scheme: adaptive', compare with a shorter `time.step`, or smooth the switch with tanh."
         )
     return doubts
 
@@ -70,7 +72,7 @@ def missed_switches(system: System, signals: Floats, values: Argument, t: Floats
             return [
                 f"The step from t = {t[part][(counts > 0).argmax()]:.6g} straddles a "
                 f"switch in time: it holds more than {MOST_CUTS}, or a condition that turns too fast to follow. "
-                "The results may be far off. Use a shorter `time.step`."
+                "The results may be far off. Use a shorter `time.step`, or 'scheme: adaptive'."
             ]
     return []
 

@@ -161,6 +161,26 @@ class Noise:
         return cov
 
 
+class Gathered(Noise):
+    """Noise that was integrated over a gap, to a relative `accuracy`. Only its intensity can be at `fault`."""
+
+    def __init__(self, graph: Graph, added: Symmetric, size: int, fault: Node, accuracy: float) -> None:
+        super().__init__(graph, added, [graph.zero] * size, {}, {}, {})
+        self.fault, self.accuracy = fault, accuracy
+
+    def mapped(self, change: Callable[[Sequence[Node]], list[Node]]) -> "Gathered":
+        *added, fault = change([*self.added.values(), self.fault])
+        return Gathered(self.graph, dict(zip(self.added, added, strict=True)), len(self.outputs), fault, self.accuracy)
+
+    def drawn(self, quiet: Sequence[Node], draws: Sequence[Node]) -> list[Node]:
+        apply, noisy = self.graph.apply, super().drawn(quiet, draws)
+        return [apply("where", apply("eq", self.fault, i + 1), math.nan, x) for i, x in enumerate(noisy)]
+
+    @cached_property
+    def _added_root(self) -> Root:
+        return cholesky(self.graph, self.added, self.accuracy)
+
+
 def student_variance(squared_scale: Node, freedom: Node) -> Node:
     apply = freedom.graph.apply
     return apply("where", apply("lt", 2, freedom), squared_scale * freedom / (freedom - 2), math.inf)

@@ -42,10 +42,12 @@ def _without_jumps(equations: Equations) -> Step:
     scheme = equations.model.time.scheme
     if scheme is None:
         return Step(equations.pinned(equations.dynamics(x, t), t + dt))
+    if scheme == "adaptive" and not equations.model.time.parts:
+        return Step(equations.gap.state)
     if scheme == "implicit":
         return _newton(equations)
     switches = switches_of(equations)
-    for piece in switches.pieces:
+    for piece in _pieces(equations, switches):
         x = (
             _imex(equations, piece, x)
             if scheme == "imex" and equations.model.space
@@ -65,7 +67,7 @@ def switches_of(equations: Equations, *others: Node) -> Switches:
 def integral(equations: Equations, integrand: Lowering, reached: Sequence[Node]) -> Node:
     """The integral of one node over a continuous step, as if it were one more state. The step ends at `reached`."""
     x, scheme, total = equations.state, equations.model.time.scheme, equations.graph.zero
-    for piece in switches_of(equations, *integrand(x, equations.t)).pieces:
+    for piece in _pieces(equations, switches_of(equations, *integrand(x, equations.t))):
         if scheme == "implicit":
             [mean] = piece.lower(integrand, reached, piece.end)
         else:
@@ -88,6 +90,10 @@ def implicit_moves(equations: Equations, reached: Sequence[Node]) -> list[Node]:
     return moves
 
 
+def _pieces(equations: Equations, switches: Switches) -> list[Piece]:
+    return [part for piece in switches.pieces for part in piece.parts(equations.model.time.parts or 1)]
+
+
 def _entering(equations: Equations, piece: Piece, state: Sequence[Node], t: Node) -> list[Node]:
     """The state with the piece's own boundary values, which may have just switched."""
     return piece.lower(equations.pinned, state, t) if piece.switches.conditions else list(state)
@@ -101,7 +107,7 @@ def _explicit(equations: Equations, piece: Piece, state: Sequence[Node]) -> list
         return piece.lower(equations.pinned, [a + length * rate for a, rate in zip(x, rates, strict=True)], when)
 
     k1 = piece.lower(equations.dynamics, x, t)
-    if equations.model.time.scheme != "rk4":
+    if equations.model.time.scheme not in ("rk4", "adaptive"):
         return [x, moved(k1, dt, end)]
     half = 0.5 * dt
     k2 = piece.lower(equations.dynamics, x2 := moved(k1, half, t + half), t + half)

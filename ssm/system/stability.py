@@ -40,14 +40,14 @@ def doubt_about_step(model: Model, system: System, timeline: Timeline, values: S
         return ""
     return (
         f"At the initial state, `time.step` is unstable for {model.time.scheme}, so the results may be far off. "
-        f"Use a step well under {step:.2g}, or 'scheme: implicit'."
+        f"Use a step well under {step:.2g}, or 'scheme: adaptive'."
     )
 
 
 def step_advice(model: Model) -> str:
     if model.time.scheme == "implicit":
         return "a shorter `time.step`, as the implicit step may not have converged"
-    return "a shorter `time.step` or 'scheme: implicit'" if model.time.continuous else "other parameter values"
+    return "a shorter `time.step` or 'scheme: adaptive'" if model.time.fixed_steps else "other parameter values"
 
 
 def stable_step(model: Model, system: System, timeline: Timeline, values: Sequence[Sequence[float]]) -> float | None:

@@ -6,14 +6,16 @@ has in the middle ("discontinuity locking"; Hairer, Nørsett and Wanner, Solving
 section II.6). The roots are nodes of the graph, so a result is differentiable in a switch's time.
 """
 
+import copy
 import itertools
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 from ssm.graph.derivatives import jacobian
-from ssm.graph.nodes import Node, ancestors
+from ssm.graph.loops import repeated
+from ssm.graph.nodes import Node, ancestors, dependents
 
 MOST_CUTS = 6  # in one step. A program has no branches, so every step pays for them all
 INEQUALITIES = ("lt", "le", "sign")
@@ -23,15 +25,6 @@ _PARTIAL = ("log", "log1p", "sqrt", "pow", "asin", "acos")
 
 Lowering = Callable[[Sequence[Node], Node], list[Node]]  # from a state and a time
 _Line = tuple[Node, Node]  # the value at t = 0, and the slope
-
-
-def dependents(nodes: Iterable[Node], sources: Iterable[Node]) -> set[Node]:
-    """The sources, and whatever they move among the nodes, which come in the order of `ancestors`."""
-    moved = set(sources)
-    for node in nodes:
-        if not moved.isdisjoint(node.operands):
-            moved.add(node)
-    return moved
 
 
 def substituted(outputs: Sequence[Node], replacements: Mapping[Node, Node]) -> list[Node]:
@@ -54,19 +47,41 @@ class Switches:
     @cached_property
     def pieces(self) -> list["Piece"]:
         """The step's pieces in order. Those that a step has no use for come last, and have no length."""
-        apply, t, dt = self.graph.apply, self.t, self.dt
+        t, dt = self.t, self.dt
         if not self.conditions:
             return [Piece(self, t, t + dt, dt, t)]
-        (mark, last), begin, elapsed, pieces = self._window, t, self.graph.zero, []
+        place, pieces = [self.graph.one, self._window[0], t, self.graph.zero], []
         for cuts_left in range(min(len(self._roots), MOST_CUTS), -1, -1):
-            root = last
-            for each in self._roots if cuts_left else ():
-                root = apply("where", apply("lt", mark, each) * apply("lt", each, root), each, root)
-            inside = apply("lt", root, last) if cuts_left else self.graph.zero
-            end, reached = apply("where", inside, root, t + dt), apply("where", inside, root - t, dt)
-            pieces.append(Piece(self, begin, end, reached - elapsed, 0.5 * (mark + root)))
-            mark, begin, elapsed = root, end, reached
+            piece, place = self._next_piece(place, self._roots if cuts_left else [])
+            pieces.append(piece)
         return pieces
+
+    def straight(self) -> "Switches":
+        """Those that are straight in time, whose roots are all known."""
+        kept, curves = copy.copy(self), [a for a in self.conditions if self._lines_of(excess_of(a)) is None]
+        kept.conditions = [a for a in self.conditions if a not in dependents(ancestors([a]), curves)]
+        return kept
+
+    def through(self, onwards: Callable[["Piece", list[Node]], list[Node]], values: list[Node]) -> list[Node]:
+        """Carry values through any number of pieces, in a loop."""
+        if not self.conditions:
+            return onwards(self.pieces[0], values)
+
+        def turn(carried: list[Node]) -> list[Node]:
+            piece, place = self._next_piece(carried[:4], self._roots)
+            return [*place, *onwards(piece, carried[4:])]
+
+        return repeated(turn, [self.graph.one, self._window[0], self.t, self.graph.zero, *values])[4:]
+
+    def _next_piece(self, place: list[Node], roots: list[Node]) -> tuple["Piece", list[Node]]:
+        """A place is whether the step goes on, the last root passed, the time, and the part of the step gone by."""
+        apply, t, dt, (_, mark, begin, elapsed) = self.graph.apply, self.t, self.dt, place
+        root = last = self._window[1]
+        for each in roots:
+            root = apply("where", apply("lt", mark, each) * apply("lt", each, root), each, root)
+        inside = apply("lt", root, last) if roots else self.graph.zero
+        end, reached = apply("where", inside, root, t + dt), apply("where", inside, root - t, dt)
+        return Piece(self, begin, end, reached - elapsed, 0.5 * (mark + root)), [inside, root, end, reached]
 
     def accumulated(self, rates: list[Node]) -> list[Node]:
         """Each rate at the start of each piece, times that piece's length, summed over the step."""
@@ -170,6 +185,12 @@ class Piece:
     def locked(self) -> dict[Node, Node]:
         conditions = self.switches.conditions
         return dict(zip(conditions, substituted(conditions, {self.switches.t: self.middle}), strict=True))
+
+    def parts(self, count: int) -> list["Piece"]:
+        """This piece cut evenly."""
+        length = self.length * (1 / count)
+        ends = [self.begin, *(self.begin + k * length for k in range(1, count)), self.end]
+        return [Piece(self.switches, a, b, length, self.middle) for a, b in itertools.pairwise(ends)]
 
     def lower(self, lowering: Lowering, state: Sequence[Node], t: Node) -> list[Node]:
         """The lowering at this state and time, with the conditions locked."""

@@ -17,7 +17,7 @@ from ssm.spec.building import build_model
 from ssm.spec.document import Document
 from ssm.spec.expressions import number
 from ssm.spec.model import Model
-from ssm.system import schemes
+from ssm.system import diffusion, schemes
 from ssm.system.equations import EXTRA, Equations, UnscentedEquations
 from ssm.system.regimes import Regimes
 from ssm.system.start import Start
@@ -53,22 +53,24 @@ class System:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A worker rebuilds the graph from the spec, once.
-        return _rebuilt, (self.equations.model.document.content, self.places)
+        return _rebuilt, (self.equations.model.document.content, self.places, self.equations.model.time.parts)
 
     @cached_property
     def features(self) -> frozenset[str]:
         """What the model asks of a filter, beyond smooth dynamics and independent, constant noise."""
         model, equations = self.equations.model, self.equations
-        noise = [equations.process_cov(), equations.observation_cov()]
+        added = equations.process_rates() if model.time.adaptive else equations.process_cov()
+        noise = [added, equations.observation_cov()]
         variances = [entry for matrix in noise for entry in matrix.values()]
         present = {
             "diffuse start": any(state.diffuse for state in model.states),
             "angles": self.state_angles.any() or self.observation_angles.any(),
             "bounds": self.bounded,
             "implicit scheme": self.implicit,
+            "adaptive scheme": model.time.adaptive,
             "regimes": bool(model.regimes),
             "space": model.space is not None,
-            "correlated noise": any(i != j for matrix in noise for i, j in matrix),
+            "correlated noise": any(i != j for matrix in (*noise, equations.process_cov()) for i, j in matrix),
             "state-dependent noise": not set(equations.state).isdisjoint(ancestors(variances)),
             # Without states, a filter needs only their densities.
             "non-Gaussian observations": self.n and any(each != "normal" for each in self.distributions),
@@ -109,6 +111,11 @@ class System:
         return Program.of(state if change is None else [*state, change])
 
     @cached_property
+    def last_reached(self) -> Program:
+        """The time and the state (n) at which an adaptive step ends, or gives up."""
+        return Program.of(self.equations.after_jumps(self.equations.gap.last_reached))
+
+    @cached_property
     def linearised_step(self) -> Program:
         """The next state (n), its Jacobian (n, n), the covariance that the step adds (n, n), and its fault.
 
@@ -137,7 +144,7 @@ class System:
     @cached_property
     def curved_states(self) -> Flags:
         """Next values that are not affine in the state. For the others, sigma points can only add rounding."""
-        if self.implicit:
+        if self.implicit or self.equations.model.time.adaptive:
             rates = self.equations.dynamics(self.equations.state, self.equations.t)
             return np.full(self.n, self._curved([*rates, *self.equations.after_jumps(self.equations.state)]).any())
         return self._curved(self.stepped.state)
@@ -178,7 +185,10 @@ class System:
     def disturb(self) -> Program:
         """The next state (n) with noise, within bounds. Extra is the result of `step` (n), then the draws."""
         extra = self._extra(self.n + self.draws[1])
-        return Program.of(self.confined(self.equations.process_noise.drawn(extra[: self.n], extra[self.n :])))
+        equations, quiet, draws = self.equations, extra[: self.n], extra[self.n :]
+        if equations.model.time.adaptive and draws and not equations.gap.linear:
+            return Program.of(self.confined(diffusion.drawn(equations.gap, quiet, draws)))
+        return Program.of(self.confined(equations.process_noise.drawn(quiet, draws)))
 
     @cached_property
     def observation_noise(self) -> Program:
@@ -233,15 +243,11 @@ class System:
         return [wrapped(x) if angle else x for x, angle in zip(self.clipped(state), self.state_angles, strict=True)]
 
     def clipped(self, state: Sequence[Node]) -> list[Node]:
-        apply, result = self.equations.graph.apply, []
-        for value, lower, upper in zip(state, *self.bounds, strict=True):
-            above = value if lower.value == -math.inf else apply("max", value, lower)
-            result.append(above if upper.value == math.inf else apply("min", above, upper))
-        return result
+        return self.equations.clipped(state)
 
-    @cached_property
+    @property
     def bounds(self) -> tuple[list[Node], list[Node]]:
-        return self.equations.at_start("lower", -math.inf), self.equations.at_start("upper", math.inf)
+        return self.equations.bounds
 
     @cached_property
     def _observation_cov(self) -> list["_Block"]:
@@ -290,12 +296,12 @@ _RECENT: OrderedDict[object, System] = OrderedDict()
 def system_of(model: Model, places: Sequence[float] | Floats | None = None) -> System:
     """The model's system, shared by all models with the same equations."""
     spots = None if places is None else tuple(map(float, places))
-    key = (model.equations_key, spots)
+    key = (model.equations_key, spots, model.time.parts)
     _RECENT[key] = system = _RECENT.pop(key, None) or System(model, spots)
     if len(_RECENT) > 32:
         _RECENT.popitem(last=False)
     return system
 
 
-def _rebuilt(content: dict[str, Any], places: tuple[float, ...] | None) -> System:
-    return system_of(build_model(Document(content, "the spec")), places)
+def _rebuilt(content: dict[str, Any], places: tuple[float, ...] | None, parts: int) -> System:
+    return system_of(build_model(Document(content, "the spec")).in_parts(parts), places)

@@ -31,7 +31,7 @@ from ssm.verbs.job import Data, Job, Values, Where, public_verb
 from ssm.verbs.regimes import lost_regimes, regime_variables, regimes_drawn, settle_regime, to_draw
 from ssm.verbs.step_error import check_path
 from ssm.verbs.switches import remark_on_switches
-from ssm.verbs.wording import observation_text, state_text
+from ssm.verbs.wording import observation_text, state_text, stop_text
 
 
 @public_verb
@@ -206,6 +206,9 @@ def _breakdowns(layout: Layout, system: System, states: Floats, observations: Fl
         index = int(bad[row].argmax())
         what = state_text(system, index) if index < system.n else observation_text(system, index - system.n)
         which = f"run {item % layout.repeats}" if "run" in layout.coords else "the simulation"
+        if stop := stop_text(system, layout.timeline, row, states, np.array(layout.model.values)):
+            causes[item] = f"{which} broke down before time {time_text(layout.times[row])}: {stop}"
+            continue
         causes[item] = (
             f"{which} broke down at time {time_text(layout.times[row])}: {what} is not finite, or its variance "
             "is negative. Try a `min` or `max` that keeps states where the equations hold, "

@@ -20,7 +20,7 @@ _FITS_CHECKED = 3  # of a panel
 
 
 def remedy(step: float) -> str:
-    return f"Use 'step: {step:g}' or less."
+    return f"Use 'scheme: adaptive', or 'step: {step:g}' or less."
 
 
 def check_path(
@@ -80,7 +80,7 @@ def _field_text(system: System, index: int) -> str:
 
 def _wanted(job: Job) -> bool:
     """One remark on the step is enough."""
-    return job.model.time.continuous and not any("`time.step`" in note for note in job.notes)
+    return job.model.time.fixed_steps and not any("`time.step`" in note for note in job.notes)
 
 
 def _warn(job: Job, halving: Halving, effect: Callable[[int, float], str]) -> None:

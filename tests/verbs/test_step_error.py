@@ -39,6 +39,7 @@ def remarks(verb, *arguments, **options):
 
 def advised(told):
     [text] = told
+    assert "'scheme: adaptive'" in text
     return float(re.search(r"'step: ([^']+)'", text)[1])
 
 

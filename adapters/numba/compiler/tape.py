@@ -14,10 +14,12 @@ from ssm.backends import Program
 from .assembler import CHANGES, VARIES, assemble
 from .interpreter import FIELDS, execute
 from .kernels import inline, part
+from .native import ARGUMENTS, compiled, widths_of
 from .simd import WIDTH
-from .structs import Struct
+from .structs import Struct, call_native
 
 Entries = Collection[int | tuple[int, int]]  # whole arguments by position, or (position, entry)
+_LANES = 64  # in a block that runs a lane at a time
 
 
 def aligned_zeros(*shape: int) -> Floats:
@@ -38,6 +40,8 @@ class Tape(Struct):
 
     A `resident` tape, for a program that maps a state to the next, works on its own array `state` (size, stride)
     without copying. Pass that as both the state and the result, with at most `block` lanes.
+
+    Lanes would leave a loop at different turns, so a program with loops runs as machine code, a lane at a time.
     """
 
     code: Integers
@@ -46,10 +50,14 @@ class Tape(Struct):
     kept: Floats
     block: int  # the most lanes that run together
     size: int  # entries in the result
+    native: int  # the address of that machine code. `stages` then has where each argument starts in `registers`
 
     def __init__(
         self, program: Program, varying: Entries, steady: Entries = (), stride: int = 0, *, resident: bool = False
     ) -> None:
+        if program.has_loops:
+            self._lane_by_lane(program, varying)
+            return
         assembly = assemble(program, frozenset(varying), frozenset(steady), resident)
         registers = aligned_zeros(assembly.memory)
         for register, value in assembly.constants.items():
@@ -68,10 +76,42 @@ class Tape(Struct):
             size=program.size,
         )
 
+    def _lane_by_lane(self, program: Program, varying: Entries) -> None:
+        """`code` has, for each entry that is read, whether its argument has rows, and whether it varies along them."""
+        self._function, widths = compiled(program), widths_of(program)
+        self.state, rowed = aligned_zeros(program.size, _LANES), {np.ravel(each)[0] for each in varying}
+        kinds = [
+            (p in rowed, p in varying or (p, i) in varying) for p, width in enumerate(widths) for i in range(width)
+        ]
+        super().__init__(
+            code=np.array(kinds, dtype=np.int64),
+            stages=np.cumsum([0, *widths]),
+            registers=np.zeros(sum(widths) + program.size),
+            block=_LANES,
+            size=program.size,
+            native=self._function.address,
+        )
+
+
+@part
+def _run_lanes(tape: Tape, arrays: tuple[Floats, ...], lanes: int, stride: int) -> None:
+    at, room = tape.stages, tape.registers
+    for lane in range(lanes):
+        for position in range(ARGUMENTS):
+            for i in range(at[position], at[position + 1]):
+                row = (i - at[position]) * (stride if tape.code[2 * i] else 1)
+                room[i] = arrays[position][row + lane * tape.code[2 * i + 1]]
+        call_native(tape.native, room, room[at[1] :], room[at[2] :], room[at[3] :], room[at[4] :], room[at[5] :])
+        for entry in range(tape.size):
+            arrays[-1][entry * stride + lane] = room[at[5] + entry]
+
 
 @part
 def _run_stages(tape: Tape, shared: int, arrays: tuple[Floats, ...], lanes: int, stride: int) -> None:
     """The shared instructions once, then the others on blocks of about equal size."""
+    if tape.native:
+        _run_lanes(tape, arrays, lanes if shared else 0, stride)
+        return
     blocks = (lanes + tape.block - 1) // tape.block
     block = ((lanes + blocks - 1) // blocks + WIDTH - 1) // WIDTH * WIDTH if lanes else 0
     for index in range(-1, blocks):

@@ -1,6 +1,6 @@
 format: 1
 description: A level that drifts back to its mean, seen through noise
-time: {kind: discrete, step: 1, end: 100}  # or kind: continuous, with derivatives under dynamics
+time: {kind: discrete, step: 1, end: 100}  # for derivatives under dynamics: kind: continuous, scheme: adaptive
 parameters:
   persistence: {value: 0.9, estimate: true, min: -1, max: 1}
   mean: {value: 10, estimate: true}

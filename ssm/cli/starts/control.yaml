@@ -1,6 +1,6 @@
 format: 1
 description: Bring a cart to rest at the origin, with a limited force
-time: {kind: continuous, step: 0.1, end: 10}
+time: {kind: continuous, scheme: adaptive, step: 0.1, end: 10}
 states: {position: 5, speed: 0}
 controls:
   force: {min: -1, max: 1}

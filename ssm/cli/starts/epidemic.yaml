@@ -1,6 +1,6 @@
 format: 1
 description: An epidemic among age groups, seen through noisy counts of the infectious
-time: {kind: continuous, step: 0.5, end: 80, unit: day}
+time: {kind: continuous, scheme: adaptive, step: 0.5, end: 80, unit: day}
 sets: {age: [young, adult, old], other: age}
 parameters:
   people[age]: [2500, 6000, 1500]

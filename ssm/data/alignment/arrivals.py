@@ -137,6 +137,9 @@ class Arrivals:
             raise _fault(last, row, "comes before", "Rows must come in order of time.")
         if self.by_row or abs(gap - 1) <= slack + TOLERANCE:
             return row
+        if self.model.crosses_gaps:
+            row.steps, row.dt = int(gap > 0), (gap or 1) * self.step
+            return row
         if gap > MAX_STEPS_IN_GAP:
             raise _fault(last, row, f"lies more than {MAX_STEPS_IN_GAP:,} steps after", "Check it, and `time.step`.")
         if self.continuous:

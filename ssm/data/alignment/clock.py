@@ -147,6 +147,8 @@ class Clock:
             steps = np.ones(len(self.times), dtype=np.int64)
             steps[self.starts[:-1]] = 0
             return steps
+        if self.model.crosses_gaps:
+            return (self.gaps > 0).astype(np.int64)
         if not np.abs(self.gaps).sum() <= MAX_STEPS:
             cause = f"the data's times span more than {MAX_STEPS:.0e} steps; take a longer step."
             raise self.model.document.error(("time", "step"), cause)

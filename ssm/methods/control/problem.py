@@ -8,6 +8,7 @@ import numpy as np
 
 from ssm.arrays import Floats, Integers, Times
 from ssm.dates.calendar import time_text
+from ssm.methods.control.accuracy import refined_at_start
 from ssm.methods.control.nlp import ControlBackend
 from ssm.methods.control.programs import Horizon, Programs, programs_of
 from ssm.registry import load_backend
@@ -109,6 +110,9 @@ class Problem:
 
     @classmethod
     def of(cls, model: Model, grid: Grid, solver: str) -> "Problem":
+        if model.time.adaptive and not model.time.parts:
+            signals = np.append(grid.inputs[0], [each.guess for each in model.controls])
+            model = refined_at_start(model, signals, grid.t[0])
         system, controls = system_of(model), model.controls
         lower, upper, guess = np.array([(each.lower, each.upper, each.guess) for each in controls], float).T
         known = (np.append(grid.inputs[0], guess), model.values, (grid.t[0], model.time.step))

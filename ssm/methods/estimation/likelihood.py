@@ -42,6 +42,9 @@ def gradient_of(backend_name: str, problem: FilterProblem, positions: Integers) 
     backend = filter_backend(backend_name, problem.method, problem.system)
     if not hasattr(backend, "gradient") or multiplying_diffuse(problem.system, tuple(positions.tolist())):
         return None
+    equations = problem.system.equations
+    if equations.model.time.adaptive and equations.gap.events:  # there a flow has exact first derivatives only
+        return None
     gradient: Gradient | None = backend.gradient(dataclasses.replace(problem, smooth=False, full_covariance=False))
     return gradient
 

@@ -62,7 +62,7 @@ def best_solution(problem: InverseProblem, searches: Sequence[Minimum], *, polis
         bounds, awkward = (box.lower, box.upper), (steps, rough(found))
         uncertainty = assess(local.information, estimate, box.names, *bounds, local.accuracy, held, local.f, *awkward)
         covariance, doubts, notes = uncertainty.covariance, uncertainty.warnings, uncertainty.notes
-        if problem.system.equations.model.time.continuous and not np.isnan(covariance).all():
+        if problem.system.equations.model.time.fixed_steps and not np.isnan(covariance).all():
             bias = _step_bias(box.names, estimate, local.shifts(covariance), uncertainty.standard_error)
     step = _sufficient_step(problem, estimate, covariance, bias) if bias != {} else 0.0
     return Solution(best, estimate, covariance, fitted, objective.sensitivity(best.shares), doubts, notes, bias, step)

@@ -12,6 +12,7 @@ from ssm.options import ControlOptions, options_of
 from ssm.registry import load_backend
 from ssm.spec.loading import ModelSource
 from ssm.verbs.control.horizon import grid_of
+from ssm.verbs.control.refinement import Result, to_tolerance
 from ssm.verbs.control.steady import endless_plan, steady_state
 from ssm.verbs.control.variables import labels_for, plan_variables, shared_variables
 from ssm.verbs.job import Data, Job, Values, Where, public_verb
@@ -51,18 +52,22 @@ def control(
     drop_idle_options(job)
     method = job.options["method"]
     load_backend(job.options["solver"], _ABILITIES.get(method, "optimizer"), f"run the method {method}")
+    variables, coords = to_tolerance(job, _solved) if job.model.time.adaptive else _solved(job)
+    return job.finish(variables, coords | labels_for(job, variables))
+
+
+def _solved(job: Job) -> Result:
+    method = job.options["method"]
     if method in _FEEDBACK:
         from ssm.verbs.control.feedback import steer
 
-        variables, coords = steer(job)
-        return job.finish(variables, coords | labels_for(job, variables))
+        return steer(job)
     grid = grid_of(job)
     problem = Problem.of(job.model, grid, job.options["solver"])
     if problem.programs.objective.against:
         from ssm.verbs.control.front import front_variables
 
-        variables, coords = front_variables(job, problem, grid)
-        return job.finish(variables, coords | labels_for(job, variables))
+        return front_variables(job, problem, grid)
     steady = steady_state(job, problem, grid) if job.model.time.infinite else None
     if steady:
         solution = endless_plan(job, problem, steady)
@@ -83,7 +88,7 @@ def control(
     for doubt in solution.doubts:
         job.warn(doubt)
     variables = plan_variables(job, problem, solution) | shared_variables(problem, solution.grid, steady)
-    return job.finish(variables, {"time": solution.grid.labels(solution.grid.t)} | labels_for(job, variables))
+    return variables, {"time": solution.grid.labels(solution.grid.t)}
 
 
 def check_model(job: Job) -> None:

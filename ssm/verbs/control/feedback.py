@@ -133,7 +133,7 @@ def _plant(job: Job, problem: Problem, grid: Grid) -> Problem:
         model = with_parameters(job.model, job.options["plant"])
     except SpecError as fault:
         raise job.error("plant", str(fault)) from None
-    plant = Problem.of(model, grid, problem.solver)
+    plant = Problem.of(model.in_parts(job.model.time.parts), grid, problem.solver)
     parameters = plant.parameters + problem.parameters[len(plant.parameters) :]
     return dataclasses.replace(plant, parameters=parameters, widest=problem.widest, horizon=problem.horizon)
 

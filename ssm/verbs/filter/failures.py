@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from ssm.arrays import Integers
+from ssm.arrays import Floats, Integers
 from ssm.dates.calendar import time_text
 from ssm.errors import SpecError
 from ssm.methods.filtering.problem import INFEASIBLE, UNSOLVED, Failure, FilterProblem
 from ssm.results.layout import Layout
 from ssm.system.stability import step_advice
 from ssm.system.system import System
-from ssm.verbs.wording import observation_text, state_text, transition_text
+from ssm.verbs.wording import observation_text, state_text, stop_text, transition_text
 
 
 def failure_text(system: System, method: str, failure: int, time: object, index: int) -> str:
@@ -71,12 +71,17 @@ def _objection(problem: FilterProblem, item: int) -> SpecError | None:
     return start.objection(line.signals[line.starts[item]], problem.parameters[item], line.t0[item])
 
 
-def causes(problem: FilterProblem, layout: Layout, failures: Integers) -> dict[int, str]:
-    """Why each failed item failed."""
+def causes(problem: FilterProblem, layout: Layout, failures: Integers, means: Floats | None = None) -> dict[int, str]:
+    """Why each failed item failed. `means` are the filtered ones."""
     found = {}
     for item in np.flatnonzero(failures[:, 0]).tolist():
         failure, row, index = failures[item].tolist()
         time = layout.times[layout.timeline.starts[item] + row]
+        if failure == Failure.STATE and means is not None:
+            line = problem.timeline
+            if stop := stop_text(problem.system, line, line.starts[item] + row, means, problem.parameters[item]):
+                found[item] = f"the {problem.method} diverged before time {time_text(time)}: {stop}"
+                continue
         objection = _objection(problem, item) if failure == Failure.START else None
         found[item] = (
             str(objection) if objection else failure_text(problem.system, problem.method, failure, time, index)

@@ -24,6 +24,9 @@ def answers(job: Job, filtering: Filtering, arrays: FilterArrays) -> dict[str, L
         return {}
     if arrays.smoothed is None:
         raise job.error(asked[0], f"this needs a smoother, and the backend {job.options['backend']} has none.")
+    if job.options["decompose"] and job.model.time.adaptive:
+        cause = "this needs one shock for each step, and an adaptive scheme has none. Use rk4 with a short `time.step`."
+        raise job.error("decompose", cause)
     items, starts = np.flatnonzero(layout.alive), problem.timeline.starts
     means = [each.mean for each in (arrays.predicted, arrays.filtered, arrays.smoothed)]
     runs = [Smoothed(problem.take(np.array([i])), *(each[starts[i] : starts[i + 1]] for each in means)) for i in items]

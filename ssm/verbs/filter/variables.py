@@ -44,7 +44,7 @@ def filter_variables(
     layout, problem = filtering.layout, filtering.problem
     _flag_undefined(problem, arrays)
     failures.require_stationary(problem, arrays.failures)
-    layout.fail(failures.causes(problem, layout, arrays.failures))
+    layout.fail(failures.causes(problem, layout, arrays.failures, arrays.filtered.mean))
     dense = {name: layout.dense(array) for name, array in with_regimes_shown(layout, problem, arrays).items()}
     variables = {name: layout.labelled(array, "time", *row_dims(name)) for name, array in dense.items()}
     with np.errstate(all="ignore"):

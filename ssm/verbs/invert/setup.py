@@ -21,7 +21,7 @@ from ssm.system.system import System, system_of
 from ssm.verbs.job import Job
 from ssm.verbs.priors import per_series
 from ssm.verbs.profile import check_profile
-from ssm.verbs.wording import observation_text, state_text
+from ssm.verbs.wording import observation_text, state_text, stop_text
 
 
 def set_up(job: Job) -> tuple[Layout, list[InverseProblem]]:
@@ -153,7 +153,8 @@ def _breakdown(model: Model, problem: InverseProblem, shares: Floats, times: Flo
     cells = np.argwhere(~np.isnan(problem.timeline.observed))
     states = problem.states(problem.box.values(shares), problem.timeline)[: cells[-1, 0] + 1]
     for row, index in np.argwhere(~np.isfinite(states))[:1]:
-        return (
+        values = problem.with_estimates(problem.box.values(shares)[None])[:, 0]
+        return stop_text(system, problem.timeline, row, states, values) or (
             f"{state_text(system, index)} is not finite by time {time_text(times[row])}. Check the bounds; or try "
             f"a `min` or `max` that keeps the state where the equations hold, or {step_advice(model)}."
         )

@@ -63,7 +63,7 @@ def mixture_variables(
     variables = filter_variables(
         job, typical, arrays, (more["quantile"][..., 0], more["quantile"][..., -1], more["crps"])
     )
-    if job.model.time.continuous:
+    if job.model.time.fixed_steps:
         _check_step(job, typical, positions, groups, sampled)
     layout.coords["quantile"] = np.array(QUANTILES)
     dims, values = layout.labelled(layout.dense(more["quantile"]), "time", "observation", "quantile")

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 from ssm.backends import Program, System
 from ssm.graph.derivatives import Row, adjoints
+from ssm.graph.loops import length_of
 from ssm.graph.nodes import Graph, Node
 from ssm.methods.filtering.gaussian.tolerances import ENTANGLED, FADING, FAINT, FINE, SINGULAR
 from ssm.system.densities import if_present, independent_residuals
@@ -40,9 +41,9 @@ def unrolled_programs(system: System, sigma: Sigma | None, *, gradient: bool) ->
     steps, n = {}, system.n
     if n <= _MOST_STATES and (system.m <= _MOST_STATES or system.m * (n + 2) ** 2 <= _MOST_PRODUCTS):
         steps["unrolled_update"] = _update(system, sigma)
-    if n <= _MOST_STATES and not system.implicit and (not sigma or n * len(system.step.instructions) <= _LONGEST):
+    if n <= _MOST_STATES and not system.implicit and (not sigma or n * length_of(system.step) <= _LONGEST):
         steps["unrolled_predict"] = _predict(system, sigma)
-    steps = {name: step for name, step in steps.items() if len(step.program.instructions) <= _LONGEST}
+    steps = {name: step for name, step in steps.items() if length_of(step.program) <= _LONGEST}
     programs = {name: step.program for name, step in steps.items()}
     programs |= {f"{name}_adjoint": _adjoint(system, step) for name, step in steps.items() if gradient}
     return hoisted(programs, PARAMETER) if programs else {}

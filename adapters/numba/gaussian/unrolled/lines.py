@@ -1,6 +1,5 @@
 """`linearising`, on graph nodes: the line that stands for a function about the belief."""
 
-import functools
 import math
 from typing import NamedTuple
 
@@ -9,7 +8,6 @@ from ssm.backends import Program, System
 from ssm.graph.derivatives import Row, jacobian
 from ssm.graph.linalg import Symmetric
 from ssm.graph.nodes import Node
-from ssm.graph.operations import ON_ARRAYS
 from ssm.methods.filtering.gaussian.tolerances import EPSILON, REORDER, TOWARD_BOUND, UNNOTICEABLE
 from ssm.system.equations import STATE
 from ssm.system.system import wrapped
@@ -64,12 +62,11 @@ def line_through(
         # No sigma point lies further out than this.
         extent = graph.apply("sqrt", max(sigma.spread, 1) / TOWARD_BOUND**2 * P[j][j])
         line.margins.extend(room - extent for room in rooms(system, j, equations.state[j]))
-    operations = {name: functools.partial(graph.apply, name) for name in ON_ARRAYS}
     known = (equations.signal, equations.parameter, [equations.t, equations.dt])
 
     def offsets(direction: Row, move: Node) -> list[Node]:
         point = [x + move * direction.get(j, 0.0) for j, x in enumerate(equations.state)]
-        images = program.interpret([point, *known], operations, graph.constant)
+        images = program.on(graph, [point, *known])
         moves = [image - outputs[i] for i, image in zip(curved, images, strict=True)]
         return [wrapped(each) if jumping[i] else each for i, each in zip(curved, moves, strict=True)]
 

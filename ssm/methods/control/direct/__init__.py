@@ -169,5 +169,6 @@ def doubts(plan: Transcription) -> list[str]:
         shares = np.nan_to_num(error).max(axis=0) / size
         if shares.max() > _COARSE:
             name = quote(problem.model.state_names[shares.argmax()])
-            found.append(f"One step of {name} errs by {shares.max():.0%} of its size. Use a shorter `time.step`.")
+            remedy = "Use a shorter `time.step`, or 'scheme: adaptive'."
+            found.append(f"One step of {name} errs by {shares.max():.0%} of its size. {remedy}")
     return found

@@ -7,12 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ssm.arrays import Floats
-from ssm.graph.nodes import ancestors
+from ssm.graph.nodes import ancestors, dependents
 from ssm.graph.program import Program
 from ssm.methods.control.problem import Problem
 from ssm.methods.control.programs import Programs, dense_jacobian
 from ssm.system.evaluation import evaluate
-from ssm.system.switches import dependents
 
 MOST_STEPS = 20_000
 _SAME = 1e-9
