@@ -62,15 +62,17 @@ class History:
             earlier = earlier[np.maximum.accumulate(np.where(self.rows.repeats[order], 0, np.arange(self.size)))]
         return earlier
 
-    def lag(self, values: Values) -> Values:
+    def lag(self, values: Values, periods: Values | None = None) -> Values:
         numbers = np.where(values.missing, np.inf, np.broadcast_to(values.numbers, self.size))
         for row in np.flatnonzero(self.rows.repeats[1:] & (numbers[1:] != numbers[:-1]))[: int(self.shared)]:
             cause = "lag and diff need one value for each time, but the row before has the same time and another value."
             raise DataError(f"{self.rows.table.place(row + 1)}: {cause} Put the lag in the model, as a state.")
-        return self._gather(values, self._earlier)
+        for _ in range(int(periods.numbers) if periods else 1):
+            values = self._gather(values, self._earlier)
+        return values
 
-    def diff(self, values: Values) -> Values:
-        return _apply("sub", values, self.lag(values))
+    def diff(self, values: Values, periods: Values | None = None) -> Values:
+        return _apply("sub", values, self.lag(values, periods))
 
     def first(self, values: Values) -> Values:
         order, starts = self._tracks

@@ -29,6 +29,7 @@ FUNCTIONS: dict[str, int | None] = {
 }
 MODEL_FUNCTIONS = {**FUNCTIONS, "laplacian": 1}
 COLUMN_FUNCTIONS = {**FUNCTIONS, "lag": 1, "diff": 1, "first": 1}
+_MOST_PERIODS = 1000  # that a column's lag or diff may look back
 
 _SMOOTH = {"exp", "log", "sin", "cos", "tan", "asin", "acos", "atan", "atan2", "sinh", "cosh", "tanh"}
 _COMPARISONS = {"<": "lt", "<=": "le", ">": "lt", ">=": "le", "==": "eq", "!=": "ne"}
@@ -267,6 +268,11 @@ class _Parser:
         if not bracket.function:
             return
         wanted = self.functions[bracket.function]
+        if bracket.function in ("lag", "diff") and wanted == 1 and bracket.arguments == 2:
+            wanted, periods = 2, self.operands[-1]
+            if not periods.is_Number or float(periods) not in range(1, _MOST_PERIODS + 1):
+                cause = f"{bracket.function} looks back a whole number of periods, from 1 to {_MOST_PERIODS:,},"
+                raise self.fail(cause, bracket.token.position)
         if wanted != 0 and bracket.arguments != (wanted or max(bracket.arguments, 2)):
             count = {None: "2 or more arguments", 1: "1 argument"}.get(wanted, f"{wanted} arguments")
             cause = f"{bracket.function} takes {count}, but has {bracket.arguments},"

@@ -17,6 +17,9 @@ PANEL = "id,year,a\nA,2000,\nA,2001,2\nA,2002,\nA,2003,8\nB,2000,3\nB,2001,-6\nB
         ("a / b", [nan, 1, nan, 2.25]),
         ("`gdp (real)` / 10 + year", [2001, 2003, 2005, 2007]),
         ("lag(a)", [nan, nan, 2, 6]),
+        ("lag(b, 2)", [nan, nan, 1, 2]),
+        ("diff(b, 3) + lag(year, 1)", [nan, nan, nan, 2005]),
+        ("lag(b, 12)", [nan] * 4),
         ("diff(diff(a))", [nan, nan, nan, -1]),
         ("a / first(a)", [nan, 1, 3, 4.5]),
         ("first(a * b)", [4, 4, 4, 4]),
@@ -30,6 +33,12 @@ PANEL = "id,year,a\nA,2000,\nA,2001,2\nA,2002,\nA,2003,8\nB,2000,3\nB,2001,-6\nB
 )
 def test_expressions(read, formula, values):
     assert_array_equal(read(TABLE, columns={"y": formula}).columns["y"], values)
+
+
+@pytest.mark.parametrize("periods", ["0", "-1", "1.5", "b", "1e9"])
+def test_a_lag_looks_back_whole_periods(read, periods):
+    with pytest.raises(SpecError, match="lag looks back a whole number of periods, from 1 to 1,000"):
+        read(TABLE, columns={"y": f"lag(a, {periods})"})
 
 
 def test_rows_are_chosen_before_columns_are_computed(read):
