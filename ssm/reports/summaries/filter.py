@@ -11,7 +11,7 @@ from ssm.errors import counted, listing
 from ssm.methods.filtering.diagnostics import ratio_p
 from ssm.reports.reading import main_states, named, own_span, seen, table_rows
 from ssm.reports.summaries import questions, regimes, text
-from ssm.results.provenance import model_of_run, table_of_run
+from ssm.results.provenance import model_of_run, options_of_run, table_of_run
 
 SIGNIFICANT = 0.01
 _UNSCORED = "No data lies after `until`, so the forecast has no score."
@@ -52,7 +52,8 @@ def _headline(run: xr.Dataset) -> str:
     used = counted(int(run["innovation"].count()), "value")
     fewest = (
         f"; at least {float(run['effective_particles'].min()):.0f} effective particles"
-        if "effective_particles" in run
+        # `sample` follows a model without noise by two particles, whose count says nothing.
+        if "effective_particles" in run and options_of_run(run)["particles"] > 2
         else ""
     )
     return text.prose(f"{text.span(run)}; {used} used; log-likelihood {float(run['loglik']):.4f}{fewest}")
