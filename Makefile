@@ -5,9 +5,9 @@ SOURCE := ssm adapters problems datasets
 # Bytecode is written as modules are first imported, not at install, and the tests' many processes share it.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: test lint test-long test-lowest demo bench fuzz format clean
+.PHONY: test lint docs pictures test-long test-lowest demo bench fuzz format clean
 
-test: lint
+test: lint docs
 	$(BIN)/pytest -q -n auto --dist worksteal
 
 # The layers are checked on a copy that is laid out as it will be installed.
@@ -18,6 +18,14 @@ lint: $(VENV)/has-test
 	rm -rf $(VENV)/layers && mkdir $(VENV)/layers && cp -R ssm pyproject.toml $(VENV)/layers
 	cp -R adapters problems datasets $(VENV)/layers/ssm
 	cd $(VENV)/layers && ../bin/lint-imports --no-cache
+
+# The manual as a site, in site/. A broken link or reference is an error.
+docs: $(VENV)/has-docs
+	$(BIN)/python -m zensical build --clean --strict
+
+# Runs the pages that have pictures, and redraws those. `ONLY=co2` picks a page.
+pictures: $(VENV)/has-ssm
+	$(BIN)/python tests/manual.py $(ONLY)
 
 test-long: $(VENV)/has-test
 	$(BIN)/pytest -q -n auto --dist worksteal -m long
@@ -44,7 +52,7 @@ format: $(VENV)/has-test
 	$(BIN)/ruff format .
 
 clean:
-	rm -rf $(VENV) demo build dist *.egg-info
+	rm -rf $(VENV) demo site .cache build dist *.egg-info
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -1,36 +1,24 @@
-"""Runs the manual. Each page starts in an empty folder and goes from top to bottom.
-
-A yaml or csv block that starts with `# NAME` is that file. Python blocks run, as do the `ssm` lines of sh blocks.
-"""
+"""The manual's examples run, and its links lead somewhere. test_gallery.py runs the gallery, which is slow."""
 
 import re
-import shlex
-from pathlib import Path
 
 import pytest
+from manual import BLOCK, GALLERY, MOST_BYTES, PAGES, ROOT, label, pictures, run
 
-ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
-BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.DOTALL | re.MULTILINE)
+import ssm
 
-
-def label(page):
-    return page.relative_to(ROOT).as_posix()
+SLOW = {"peers"}
 
 
 @pytest.mark.filterwarnings("ignore::ssm.RunWarning")
-@pytest.mark.parametrize("page", PAGES, ids=label)
-def test_examples_run(page, cli):
-    names = {"__name__": "example"}
-    for language, code in BLOCK.findall(page.read_text(encoding="utf-8")):
-        if language in ("yaml", "csv") and (named := re.match(r"# ([\w.-]+\.\w+)\n", code)):
-            Path(named[1]).write_text(code[named.end() :], encoding="utf-8")
-        elif language == "python":
-            exec(compile(code, label(page), "exec"), names)
-        elif language == "sh":
-            for line in re.findall(r"^ssm (.*)", code.replace("\\\n", " "), re.MULTILINE):
-                outcome = cli(*shlex.split(line, comments=True))
-                assert outcome.status == 0, f"ssm {line}\n{outcome.err}"
+@pytest.mark.parametrize(
+    "page",
+    [pytest.param(page, marks=[pytest.mark.long] * (page.stem in SLOW)) for page in PAGES if page not in GALLERY],
+    ids=label,
+)
+def test_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    run(page)
 
 
 @pytest.mark.parametrize("page", [*PAGES, ROOT / "CONTRIBUTING.md"], ids=label)
@@ -46,6 +34,15 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings]
 
 
-def test_the_readme_lists_every_page():
-    readme = PAGES[0].read_text(encoding="utf-8")
-    assert [label(page) for page in PAGES[1:] if f"({label(page)})" not in readme] == []
+def test_the_navigation_lists_every_page():
+    listed = re.findall(r"[\w/-]+\.md$", (ROOT / "mkdocs.yml").read_text(encoding="utf-8"), re.MULTILINE)
+    assert sorted(f"docs/{each}" for each in listed) == sorted(map(label, PAGES[1:])), "see `nav` in mkdocs.yml"
+
+
+def test_the_reference_lists_every_public_name():
+    listed = re.findall(r"^::: ssm\.(\w+)", (ROOT / "docs" / "api.md").read_text(encoding="utf-8"), re.MULTILINE)
+    assert sorted(listed) == sorted(ssm.__all__), "see docs/api.md"
+
+
+def test_pictures_are_small():
+    assert [each.name for page in PAGES for each in pictures(page) if each.stat().st_size > MOST_BYTES] == []
