@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from pymoo.algorithms.moo.nsga2 import NSGA2
 from pymoo.algorithms.soo.nonconvex.de import DE
+from pymoo.core.evaluator import Evaluator
 from pymoo.core.problem import Problem
 from pymoo.termination.default import DefaultMultiObjectiveTermination, DefaultSingleObjectiveTermination
 
@@ -28,6 +29,16 @@ class _Cube(Problem):  # type: ignore[misc]
         out["F"], out["G"] = self.score(x)
 
 
+class _Evaluator(Evaluator):  # type: ignore[misc]
+    """It gives members their violation. pymoo would derive that for each in turn, which costs more than our model."""
+
+    def _eval(self, problem: _Cube, pop: Any, *_: Any, **__: Any) -> None:
+        costs, excess = problem.score(np.array([each.X for each in pop]))
+        for member, cost, violation in zip(pop, costs, excess[:, None], strict=True):
+            member.F, member.G, member.CV = cost, violation, violation
+            member.evaluated.update(("F", "G", "H"))
+
+
 def explore(score: Score, first: Floats, random: Any, generations: int, tolerance: float) -> tuple[Floats, bool]:
     goals, limits = score(first[:1])[0].shape[1], {"n_max_gen": generations, "n_max_evals": np.inf}
     if goals == 1:
@@ -40,6 +51,7 @@ def explore(score: Score, first: Floats, random: Any, generations: int, toleranc
         termination = DefaultMultiObjectiveTermination(ftol=1 / len(first), n_skip=0, period=30, **limits)
     # pymoo would print a hint if its compiled parts are missing.
     with contextlib.redirect_stdout(io.StringIO()):
+        algorithm.evaluator = _Evaluator()
         algorithm.setup(_Cube(score, first.shape[1], goals), termination=termination, seed=int(random.integers(2**32)))
     while algorithm.has_next():
         algorithm.next()

@@ -137,7 +137,7 @@ def _widths(problem: Problem) -> Floats:
 
 
 def _one_point(problem: Problem, costs: Floats) -> SolverError:
-    pairs = zip(goals_of(problem.model), costs, strict=True)
+    pairs = zip(goals_of(problem.model), np.where(np.abs(costs) < 1e-30, 0, costs), strict=True)
     values = listing(f"{goal.name} = {-cost if goal.maximize else cost:.6g}" for goal, cost in pairs)
     return SolverError(
         f"the front is one point, as the goals do not conflict: one plan is best for all ({values}). "

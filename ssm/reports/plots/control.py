@@ -190,7 +190,7 @@ def _draw_breach(axes: Axes, run: xr.Dataset, model: Model, name: str) -> None:
     path = run["soft_violation"].sel(soft_constraint=name)
     many = "run" in path.dims
     worst, label = (path.max("run"), "broken by, in the worst run") if many else (path, "broken by")
-    axes.fill_between(run["time"].values, worst, step="mid", color=style.RED, alpha=0.45, linewidth=0, label=label)
+    axes.fill_between(run["time"].values, worst, step="mid", color=style.RED, alpha=0.6, linewidth=0.8, label=label)
     axes.set_ylim(bottom=0)
     axes.set_title(style.literal(f"{name} is broken", 48))
 

@@ -63,3 +63,9 @@ def test_dice_with_its_limits_as_bounds_gives_the_social_cost_of_carbon():
     # At an optimum, the social cost of carbon is the marginal cost of abatement.
     mu = run["controls"].sel(time=2, control="mu").item()
     assert -1000 * prices[0] / prices[1] == pytest.approx(550 * 0.975**2 * mu**1.6, rel=1e-6)
+
+
+def test_pontryagin_solves_dice_although_the_discount_flattens_its_last_periods():
+    controls = {"mu": {"max": "where(t == 0, 0.03, where(t < 29, 1, 1.2))"}, "s": {"min": "0.258278 * (t >= 90)"}}
+    run = ssm.control({"extends": DICE, "controls": controls, "objective": {"constraints": None}}, method="pontryagin")
+    assert run["objective"] == pytest.approx(4517.3147, abs=1e-4)

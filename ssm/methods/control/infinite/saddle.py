@@ -78,15 +78,19 @@ def optimal_steady_state(problem: Problem, discount: Discount, wanted: dict[int,
         raise SolverError(
             "found no optimal steady state. If the model grows or shrinks without end, detrend it: divide each growing "
             "state and control by its trend or by a state. If there is one, give a point near it with `about`. "
-            "Or give a finite `time.end`."
+            "Or give a distant finite `time.end`, as cake eating and AK growth need: the early rows hardly feel it."
         )
     if not saddles:
         nearest = min(found, key=lambda each: bool(each.stepped.fault))
-        cause = nearest.stepped.fault or _why_no_decay(nearest.stepped)
+        # A fault of the steps alone is beside the point if the equations themselves have no saddle.
+        judged = nearest.stepped if nearest.exact.decays or not nearest.stepped.fault else nearest.exact
+        cause, remedy = judged.fault or _why_no_decay(judged), "If the model grows without end, detrend it."
+        if abs(judged.radius - 1) <= UNIT_ROOT:
+            remedy = "For the rule at such a point, use the method lqr with `about`, `affine` and no `time.end`."
         raise SolverError(
             f"the steady state at {nearest.text(problem)} is no saddle, so no optimal path leads into it: {cause}. "
-            "If the model grows without end, detrend it. If there is another steady state, give a point near it with "
-            "`about`. Or give a finite `time.end`."
+            f"{remedy} If there is another steady state, give a point near it with `about`. "
+            "Or give a finite `time.end`."
         )
     if len(saddles) > 1 and not wanted:
         name, value = problem.model.state_names[0], saddles[0].exact.state[0]

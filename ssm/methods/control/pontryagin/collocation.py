@@ -164,7 +164,14 @@ def solve_periods(
     controls_at, totals = setting.add_controls(nlp, controls), setting.add_totals(nlp, len(points))
     timing = np.column_stack([np.tile([0.0, 1, 1, 0, 1], (len(grid.t), 1)), grid.t])
     shared = side_by_side(nlp.add(timing), nlp.add(grid.inputs), setting.add_constants(nlp))
-    at = side_by_side(points_at[:-1], points_at[1:], controls_at, nlp.add(setting.control_scale**2 / cost))
+    # Where a discount has flattened H, a slope that holds a control on its bound would otherwise look like none.
+    n, usual = setting.problem.programs.n, setting.control_scale**2 / cost
+    hamiltonian = Hamiltonian(
+        setting.problem, grid.t[:-1], grid.inputs[:-1], np.hstack([points[:-1, :n], points[1:, n:]])
+    )
+    curvature = hamiltonian(controls)[2].diagonal(axis1=1, axis2=2)
+    reaches = usual / np.where(curvature > 0, np.clip(curvature * usual, 1e-12, 1), 1)
+    at = side_by_side(points_at[:-1], points_at[1:], controls_at, nlp.add(reaches))
     nlp.require(canonical.period(setting.problem.programs), side_by_side(at, totals[:-1], totals[1:], shared[:-1]))
     last = points_at[-1], np.tile(controls_at[-1], len(STAGES)), totals[-1], shared[-1]
     multipliers_at = setting.require_transversality(nlp, *last, multipliers)
