@@ -16,7 +16,10 @@ _HDF5 = b"\x89HDF\r\n\x1a\n"
 
 
 def save(run: xr.Dataset, path: PathLike) -> None:
-    """Write a run as netCDF-4. If that fails, a file that was at `path` is still whole."""
+    """Write a run as netCDF-4. If that fails, a file that was at `path` is still whole.
+
+    >>> ssm.save(ssm.filter("nile"), "nile.nc")
+    """
     run = check_run(run).drop_encoding()
     # A checksum on every array makes damage an error, not a wrong number.
     encoding = {
@@ -28,7 +31,12 @@ def save(run: xr.Dataset, path: PathLike) -> None:
 
 
 def open(path: PathLike) -> xr.Dataset:
-    """Read an archived run into memory."""
+    """Read an archived run into memory.
+
+    >>> ssm.save(ssm.filter("nile"), "nile.nc")
+    >>> ssm.open("nile.nc").attrs["verb"]
+    'filter'
+    """
     # An absolute path is never taken for a URL, which netCDF would fetch.
     file, origin = Path(path).expanduser().absolute(), printable(os.fspath(path))
     try:

@@ -29,7 +29,11 @@ _RIVALS: dict[KeyPath, tuple[str, ...]] = {("data",): ("file", "dataset"), ("obj
 
 
 def load(spec: ModelSource) -> Model:
-    """Read and check a model: from a YAML file, the name of a bundled spec, or a dict of the same shape."""
+    """Read and check a model: from a YAML file, the name of a bundled spec, or a dict of the same shape.
+
+    >>> ssm.load({"extends": "nile", "name": "calm", "parameters": {"level_variance": 100}})
+    <ssm.Model calm: states level; observations volume>
+    """
     if isinstance(spec, Model):
         return spec
     if isinstance(spec, Mapping):

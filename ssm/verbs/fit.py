@@ -53,6 +53,10 @@ def fit(
     This maximises the filter's log-likelihood within each parameter's `min` and `max`, starting from its
     `value`. Standard errors come from the observed information, which is minus the Hessian at the maximum.
     With `map`, the priors are added to it. The result has all that `filter` gives. See docs/fit.md.
+
+    >>> run = ssm.fit("nile")
+    >>> run["estimate"].round(-1).to_pandas().to_dict()
+    {'level_variance': 1470.0, 'flow_variance': 15100.0}
     """
     job = Job("fit", model, data, parameters, where, options)
     if not job.model.estimated:

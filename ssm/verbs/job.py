@@ -22,7 +22,7 @@ from ssm.data.alignment import Aligned, align
 from ssm.data.alignment.clock import Clock, futures
 from ssm.data.table import Table
 from ssm.errors import DataError, RunWarning, SpecError, listing, quote, suggest
-from ssm.options import INHERITED, options_of
+from ssm.options import INHERITED, VERBS, options_of
 from ssm.results import provenance
 from ssm.results.labels import Variables, labelled
 from ssm.spec.building import with_members, with_parameters
@@ -33,6 +33,7 @@ from ssm.spec.schema import DataSection
 from ssm.spec.validation import validated, validated_options
 from ssm.system.equations import SIGNAL
 from ssm.system.system import system_of
+from ssm.verbs.signatures import with_options
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -54,8 +55,9 @@ Arguments = ParamSpec("Arguments")
 
 
 def public_verb(function: Callable[Arguments, xr.Dataset]) -> Callable[Arguments, xr.Dataset]:
-    """A verb runs with BLAS on one thread, and shows its progress on a terminal."""
+    """A verb runs with BLAS on one thread, shows its progress on a terminal, and lists its options in its help."""
 
+    @with_options(function.__name__ if function.__name__ in VERBS else "filter")
     @functools.wraps(function)
     def call(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> xr.Dataset:
         with threads.one_thread(), progress.shown():

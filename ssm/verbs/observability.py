@@ -37,6 +37,10 @@ def observability(
     `rank` is that of the gradients, in those unknowns, of the noise-free observations and all their time
     derivatives (Hermann and Krener), or in discrete time all their later values. An unknown is `observable` if
     those fix it locally. Inputs and controls are known, generic signals. See docs/observability.md.
+
+    >>> run = ssm.observability("solow", observe=["k", "s"])
+    >>> run["observable"].sel(state=["A", "delta"]).values.tolist()
+    [True, False]
     """
     job = Job("observability", model, data, parameters, where, options)
     names, at, subsets = set_up(job)

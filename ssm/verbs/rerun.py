@@ -13,7 +13,12 @@ from ssm.verbs.job import Stored
 
 
 def rerun(run: xr.Dataset | PathLike) -> xr.Dataset:
-    """Run again from the spec, data, options and seed that a run or its archive holds. Nothing else is read."""
+    """Run again from the spec, data, options and seed that a run or its archive holds. Nothing else is read.
+
+    >>> run = ssm.simulate("tracker")
+    >>> ssm.rerun(run).equals(run)
+    True
+    """
     origin = printable(os.fspath(run)) if isinstance(run, str | os.PathLike) else "the run"
     run = archive.open(run) if isinstance(run, str | os.PathLike) else provenance.check_run(run)
     verb = run.attrs["verb"]

@@ -48,6 +48,10 @@ def simulate(
     Data gives the times, inputs and controls; without it the run goes from `time.start` to `time.end`.
     `table` writes the observations at `times` and `places` as a CSV file that the other verbs read.
     See docs/simulate.md.
+
+    >>> run = ssm.simulate("tracker", runs=20, seed=1)
+    >>> dict(run["states"].sizes)
+    {'run': 20, 'time': 101, 'state': 4}
     """
     job = Job("simulate", model, data, parameters, where, options)
     layout, system = set_up(job)

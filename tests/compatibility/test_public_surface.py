@@ -6,6 +6,7 @@ import json
 import re
 import warnings
 from pathlib import Path
+from types import FunctionType
 
 import typer
 
@@ -21,7 +22,11 @@ def python_names():
     for name in ssm.__all__:
         value = getattr(ssm, name)
         if inspect.isfunction(value):
-            parameters = inspect.signature(value).parameters.values()
+            # As it is defined. For `help`, a verb's signature spells out its options, which are pinned below.
+            defined = inspect.unwrap(value)
+            bare = FunctionType(defined.__code__, {}, name, defined.__defaults__, defined.__closure__)
+            bare.__kwdefaults__ = defined.__kwdefaults__
+            parameters = inspect.signature(bare).parameters.values()
             yield f"ssm.{name}{inspect.Signature([each.replace(annotation=each.empty) for each in parameters])}"
         else:
             yield f"ssm.{name}: {value.__base__.__name__}"

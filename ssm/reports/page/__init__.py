@@ -51,7 +51,7 @@ def report(run: xr.Dataset | PathLike, path: PathLike | None = None, **choices: 
 
     >>> page = ssm.report(ssm.filter("nile"), "nile.html")
     >>> page.title
-    'nile: filter by ekf on filterpy'
+    'nile: filter by ekf on ...'
     """
     return write_report(run, path, os.fspath(run) if isinstance(run, str | os.PathLike) else None, **choices)
 

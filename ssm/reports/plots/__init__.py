@@ -19,7 +19,11 @@ def plot(run: xr.Dataset | PathLike, path: PathLike | None = None, **choices: An
     """Draw a run or its archive, and return the figure.
 
     With `path` (.png, .pdf, .svg and so on) the figure is saved there. Without, it is a pyplot figure,
-    which a notebook or `pyplot.show()` displays. Only `invert` takes `choices`; see docs/invert.md.
+    which a notebook or `pyplot.show()` displays. Only `invert` and `update` take `choices`; see their pages in docs.
+
+    >>> figure = ssm.plot(ssm.filter("nile", until=1950), "nile.png")
+    >>> figure.axes[0].get_title("left")
+    'volume'
     """
     from ssm.reports.plots import style
 

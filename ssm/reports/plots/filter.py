@@ -15,7 +15,7 @@ from ssm.reports.plots.questions import answers
 from ssm.reports.reading import main_states, own_span, seen
 from ssm.results.provenance import model_of_run
 
-_Subject = tuple[str | None, str | None]  # a state, an observation, or both
+Subject = tuple[str | None, str | None]  # a state, an observation, or both
 
 
 def draw(figure: Figure, run: xr.Dataset) -> None:
@@ -56,7 +56,7 @@ def draw(figure: Figure, run: xr.Dataset) -> None:
     style.finish(figure, run, model_of_run(run).description, [shown])
 
 
-def draw_group(axes: Axes, run: xr.Dataset, group: list[_Subject]) -> None:
+def draw_group(axes: Axes, run: xr.Dataset, group: list[Subject]) -> None:
     """One subject, or the members of a family."""
     if len(group) > 1:
         _draw_together(axes, run, group)
@@ -67,26 +67,26 @@ def draw_group(axes: Axes, run: xr.Dataset, group: list[_Subject]) -> None:
     axes.set_xlabel(style.time_label(run))
 
 
-def subjects_of(run: xr.Dataset) -> list[_Subject]:
+def subjects_of(run: xr.Dataset) -> list[Subject]:
     """Each panel's state and observation. An observation of a bare state shares that state's panel."""
-    subjects: list[_Subject] = []
+    subjects: list[Subject] = []
     for each in model_of_run(run).observations:
         bare = each.equals.is_Symbol and each.equals.name in run["state"].values
         subjects.append((each.equals.name if bare else None, each.name))
     return subjects + [(name, None) for name in main_states(run) if name not in dict(subjects)]
 
 
-def in_families(run: xr.Dataset, subjects: list[_Subject]) -> list[list[_Subject]]:
+def in_families(run: xr.Dataset, subjects: list[Subject]) -> list[list[Subject]]:
     """A family of states that is observed only in part has a panel of its own, with all its members."""
     groups = model_of_run(run).expansion.groups
     states = {observation: state for state, observation in subjects if observation}
-    panels: list[list[_Subject]] = [[(states[name], name) for name in group] for group in groups(states)]
+    panels: list[list[Subject]] = [[(states[name], name) for name in group] for group in groups(states)]
     alone = {state for state, observation in subjects if not observation}
     families = [group for group in groups(run["state"].values) if not alone.isdisjoint(group)]
     return panels + [[(name, None) for name in group] for group in families]
 
 
-def _draw_together(axes: Axes, run: xr.Dataset, group: list[_Subject]) -> None:
+def _draw_together(axes: Axes, run: xr.Dataset, group: list[Subject]) -> None:
     states, observations = (list(names) for names in zip(*group, strict=True))
     stage, past = "smoothed" if "smoothed_mean" in run else "filtered", seen(run)
     data = run["observed"].sel(observation=observations).values if all(observations) else None

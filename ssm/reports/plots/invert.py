@@ -58,7 +58,7 @@ def draw(
     if curve:
         panels += [partial(_draw_curve, run=own, curve=curve, truth=truth)]
     panels += profiles
-    if "series" not in run.dims and len(panels) in (3, 5, 7, 11):
+    if "series" not in run.dims:
         panels.append(partial(_draw_residuals, run=run))
     for axes, panel in zip(style.panels(figure, len(panels)), panels, strict=True):
         panel(axes)

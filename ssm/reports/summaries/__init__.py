@@ -13,7 +13,12 @@ from ssm.results.provenance import notes_of_run, reading
 
 
 def summary(run: xr.Dataset | PathLike) -> str:
-    """A screen of plain text on a run or its archive: the main figures, and any reason to doubt them."""
+    """A screen of plain text on a run or its archive: the main figures, and any reason to doubt them.
+
+    >>> print(ssm.summary(ssm.filter("nile")))
+    nile: filter by ekf on ...
+    100 times, 1871 to 1970; 100 values used; log-likelihood ...
+    """
     run = as_run(run)
     first, *rest = paragraphs(run)
     parts = [f"{title(run)}\n{first}", *rest, prose(*notes_of_run(run))]

@@ -46,6 +46,17 @@ def control(
 
     `data` gives the known inputs. `parameters` changes values, `where` chooses rows, and each option overrides
     the spec's `control` section. See docs/control.md.
+
+    >>> cake = {
+    ...     "format": 1,
+    ...     "time": {"end": 4},
+    ...     "states": {"left": 1},
+    ...     "controls": {"eat": {"min": 0.01}},
+    ...     "dynamics": {"left": "left - eat"},
+    ...     "objective": {"maximize": "log(eat)", "final": ["left >= 0"]},
+    ... }
+    >>> ssm.control(cake)["controls"].sel(control="eat").values[:4].round(3).tolist()
+    [0.25, 0.25, 0.25, 0.25]
     """
     job = Job("control", model, data, parameters, where, options)
     check_model(job)

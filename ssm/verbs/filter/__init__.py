@@ -31,6 +31,10 @@ def filter(
 
     `data` is a path, a DataFrame or a Dataset, and replaces the spec's file. `parameters` changes values,
     `where` chooses rows, and each option overrides the spec's `filter` section. See docs/filter.md.
+
+    >>> run = ssm.filter("nile", horizon=5)
+    >>> run["predicted_observation"].sel(time=1975, observation="volume").round().item()
+    798.0
     """
     job = Job("filter", model, data, parameters, where, options)
     filtering = set_up(job)

@@ -42,6 +42,18 @@ def invert(
 
     `data` is a path, a DataFrame or a Dataset, and replaces the spec's file. `parameters` changes values,
     `where` chooses rows, and each option overrides the spec's `invert` section. See docs/invert.md.
+
+    >>> import pandas as pd
+    >>> decay = {
+    ...     "format": 1,
+    ...     "parameters": {"kept": {"estimate": True, "min": 0, "max": 1}},
+    ...     "states": {"mass": 8},
+    ...     "dynamics": {"mass": "kept * mass"},
+    ...     "observations": {"weight": "mass"},
+    ... }
+    >>> run = ssm.invert(decay, pd.DataFrame({"weight": [8, 4, 2, 1]}), seed=1)
+    >>> run["estimate"].round(6).item()
+    0.5
     """
     job = Job("invert", model, data, parameters, where, options)
     search_backend(job.options["backend"], job.options["algorithm"])

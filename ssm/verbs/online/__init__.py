@@ -12,8 +12,10 @@ from ssm.spec.loading import ModelSource
 from ssm.verbs.earlier import Earlier, is_run
 from ssm.verbs.job import Job, Values
 from ssm.verbs.online.live import Online
+from ssm.verbs.signatures import with_options
 
 
+@with_options("filter", without=["until"])
 def online(
     model: ModelSource | xr.Dataset,
     *,
@@ -26,6 +28,12 @@ def online(
     `model` is a spec, or a run of `filter` or `fit` or its archive, to go on from its last row with its estimates.
     The options are those of `filter`. Without `history`, memory stays constant and `result` holds only the last row.
     See docs/online.md.
+
+    >>> live = ssm.online("nile")
+    >>> for volume in (1120, 1160, 963):
+    ...     live.step({"volume": volume})
+    >>> live.mean.round().tolist()
+    [1073.0]
     """
     if options.get("until") is not None:
         raise SpecError("option 'until': an online filter sees every row that it is given.")

@@ -28,6 +28,11 @@ def sample(
     The posterior is each parameter's `prior` times the filter's likelihood. `posterior` holds the draws, and `r_hat`
     and `ess_bulk` say whether to trust them. States and forecasts are those of `filter`, as a mixture over the draws,
     so their bands allow for what is unknown about the parameters. See docs/sample.md.
+
+    >>> priors = {"level_variance": {"prior": "lognormal(7, 1)"}, "flow_variance": {"prior": "lognormal(9, 1)"}}
+    >>> run = ssm.sample({"extends": "nile", "parameters": priors}, chains=2, draws=200, warmup=200, seed=1)
+    >>> dict(run["posterior"].sizes)
+    {'chain': 2, 'draw': 200, 'parameter': 2}
     """
     job = Job("sample", model, data, parameters, where, options)
     if not job.model.estimated:

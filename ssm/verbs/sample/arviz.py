@@ -24,6 +24,11 @@ def to_arviz(run: xr.Dataset | PathLike) -> Any:
 
     It has the groups `posterior` and `prior`, with a variable for each parameter, `sample_stats`, `observed_data` and
     `log_likelihood`. That is log p(y[t] | y[<t]) at each draw and each time with data, for which the filter runs again.
+
+    >>> priors = {"level_variance": {"prior": "lognormal(7, 1)"}, "flow_variance": {"prior": "lognormal(9, 1)"}}
+    >>> run = ssm.sample({"extends": "nile", "parameters": priors}, chains=2, draws=20, prior_only=True)
+    >>> list(ssm.to_arviz(run)["posterior"].data_vars)
+    ['level_variance', 'flow_variance']
     """
     run = archive.open(run) if isinstance(run, str | os.PathLike) else provenance.check_run(run)
     if run.attrs["verb"] != "sample":

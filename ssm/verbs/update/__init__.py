@@ -32,6 +32,12 @@ def update(
     The result is what `filter` gives for all the data, with `forecast_change`, and `news`: the part of that change
     which is due to each new value, and to the revisions. `data` is read as the spec's `data` section says, and may
     have any of the rows and columns. Each option overrides the earlier run's. See docs/update.md.
+
+    >>> import pandas as pd
+    >>> earlier = ssm.filter("nile", horizon=2)
+    >>> run = ssm.update(earlier, pd.DataFrame({"year": [1971], "volume": [900]}))
+    >>> run["forecast_change"].sel(time=1972).round().item()
+    27.0
     """
     if data is None:
         raise DataError("update needs the new rows: pass a table (--data FILE).")
