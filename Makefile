@@ -38,8 +38,7 @@ test-lowest: $(VENV)/has-lowest
 	$(VENV)/lowest/bin/pytest -q -n auto --dist worksteal $(ONLY)
 
 demo: $(VENV)/has-ssm
-	mkdir -p demo
-	$(BIN)/ssm filter solow-us -o demo/solow-us.nc --plot demo/solow-us.png
+	@$(BIN)/python -m ssm.problems.demo demo
 
 bench: $(VENV)/has-bench
 	$(BIN)/python benchmarks/run.py $(ONLY)

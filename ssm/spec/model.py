@@ -175,6 +175,7 @@ class Model:
     """A checked, immutable model, made by `ssm.load`.
 
     Its `name`, `description` and `source` are public; its other attributes may change between releases.
+    A notebook displays it as its equations.
     """
 
     name: str

@@ -76,7 +76,7 @@ def _panels(figure: Figure) -> list[Picture]:
         artist.set_visible(False)
     pictures = []
     for group in groups:
-        shrink = min(1, _NARROW * _DPI / group[0].bbox.width) if len(group) == 1 else 1
+        shrink = min(1, _NARROW * _DPI / group[0].bbox.width) if len(group) == 1 and group[0].axison else 1
         for axes in group:
             axes.set_visible(True)
             left, bottom, width, height = axes.get_position().bounds

@@ -39,7 +39,7 @@ def draw_family(
         label_ticks(axes.xaxis, sides[1])
         axes.set_xlabel(style.literal("".join(sets[1:])))
         _name_rows(axes, sets[:1])
-        notes.append(f"at {time_text(time[last])}")
+        notes.append(f"at time {time_text(time[last])}")
     else:
         some = style.thinned(len(time))
         _draw_map(axes, time[some], paths[some].T, [", ".join(each) for each in members], unit)

@@ -26,14 +26,8 @@ def draw_innovations(figure: FigureBase, run: xr.Dataset) -> None:
         time, z, colour = np.concatenate(times), np.concatenate(series), f"C{index}"
         some, longest = style.thinned(len(z)), max(longest, len(z))
         style.dots(course, time[some], z[some], "", colour)
-        quantiles.plot(
-            ndtri((some + 0.5) / len(z)),
-            np.sort(z)[some],
-            ".",
-            ms=3,
-            color=colour,
-            label=style.literal(f" {title}", 16),
-        )
+        label = style.literal(f" {title}", 16) if run.sizes["observation"] > 1 else ""
+        quantiles.plot(ndtri((some + 0.5) / len(z)), np.sort(z)[some], ".", ms=3, color=colour, label=label)
         centred = [each - z.mean() for each in series if len(each) > 2 and each.std() > 0]
         if centred:
             lags = np.arange(1, min(MOST_LAGS, max(map(len, centred)) - 1) + 1)

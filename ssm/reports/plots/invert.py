@@ -149,7 +149,7 @@ def _draw_residuals(axes: Axes, run: xr.Dataset) -> None:
     errors, groups = np.where(angles, np.angle(np.exp(1j * errors)), errors), in_colours(run, names, _MOST_LINES)
     for index, (title, members) in enumerate(groups.items()):
         some = np.isin(names, members)
-        style.dots(axes, run["fitted"].values[some], errors[some], _label(title), f"C{index}")
+        style.dots(axes, run["fitted"].values[some], errors[some], _label(title) * (len(groups) > 1), f"C{index}")
     axes.set(title="observed minus fitted", xlabel="fitted")
     if len(groups) > 1:
         _legend(axes, **style.BOXED)
@@ -170,7 +170,7 @@ def _draw_sensitivities(axes: Axes, run: xr.Dataset) -> None:
         axes.plot(where, slopes / (np.nanmax(np.abs(slopes)) or 1), lw=0.9, marker=marker, ms=3, label=_label(name))
     by = "place and time" if "x" in run.dims else "observation and time"
     some = style.part_shown(len(names), run.sizes["parameter"], "parameters")
-    title = f"scaled sensitivities to {some}" if some else "sensitivities, scaled to 1"
+    title = f"sensitivities to {some}" if some else "sensitivities, scaled to 1"
     axes.set(title=title, xlabel=style.time_label(run) if simple else f"measurements, by {by}")
     _legend(axes)
 

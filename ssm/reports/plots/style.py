@@ -138,7 +138,7 @@ def whole_times(axes: Axes, time: Any) -> None:
 
 def band(axes: Axes, time: Any, mean: Floats, sd: Floats, colour: str, label: str, **line: Any) -> None:
     """A line inside its 95% band."""
-    axes.plot(time, mean, color=colour, label=label, **line)
+    axes.plot(time, mean, color=colour, label=label, **{"linewidth": 1.0, **line})
     half = np.where(np.isfinite(sd), Z95 * sd, np.nan)
     some = thinned(len(mean))
     shade(axes, time[some], (mean - half)[some], (mean + half)[some], colour, label)
@@ -152,7 +152,7 @@ def shade(axes: Axes, time: Any, low: Floats, high: Floats, colour: str, label: 
 
 def fan(axes: Axes, time: Any, quantiles: Floats, colour: str, label: str) -> None:
     """A median inside its 80% and 95% bands, from five quantiles by time."""
-    axes.plot(time, quantiles[:, 2], color=colour, label=label)
+    axes.plot(time, quantiles[:, 2], color=colour, label=label, linewidth=1.0)
     some, edges = thinned(len(time)), np.where(np.isfinite(quantiles), quantiles, np.nan)
     for k in (0, 1):
         shade(axes, time[some], edges[some, k], edges[some, -1 - k], colour, label)
@@ -161,7 +161,9 @@ def fan(axes: Axes, time: Any, quantiles: Floats, colour: str, label: str) -> No
 def dots(axes: Axes, x: Any, y: Floats, label: str, colour: str = INK, *, hollow: bool = False) -> None:
     count = int(np.isfinite(y).sum())
     if count:
-        size = (2.0 if count <= 120 else 1.5 if count <= 1500 else 0.8) * (1.25 if hollow else 1)
+        size = (2.8 if count <= 20 else 2.0 if count <= 120 else 1.5 if count <= 1500 else 0.8) * (
+            1.25 if hollow else 1
+        )
         face = "none" if hollow else colour
         axes.plot(
             x,

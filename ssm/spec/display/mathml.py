@@ -53,8 +53,12 @@ def commas(items: Iterable[Markup]) -> Markup:
     return tag("mrow", tag("mo", ",").join(items))
 
 
+def upright(text: str) -> Markup:
+    return Markup('<mi mathvariant="normal">{}</mi>').format(text)
+
+
 def applied(function: str, *arguments: Markup) -> Markup:
-    return tag("mrow", Markup('<mi mathvariant="normal">{}</mi>').format(function), fenced(commas(arguments)))
+    return tag("mrow", upright(function), fenced(commas(arguments)))
 
 
 def number(value: float) -> Markup:
@@ -83,7 +87,7 @@ class Formula:
         return self if self.level >= level and not self.negative else self.bracketed()
 
     def bracketed(self) -> "Formula":
-        if len(self.terms) > 3:  # brackets that do not pair up, so that a long sum may still break
+        if len(self.terms) > 2:  # brackets that do not pair up, so that a long sum may still break
             left, right = (Markup('<mo stretchy="false">{}</mo>').format(each) for each in "()")
             return Formula([left + self.terms[0], *self.terms[1:-1], self.terms[-1] + right])
         return Formula([fenced(self.whole)])
@@ -238,13 +242,15 @@ class Typesetter:
             return Formula([fenced(wholes[0], "||")])
         if function == "laplacian":
             square = tag("msup", tag("mi", "x"), tag("mn", 2))
-            partial = Markup('<mi mathvariant="normal">∂</mi>')
+            partial = upright("∂")
             above = tag("mrow", tag("msup", partial, tag("mn", 2)), wholes[0])
             return Formula([tag("mfrac", above, tag("mrow", partial, square))], POWER)
         if function == "where":
             cases = [(wholes[1], tag("mtext", "if\xa0") + wholes[0]), (wholes[2], words("otherwise"))]
             rows = (tag("mtr", tag("mtd", value), tag("mtd", when)) for value, when in cases)
             return Formula([tag("mrow", tag("mo", "{"), tag("mtable", *rows))], SUM)
+        if len(arguments) == 1 and arguments[0].level < ATOM:  # so that a long argument may break
+            return Formula(arguments[0].bracketed().after(upright(function)))
         return Formula([applied(function, *wholes)])
 
 

@@ -6,7 +6,19 @@ from typing import Any
 
 from markupsafe import Markup
 
-from ssm.spec.display.mathml import PRODUCT, Formula, Typesetter, applied, commas, fenced, number, sign, tag, words
+from ssm.spec.display.mathml import (
+    PRODUCT,
+    Formula,
+    Typesetter,
+    applied,
+    commas,
+    fenced,
+    number,
+    sign,
+    tag,
+    upright,
+    words,
+)
 from ssm.spec.expansion.draft import is_entry
 from ssm.spec.expressions import names_in
 from ssm.spec.model import Model
@@ -145,7 +157,7 @@ class Statements:
                 equations |= {slope: "".join(kept[1])} if slope else {}
         for key, value in equations.items():
             if self.continuous:
-                d = Markup('<mi mathvariant="normal">{}</mi>').format("∂" if self.model.space else "d")
+                d = upright("∂" if self.model.space else "d")
                 left = tag("mfrac", tag("mrow", d, _THIN, self.plain.name(key)), tag("mrow", d, tag("mi", "t")))
             else:
                 left = self.plain.name(key, tag("mrow", tag("mi", "t"), tag("mo", "+"), tag("mn", 1)))
@@ -204,7 +216,7 @@ class Statements:
             if self.continuous:
                 start = tag("msub", tag("mi", "t"), tag("mn", 0))
                 terms = running.after(tag("msubsup", tag("mo", "∫"), start, end))
-                terms[-1] += _THIN + Markup('<mi mathvariant="normal">d</mi><mi>t</mi>')
+                terms[-1] += _THIN + upright("d") + tag("mi", "t")
             else:
                 below = tag("mi", "t") if self.model.time.infinite else tag("mrow", tag("mi", "t"), sign("<"), end)
                 terms = running.after(tag("munder", tag("mo", "∑"), below))
