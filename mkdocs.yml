@@ -50,6 +50,7 @@ nav:
       - simulate.md
   - Estimating and forecasting:
       - filter.md
+      - ensembles.md
       - mhe.md
       - fit.md
       - sample.md

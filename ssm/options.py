@@ -56,6 +56,10 @@ class FilterOptions(_Seeded, total=False):
     paths: Annotated[int | None, Option(None, "Draw this many whole paths of the states, given the data.", minimum=1)]
     decompose: Annotated[bool, Option(False, "Estimate the shocks, and what each contributed to the observations.")]
     particles: Annotated[int, Option(1000, "Members of enkf, or particles of pf.", minimum=2)]
+    inflation: Annotated[float, Option(1.0, "enkf: a factor on deviations from the mean, before an update.", minimum=1)]
+    localisation: Annotated[
+        float | None, Option(None, "enkf: the taper's half-width, along x or a set.", minimum=1e-100)
+    ]
     alpha: Annotated[float, Option(1.0, "ukf: the spread of the sigma points.", minimum=1e-4)]
     beta: Annotated[float, Option(2.0, "ukf: the central point's extra weight in covariances.")]
     kappa: Annotated[float, Option(0.0, "ukf: the secondary spread.")]

@@ -20,6 +20,8 @@ features = (
     "correlated noise",
     "diffuse start",
     "implicit scheme",
+    "inflation",
+    "localisation",
     "non-Gaussian observations",
     "non-Gaussian shocks",
     "nonlinear shocks",

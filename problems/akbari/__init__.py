@@ -133,7 +133,10 @@ def _next_steps(report: Report, spec: str, file: Path | None, baseline: xr.Datas
     with warnings.catch_warnings():
         # The report itself says how far the particles collapsed.
         warnings.filterwarnings("ignore", "The particles collapsed", ssm.RunWarning)
-        draws = [ssm.filter(positive, file, method="pf", particles=particles, seed=seed) for seed in range(seeds)]
+        draws = [
+            ssm.filter(positive, file, method="pf", particles=particles, seed=seed, smooth=seed == 0)
+            for seed in range(seeds)
+        ]
     runs = {
         "EKF, as in the study": baseline,
         "UKF": report.archive("next-ukf", ssm.filter(positive, file, method="ukf")),

@@ -13,7 +13,7 @@ import numpy as np
 from ssm import progress
 from ssm.arrays import Floats, Integers, room
 from ssm.registry import load_backend
-from ssm.system.evaluation import Known, advance, evaluate
+from ssm.system.evaluation import Known, advance, draw, evaluate
 from ssm.system.system import System
 from ssm.system.timeline import Timeline
 
@@ -143,18 +143,3 @@ def _observe(paths: Paths, states: Floats, generators: Sequence[np.random.Genera
             for i, generator in enumerate(generators if distribution != "normal" else []):
                 observations[i, :, j] = draw(generator, distribution, mean[i, :, j], noise[i, :, j], shape[i, :, j])
     return observations
-
-
-def draw(generator: np.random.Generator, distribution: str, mean: Floats, noise: Floats, shape: Floats) -> Floats:
-    """Observations that are not normal, given normal noise of their stated variance. NaN where undefined."""
-    if distribution == "lognormal":
-        return np.where(mean > 0, mean * np.exp(noise), np.nan)
-    # Student's t and the negative binomial mix a normal and a Poisson over a gamma variable of mean 1.
-    mixing = np.ones(len(mean))
-    if distribution != "poisson":
-        order = np.where(shape > 0, shape / (2 if distribution == "student-t" else 1), np.nan)
-        mixing = generator.standard_gamma(np.nan_to_num(order, nan=1)) / order
-    if distribution == "student-t":
-        return mean + noise / np.sqrt(mixing)
-    valid = (mean >= 0) & (mean * mixing < 1e18)
-    return np.where(valid, generator.poisson(np.where(valid, mean * mixing, 0)), np.nan)

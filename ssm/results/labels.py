@@ -14,7 +14,7 @@ Variables = Mapping[str, tuple[Sequence[str], Any]]  # by name: dimensions and v
 
 _MOST_KEPT = 1000  # labels in an index that is kept for later runs
 _STAGES = {"predicted": "given earlier data", "filtered": "given data up to that time", "smoothed": "given all data"}
-_PARTS = {"mean": "mean", "sd": "standard deviation", "cov": "covariance"}
+_PARTS = {"mean": "mean", "sd": "standard deviation", "cov": "covariance", "quantile": "quantiles"}
 _LONG_NAMES = {
     **{f"{s}_{p}": f"{part} of the state {stage}" for s, stage in _STAGES.items() for p, part in _PARTS.items()},
     **{f"{s}_probability": f"probability of the regime {stage}" for s, stage in _STAGES.items()},
@@ -46,7 +46,7 @@ _LONG_NAMES = {
     "steady_costate": "the costate in the optimal steady state, in current value",
     "steady_eigenvalue": "the roots of the linearised conditions of optimality",
     "crps": "mean continuous ranked probability score of the forecast",
-    "predicted_observation_quantile": "quantiles of the observation given earlier data, over all draws",
+    "predicted_observation_quantile": "quantiles of the observation given earlier data",
     "profile_value": "the values at which the parameter was held",
     "profile_loglik": "the highest log-likelihood with the parameter held at that value",
     "interval": "the 95% likelihood-ratio interval, infinite where the data set no limit",

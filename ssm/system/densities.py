@@ -61,6 +61,27 @@ def density_program(system: System) -> Program:
     return Program.of([*_moments(system), *log_densities(system)])
 
 
+@functools.lru_cache(maxsize=32)
+def transition_program(system: System) -> Program | None:
+    """Only the log density of the next state, which is extra, or NaN where it has none. None unless that is normal."""
+    equations = system.equations
+    noise, apply = equations.process_noise, equations.graph.apply
+    if system.n != len(equations.state) or system.implicit or equations.model.time.adaptive:
+        return None
+    if noise.freedom or any(noise.curved):
+        return None
+    values, residuals, terms = equations.graph.argument(EXTRA, system.n), list[Node](), []
+    variances, shares = decorrelate(noise.cov, values)
+    if any(each.value == 0 for each in variances):
+        return None
+    for i, (value, mean, lower, upper) in enumerate(zip(values, system.stepped.state, *system.bounds, strict=True)):
+        residual = wrapped(value - mean) if system.state_angles[i] else value - mean
+        residuals.append(residual - equations.graph.total(s * residuals[j] for j, s in shares[i].items()))
+        density = _log_density("normal", value, mean, residuals[i], variances[i], value)
+        terms.append(apply("where", apply("lt", lower, value) * apply("lt", value, upper), density, math.nan))
+    return Program.of([equations.graph.total(terms)])
+
+
 def log_densities(system: System) -> list[Node]:
     values = system.equations.graph.argument(EXTRA, system.m)
     residuals, variances, _ = independent_residuals(system, system.expected, system.equations.observation_cov())

@@ -45,3 +45,18 @@ def wrap(values: Floats, angles: Flags) -> Floats:
     if not angles.any():
         return values
     return np.where(angles, values - 2 * np.pi * np.rint(values / (2 * np.pi)), values)
+
+
+def draw(generator: np.random.Generator, distribution: str, mean: Floats, noise: Floats, shape: Floats) -> Floats:
+    """Observations that are not normal, given normal noise of their stated variance. NaN where undefined."""
+    if distribution == "lognormal":
+        return np.where(mean > 0, mean * np.exp(noise), np.nan)
+    # Student's t and the negative binomial mix a normal and a Poisson over a gamma variable of mean 1.
+    mixing = np.ones(len(mean))
+    if distribution != "poisson":
+        order = np.where(shape > 0, shape / (2 if distribution == "student-t" else 1), np.nan)
+        mixing = generator.standard_gamma(np.nan_to_num(order, nan=1)) / order
+    if distribution == "student-t":
+        return mean + noise / np.sqrt(mixing)
+    valid = (mean >= 0) & (mean * mixing < 1e18)
+    return np.where(valid, generator.poisson(np.where(valid, mean * mixing, 0)), np.nan)

@@ -2,15 +2,20 @@
 
 import functools
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
-from ssm.arrays import Integers
-from ssm.backends import FilterProblem, Program, System
+from ssm import progress
+from ssm.arrays import Floats, Integers
+from ssm.backends import FilterArrays, FilterProblem, Program
 from ssm.graph.nodes import Graph
 from ssm.limits import require_memory
+from ssm.methods.filtering.ensembles import Cloud, smooth
+from ssm.methods.filtering.ensembles.regression import confinement
 from ssm.system.densities import density_program, residual_program
 from ssm.system.equations import CLOCK, EXTRA, STATE
+from ssm.system.localisation import observation_taper
 
 from ..compiler.tape import Tape, aligned_zeros
 from ..running import CompiledFilter, shared_fields
@@ -18,6 +23,7 @@ from .loop import filter_particles
 from .particles import Particles
 
 _ROW_MULTIPLE = 16  # so that rows, and their halves, start on cache lines
+_KEPT = 2**22  # numbers in a block of rows, unless a long series needs more
 
 
 class EnsembleFilter(CompiledFilter):
@@ -31,12 +37,13 @@ class EnsembleFilter(CompiledFilter):
             size=size,
             stride=stride,
             weighted=weighted,
+            inflation=1.0 if weighted else problem.inflation,
             start_draws=system.draws[0],
             step_draws=system.draws[1],
             start=Tape(system.draw_start, [EXTRA]),
             step=Tape(system.step, [STATE, EXTRA]),
             disturb=Tape(system.disturb, [STATE, EXTRA]),
-            confine=Tape(_confine(system), [STATE]),
+            confine=Tape(confinement(system), [STATE]),
             weigh=Tape(weigh, [STATE]),
             normals=Tape(_normals(), [STATE]),
             exponential=Tape(_exponential(), [STATE]),
@@ -45,8 +52,44 @@ class EnsembleFilter(CompiledFilter):
             scratch=aligned_zeros(n + 1, stride),
             ancestors=np.zeros(size + 1, dtype=np.int64),
         )
+        if problem.localisation and not weighted:
+            starts, columns, weights = observation_taper(system, problem.localisation)
+            particles.set(localised=True, taper_starts=starts, taper_columns=columns, taper_weights=weights)
         work = len(system.step.instructions) + len(weigh.instructions) + n * (20 + n + system.m)
         super().__init__(problem, particles, filter_particles, row_cost=size * work / 2)
+
+    def run(self) -> FilterArrays:
+        arrays = super().run()
+        if self.problem.smooth:
+            self.struct.set(storing=False)
+            self.make_room(np.arange(self.problem.timeline.count), in_step=False)
+            smooth(self.problem, arrays, self._backwards)
+        return arrays
+
+    def _backwards(self, item: int) -> Iterator[Cloud]:
+        """The filter repeats itself exactly, so only the start of each block of rows need be kept."""
+        fields, (first, end) = vars(self.struct), self.problem.timeline.starts[item : item + 2].tolist()
+        members, counters, ancestors = (fields[name].reshape(-1) for name in ("members", "counters", "ancestors"))
+        n, size, length = self.problem.system.n, self.problem.particles, end - first
+        block = max(_KEPT // (2 * self.item_size), math.isqrt(length // 2), 1)
+        checkpoints = [(0, members.copy(), counters[item])]
+        for start in range(block, length, block):
+            progress.report("smoothing")
+            self.kernel(self.struct, item, item + 1, 2 * (start - block), 2 * start)
+            checkpoints.append((start, members.copy(), counters[item]))
+
+        def after(phase: int) -> tuple[Floats, Floats]:
+            self.kernel(self.struct, item, item + 1, phase, phase + 1)
+            rows = members.reshape(n + 2, -1)[: n + 1, :size].copy()
+            return rows[:n], rows[n]
+
+        while checkpoints:
+            (start, members[:], counters[item]), clouds = checkpoints.pop(), []
+            for row in range(start, min(start + block, length)):
+                ancestors[0] = -1  # unless they are resampled
+                predicted, parents = after(2 * row), None if ancestors[0] < 0 else ancestors[:size].copy()
+                clouds.append(Cloud(first + row, *predicted, *after(2 * row + 1), parents))
+            yield from reversed(clouds)
 
     def make_room(self, series: Integers, *, in_step: bool) -> None:
         assert self.problem.seeds is not None
@@ -61,11 +104,6 @@ class EnsembleFilter(CompiledFilter):
             members_apart=apart,
             counters=np.concatenate(counters).view(np.int64),
         )
-
-
-@functools.lru_cache(maxsize=32)
-def _confine(system: System) -> Program:
-    return Program.of(system.confined(system.equations.state))
 
 
 @functools.cache

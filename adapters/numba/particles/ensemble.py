@@ -5,6 +5,8 @@ For one observation y = h(x) + noise of variance r at a time, each member k move
     x[k] += cov(x, h) / F * (y - h(x[k]) + e[k]),   F = var(h) + r,   e[k] ~ N(0, r),
 
 with the ensemble's own moments. The later observations' residuals move likewise (Anderson, 2003).
+Localisation multiplies each covariance by a taper (Houtekamer and Mitchell, 2001), and inflation first spreads the
+members about their mean (Anderson and Anderson, 1999).
 """
 
 import math
@@ -18,6 +20,13 @@ from ..compiler.tape import run_tape
 from ..failures import IMPOSSIBLE, failure
 from .angles import any_wide, bridge, unwrap_residuals, unwrap_states
 from .particles import Particles, centre, draw_normal, inner, total
+
+
+@part
+def inflate(p: Particles, members: Floats) -> None:
+    for j in range(p.n):
+        centre(p, members[j * p.stride :], members[p.n * p.stride :], p.state_angles[j] != 0, p.scratch)
+        add_scaled(members[j * p.stride :], p.inflation - 1, p.scratch, p.size)
 
 
 @part
@@ -66,10 +75,12 @@ def _assimilate(p: Particles, item: int, members: Floats, values: Floats, i: int
     bias, spread = total(moves, size) / size, math.sqrt(r)
     for lane in range(size):
         moves[lane] = (residuals[i * stride + lane] + spread * (moves[lane] - bias)) / (F * (size - 1))
-    for j in range(n + m - i - 1):
-        if j < n or not math.isnan(values[i + 1 + j - n]):
-            row = members[j * stride :] if j < n else residuals[(i + 1 + j - n) * stride :]
+    first, end = (p.taper_starts[i], p.taper_starts[i + 1]) if p.localised else (0, n + m)
+    for entry in range(first, end):
+        j, taper = (p.taper_columns[entry], p.taper_weights[entry]) if p.localised else (entry, 1.0)
+        if j < n or (j - n > i and not math.isnan(values[j - n])):
+            row = members[j * stride :] if j < n else residuals[(j - n) * stride :]
             # The deviations sum to zero but for rounding, which a large mean would magnify.
             covariance = inner(row, deviations, size) - row[0] * total(deviations, size)
-            add_scaled(row, -covariance, moves, size)
+            add_scaled(row, -covariance * taper, moves, size)
     return True, -(math.log(math.tau * F) + v * v / F) / 2

@@ -14,7 +14,7 @@ from ..algebra import add_scaled, copy
 from ..compiler.kernels import kernel, part
 from ..compiler.tape import run_tape
 from ..failures import IMPOSSIBLE, OBSERVATION, OBSERVATION_VARIANCE, START, STATE, failure, report_failure
-from .ensemble import analyse
+from .ensemble import analyse, inflate
 from .particles import Particles, centre, draw_normal, inner, largest, resample, reset_weights, total, weighted_inner
 
 RESAMPLE_BELOW = 0.5  # the share of effective particles
@@ -107,8 +107,13 @@ def _update(p: Particles, item: int, members: Floats, row: int, parameter: Float
     m, weights, values = p.m, members[p.n * p.stride :], p.observed[row * p.m :]
     signal = p.signals[row * p.signal_count :]
     p.clock[0], p.clock[1] = p.t[row], p.nominal_step
-    run_tape(p.weigh, members, signal, parameter, p.clock, values, p.evidence, p.size, p.stride)
     any_seen = False
+    for i in range(m):
+        any_seen = any_seen or not math.isnan(values[i])
+    if any_seen and p.inflation != 1 and p.steps[row]:
+        inflate(p, members)
+        run_tape(p.confine, members, signal, parameter, p.clock, members, members, p.size, p.stride)
+    run_tape(p.weigh, members, signal, parameter, p.clock, values, p.evidence, p.size, p.stride)
     for i in range(m):
         mean = centre(p, p.evidence[i * p.stride :], weights, p.observation_angles[i] != 0, p.scratch)
         scatter = weighted_inner(weights, p.scratch, p.scratch, p.size) * _unbiasing(p)
@@ -120,7 +125,6 @@ def _update(p: Particles, item: int, members: Floats, row: int, parameter: Float
         if p.storing:
             p.predicted_observation[row * m + i] = mean
             p.predicted_observation_sd[row * m + i] = math.sqrt(scatter + noise)
-        any_seen = any_seen or not math.isnan(values[i])
     failed, loglik = 0, 0.0
     if any_seen and p.weighted:
         failed, loglik = _reweigh(p, weights)

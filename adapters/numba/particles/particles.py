@@ -33,6 +33,11 @@ class Particles(Struct):
     step_draws: int
     state_angles: Integers
     observation_angles: Integers
+    inflation: float
+    localised: int
+    taper_starts: Integers  # an `observation_taper`, if localised
+    taper_columns: Integers
+    taper_weights: Floats
 
     start: Tape
     step: Tape

@@ -11,6 +11,9 @@ from ssm.arrays import Floats, Integers, room
 from ssm.system.system import System
 from ssm.system.timeline import Timeline
 
+# The options that a problem takes as they are.
+SETTINGS = ("particles", "alpha", "beta", "kappa", "window", "inflation", "localisation")
+
 
 class Failure(enum.IntEnum):
     """Why a series stopped. The first four name a state, and the next three an observation."""
@@ -43,6 +46,9 @@ class FilterProblem:
     kappa: float = 0.0
     seeds: Integers | None = None  # (series,), for the methods that draw
     window: int = 10  # of mhe, in rows
+    inflation: float = 1.0
+    localisation: float | None = None
+    paths: int = 0  # to draw by the smoother of enkf or pf
 
     def take(self, series: Integers) -> "FilterProblem":
         seeds = None if self.seeds is None else self.seeds[series]
@@ -82,6 +88,8 @@ class FilterArrays:
     def __post_init__(self) -> None:
         # (series,): the worst rounding error, in standard deviations, from the backends that estimate it.
         self.rounding: Floats = np.zeros(len(self.failures))
+        # By row and name, what only the smoothers of enkf and pf give: quantiles, `paths` and `lookahead`.
+        self.of_members: dict[str, Floats] = {}
 
     @classmethod
     def empty(cls, problem: FilterProblem, *, smoothed: bool) -> "FilterArrays":
@@ -122,4 +130,5 @@ class FilterArrays:
             np.concatenate([each[name] for each in named], out=array)
         np.concatenate([part.failures for part in parts], out=whole.failures)
         np.concatenate([part.rounding for part in parts], out=whole.rounding)
+        whole.of_members = {name: np.concatenate([p.of_members[name] for p in parts]) for name in parts[0].of_members}
         return whole

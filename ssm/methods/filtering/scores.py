@@ -10,6 +10,7 @@ import numpy as np
 from ssm.arrays import Flags, Floats
 
 Z95 = 1.959963984540054
+QUANTILES = (0.025, 0.1, 0.5, 0.9, 0.975)
 
 
 def drift(t: Floats, seen: Floats) -> Floats:

@@ -14,6 +14,7 @@ from ssm.arrays import Flags, Floats
 from ssm.methods.filtering.backend import filter_backend
 from ssm.methods.filtering.problem import Estimates, Failure, FilterArrays, FilterProblem
 from ssm.methods.filtering.regimes.mixtures import mixed
+from ssm.methods.filtering.scores import QUANTILES
 from ssm.methods.posterior import predictive
 from ssm.methods.posterior.density import is_noisy
 from ssm.system import definitions
@@ -104,7 +105,7 @@ def _mix(task: Task) -> Mixed:
             others.setdefault(name, []).append(named.pop(name))
         sums = {name: sums.get(name, 0) + each.sum(axis=0) for name, each in named.items()}
     result = FilterArrays.empty(problem, smoothed=arrays.smoothed is not None)
-    more = {"quantile": np.full((rows, system.m, len(predictive.QUANTILES)), np.nan), "crps": task.held_out * np.nan}
+    more = {"quantile": np.full((rows, system.m, len(QUANTILES)), np.nan), "crps": task.held_out * np.nan}
     if not others:
         result.failures[0] = arrays.failures[0] if arrays.failures[0, 0] else (Failure.OBSERVATION, rows - 1, 0)
         return Mixed(result, more, len(task.parameters))

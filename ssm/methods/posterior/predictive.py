@@ -10,9 +10,8 @@ import numpy as np
 from scipy.special import betainc, ndtr, ndtri, pdtr
 
 from ssm.arrays import Floats
-from ssm.methods.filtering.scores import expected_distance
+from ssm.methods.filtering.scores import QUANTILES, expected_distance
 
-QUANTILES = (0.025, 0.1, 0.5, 0.9, 0.975)
 _LEVELS = np.array(QUANTILES)
 _MOST_PARTNERS = 16  # of each draw, in the mean over pairs
 

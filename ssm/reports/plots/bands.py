@@ -22,12 +22,14 @@ def draw_subject(axes: Axes, run: xr.Dataset, state: str | None, observation: st
         expected, spread = (
             run[f"predicted_observation{part}"].sel(observation=observation).values for part in ("", "_sd")
         )
-    quantiles = None
+    quantiles = run[f"{stage}_quantile"].sel(state=state).values if state and f"{stage}_quantile" in run else None
+    if quantiles is not None:
+        style.fan(axes, time[past], quantiles[past], style.BLUE, f"{stage}, 80% and 95%")
+    elif state:
+        style.band(axes, time[past], mean[past], sd[past], style.BLUE, f"{stage}, 95% band")
     if observation and "predicted_observation_quantile" in run:
         quantiles = run["predicted_observation_quantile"].sel(observation=observation).values
-    if state:
-        style.band(axes, time[past], mean[past], sd[past], style.BLUE, f"{stage}, 95% band")
-    else:
+    if not state:
         # Until there is data to go on, a prediction only repeats the prior.
         used = run["innovation"].notnull().any([dim for dim in run["innovation"].dims if dim != "time"]).values
         prior = past & ((np.arange(len(time)) <= used.argmax()) | vague_start(spread, past) | ~np.isfinite(spread))
@@ -50,7 +52,10 @@ def draw_subject(axes: Axes, run: xr.Dataset, state: str | None, observation: st
     if observation:
         shown.append(_draw_data(axes, run, observation, past, ahead))
     style.whole_times(axes, time)
+    drawn = axes.get_ylim()
     _keep_in_view(axes, np.concatenate(shown), mean, sd, past)
+    if quantiles is not None:  # a skewed band is far from the mean ± 1.96 sd
+        axes.set_ylim(*np.clip(axes.get_ylim(), *drawn))
 
 
 def _draw_data(axes: Axes, run: xr.Dataset, name: str, past: Flags, ahead: Flags) -> Floats:

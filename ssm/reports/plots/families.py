@@ -9,7 +9,6 @@ from matplotlib.axis import Axis
 
 from ssm.arrays import Floats
 from ssm.dates.calendar import time_text
-from ssm.methods.filtering.scores import Z95
 from ssm.reports.plots import style
 from ssm.spec.names import split_index
 
@@ -18,11 +17,11 @@ _MOST_TICKS = 8
 
 
 def draw_family(
-    axes: Axes, values: xr.DataArray, dim: str, what: str = "", sd: Floats | None = None, data: Floats | None = None
+    axes: Axes, values: xr.DataArray, dim: str, what: str = "", ends: Floats | None = None, data: Floats | None = None
 ) -> bool:
     """Draw `values`, averaged over all but time and `dim`, and tell whether time runs along the panel.
 
-    `sd` and `data` are (time, dim).
+    `data` is (time, dim), and so are both `ends` of the bands.
     """
     names, time = [str(name) for name in values[dim].values], values["time"].values
     others = [each for each in values.dims if each not in ("time", dim)]
@@ -31,7 +30,7 @@ def draw_family(
     notes, sets = [what, "mean" if others else ""], sets_of(values[dim])
     description, unit = (_shared(values, f"{dim}_{field}") for field in ("description", "unit"))
     if len(names) <= _MOST_LINES:
-        _draw_lines(axes, time, paths, [", ".join(each) for each in members], sd, data)
+        _draw_lines(axes, time, paths, [", ".join(each) for each in members], ends, data)
         axes.set_ylabel(style.literal(unit, 30))
     elif sides := _grid(members):
         last = int(np.flatnonzero(np.append(True, np.isfinite(paths[1:]).any(axis=1)))[-1])
@@ -78,7 +77,7 @@ def _shared(values: xr.DataArray, coordinate: str) -> str:
 
 
 def _draw_lines(
-    axes: Axes, time: Floats, paths: Floats, labels: list[str], sd: Floats | None, data: Floats | None
+    axes: Axes, time: Floats, paths: Floats, labels: list[str], ends: Floats | None, data: Floats | None
 ) -> None:
     lines = axes.plot(time, paths, linewidth=1)
     some = style.thinned(len(time))
@@ -87,9 +86,9 @@ def _draw_lines(
             style.dots(axes, time, data[:, index], "", str(line.get_color()))
     # The band of a vague start would flatten everything else.
     limits = axes.get_ylim()
-    if sd is not None:
-        half = np.where(np.isfinite(sd), Z95 * sd, np.nan)
-        for line, low, high in zip(lines, (paths - half)[some].T, (paths + half)[some].T, strict=True):
+    if ends is not None:
+        lows, highs = np.where(np.isfinite(ends + paths), ends, np.nan)[:, some]
+        for line, low, high in zip(lines, lows.T, highs.T, strict=True):
             axes.fill_between(time[some], low, high, color=line.get_color(), alpha=0.12, linewidth=0)
         reach = limits[1] - limits[0]
         axes.set_ylim(*np.clip(axes.get_ylim(), limits[0] - reach / 2, limits[1] + reach / 2))

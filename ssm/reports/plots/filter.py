@@ -92,11 +92,13 @@ def _draw_together(axes: Axes, run: xr.Dataset, group: list[Subject]) -> None:
     data = run["observed"].sel(observation=observations).values if all(observations) else None
     if all(states) and len(set(states)) == len(states):
         mean, sd = (run[f"{stage}_{part}"].sel(state=states) for part in ("mean", "sd"))
+        ends = style.limits(run, f"{stage}_quantile", mean, sd, state=states)
     else:
         mean, sd = (run[f"predicted_observation{part}"].sel(observation=observations) for part in ("", "_sd"))
+        ends = style.limits(run, "predicted_observation_quantile", mean, sd, observation=observations)
         vague = np.column_stack([vague_start(each, past) for each in sd.values.T])
         stage, mean = "one step ahead", mean.where(np.isfinite(sd) & ~vague)
-    if draw_family(axes, mean, str(mean.dims[-1]), stage, sd.values, data) and not past.all():
+    if draw_family(axes, mean, str(mean.dims[-1]), stage, ends, data) and not past.all():
         start = run["time"].values[past][-1]
         axes.axvline(start, color=style.INK, linewidth=0.7, linestyle=":", label="forecast starts")
 
@@ -122,7 +124,11 @@ def _draw_field(grid: list[Axes], run: xr.Dataset, name: str) -> None:
                 label="measured here",
             )
     last = int(seen(run).sum()) - 1
-    style.band(grid[2], run["x"].values, mean[last].values, sd[last].values, style.BLUE, f"{stage}, 95% band")
+    if f"{stage}_quantile" in run:
+        quantiles = run[f"{stage}_quantile"].sel(state=name)[last].values.T
+        style.fan(grid[2], run["x"].values, quantiles, style.BLUE, f"{stage}, 80% and 95%")
+    else:
+        style.band(grid[2], run["x"].values, mean[last].values, sd[last].values, style.BLUE, f"{stage}, 95% band")
     for state, observation in subjects_of(run):
         if state == name and observation:
             style.dots(grid[2], run[site].values, run["observed"].sel(observation=observation)[last].values, "data")

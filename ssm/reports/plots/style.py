@@ -150,6 +150,13 @@ def shade(axes: Axes, time: Any, low: Floats, high: Floats, colour: str, label: 
     axes.fill_between(time, low, high, label=f"{_BAND}{label}", **colours, **more)
 
 
+def limits(run: xr.Dataset, name: str, mean: xr.DataArray, sd: xr.DataArray, **labels: Any) -> Floats:
+    """The two ends of a 95% band, along a first axis: from the quantiles of this name, if the run has them."""
+    if name in run:
+        return run[name].sel(labels).isel(quantile=[0, -1]).transpose("quantile", ...).values
+    return np.array([mean - Z95 * sd, mean + Z95 * sd])
+
+
 def fan(axes: Axes, time: Any, quantiles: Floats, colour: str, label: str) -> None:
     """A median inside its 80% and 95% bands, from five quantiles by time."""
     axes.plot(time, quantiles[:, 2], color=colour, label=label, linewidth=1.0)

@@ -7,7 +7,7 @@ from ssm.limits import require_memory
 from ssm.methods.control.feedback.closed_loop import Sensing
 from ssm.methods.control.problem import Grid, Problem
 from ssm.methods.filtering.backend import default_filter_backend, filter_backend
-from ssm.methods.filtering.problem import FilterProblem
+from ssm.methods.filtering.problem import SETTINGS, FilterProblem
 from ssm.options import options_of
 from ssm.system.equations import SIGNAL
 from ssm.system.timeline import Timeline
@@ -44,7 +44,7 @@ def sensing_of(job: Job, problem: Problem, timeline: Timeline, seeds: Integers) 
         method,
         full_covariance=section.get("covariance") != "diagonal",
         seeds=seeds if method in ("enkf", "pf") else None,
-        **{name: section[name] for name in ("particles", "alpha", "beta", "kappa", "window") if name in section},
+        **{name: section[name] for name in SETTINGS if name in section},
     )
     names = job.model.observation_names
     hidden = np.array([name not in (section.get("observe") or names) for name in names])

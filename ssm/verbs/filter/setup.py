@@ -10,11 +10,12 @@ from ssm.data.alignment.clock import TOLERANCE, as_time
 from ssm.data.support import check_support
 from ssm.data.table import Table
 from ssm.dates.calendar import time_text
-from ssm.errors import DataError
+from ssm.errors import DataError, SpecError, quote
 from ssm.limits import require_memory
 from ssm.methods.filtering.backend import default_filter_backend, filter_backend
-from ssm.methods.filtering.problem import FilterArrays, FilterProblem
+from ssm.methods.filtering.problem import SETTINGS, FilterArrays, FilterProblem
 from ssm.results.layout import Layout
+from ssm.system.localisation import Places
 from ssm.system.stability import require_stable
 from ssm.system.system import System, system_of
 from ssm.system.timeline import Timeline
@@ -53,7 +54,14 @@ def set_up(job: Job) -> Filtering:
     require_stable(model, system, aligned.timeline)
     cutoffs = None if until is None else _cutoffs(job, aligned.times)
     layout = Layout(model, aligned, ("origin", _origins(aligned.times, cutoffs)) if isinstance(until, list) else None)
-    _check_memory(job, layout, system.n, system.m)
+    try:
+        _check_memory(job, layout, system.n, system.m)
+    except SpecError:
+        if method not in ("enkf", "pf") or not options["smooth"] or options["paths"]:
+            raise
+        options["smooth"] = False
+        _check_memory(job, layout, system.n, system.m)
+        job.note("The smoother would need too much memory, so there are no smoothed estimates.")
     check_regimes(job, system)
     _check_questions(job, layout, system)
     timeline, ahead = layout.timeline, None
@@ -75,7 +83,14 @@ def set_up(job: Job) -> Filtering:
 
 
 def check_method(job: Job, system: System) -> None:
-    method = job.options["method"]
+    method, options = job.options["method"], job.options
+    for name in ["inflation"] * (options["inflation"] != 1) + ["localisation"] * bool(options["localisation"]):
+        if method != "enkf":
+            job.note(f"`{name}` is for enkf, and {method} ignores it.")
+        elif name not in filter_backend(options["backend"], method, system).features:
+            raise job.error(name, f"the backend {quote(options['backend'])} lacks this. Use the backend numba.")
+        elif name == "localisation" and not Places(system).placed.any():
+            raise job.error(name, "this needs states along `space` or a numbered set, such as x[i] with sets: {i: 40}.")
     if method == "ukf" and system.n and system.n + job.options["kappa"] <= 0:
         raise job.error("kappa", f"it must be above minus the number of states, {-system.n}.")
     if method in ("ekf", "ukf", "mhe") and job.model.space and system.n > MAX_GAUSSIAN_STATES:
@@ -91,7 +106,7 @@ def problem_of(job: Job, system: System, timeline: Timeline, seeds: Integers | N
         np.tile(np.array(model.values, dtype=float), (timeline.count, 1)),
         full_covariance=options["covariance"] == "full",
         seeds=seeds,
-        **{name: options[name] for name in ("method", "smooth", "particles", "alpha", "beta", "kappa", "window")},
+        **{name: options[name] for name in ("method", "smooth", *SETTINGS)},
     )
 
 
@@ -139,8 +154,12 @@ def _fail_blind_items(layout: Layout, observed: Floats, table: Table, until: obj
 def _check_questions(job: Job, layout: Layout, system: System) -> None:
     options, cells = job.options, float(np.prod(layout.shape, dtype=float))
     for name in (name for name in ("paths", "decompose") if options[name]):
-        if options["method"] not in ("ekf", "ukf") or not options["smooth"]:
+        if options["method"] == "mhe" or not options["smooth"]:
             raise job.error(name, "this needs a smoother: use method ekf or ukf, and leave `smooth` on.")
+    if options["decompose"] and options["method"] in ("enkf", "pf"):
+        raise job.error("decompose", "this needs a Kalman smoother: use method ekf or ukf.")
+    if options["method"] == "enkf" and (options["paths"] or 0) > options["particles"]:
+        raise job.error("paths", "each path is a member of the ensemble, so this needs at least as many `particles`.")
     if options["decompose"]:
         if job.model.space:
             raise job.error("decompose", "a model with `space` has shocks at every node, and is not decomposed.")
@@ -152,14 +171,17 @@ def _check_questions(job: Job, layout: Layout, system: System) -> None:
 def _check_memory(job: Job, layout: Layout, n: int, m: int) -> None:
     options, cells = job.options, float(np.prod(layout.shape, dtype=float))
     gaussian, full = options["method"] in ("ekf", "ukf", "mhe"), options["covariance"] == "full"
-    stages = 2 + (options["smooth"] and gaussian)
-    squares = stages if full else stages - 2
+    stages = 2 + options["smooth"]
+    squares = stages if full else (stages - 2) * gaussian
     per_row = stages * 2 * n + squares * n * n + 8 * m + 6
     copies = len(layout.timeline) * ((cells > len(layout.timeline)) + parallel.is_spread(options))
     remedy = (
         "Use `covariance: diagonal`" + (" and `smooth: false`" if stages == 3 else "") if squares else "Use less data"
     )
     require_memory((cells + copies) * per_row, "The result", f"{remedy}.")
+    if not gaussian and options["smooth"]:
+        kept = min(options["particles"], 1e18) * (n + 2) * (3 * np.diff(layout.timeline.starts).max() ** 0.5 + 10)
+        require_memory(kept, "The smoother", "Use fewer `particles`, or `smooth: false`.")
     if not gaussian:
         require_memory(
             float(min(options["particles"], 1e18)) * (4 * n + 3 * m),

@@ -6,7 +6,7 @@ import numpy as np
 
 from ssm.arrays import Floats, room
 from ssm.dates.calendar import time_text
-from ssm.errors import listing
+from ssm.errors import counted, listing
 from ssm.methods.filtering import diagnostics, scores
 from ssm.methods.filtering.gaussian.tolerances import NOTICEABLE
 from ssm.methods.filtering.problem import Failure, FilterArrays, FilterProblem
@@ -65,7 +65,9 @@ def filter_variables(
         variables["series_seed"] = (("series",), layout.dense_items(problem.seeds, -1).max(axis=1))
     if job.verb != "control":  # which reports the plant's
         variables |= _derived(job, filtering, arrays)
+    variables |= _quantiles(layout, arrays)
     _remark(job, filtering, dense)
+    _remark_on_lookahead(job, arrays)
     remark_on_switches(job, problem.system, problem.timeline, problem.parameters, arrays.filtered.mean, layout.alive)
     _remark_on_rounding(job, layout, arrays.rounding)
     return variables | layout.status()
@@ -82,6 +84,26 @@ def _derived(job: Job, filtering: Filtering, arrays: FilterArrays) -> dict[str, 
     covs = best.sd**2 if best.cov is None else best.cov
     regimes = arrays.smoothed_probability if arrays.smoothed else arrays.filtered_probability
     return derived_variables(job, filtering.layout, problem.system, problem.parameters, best.mean, covs, regimes)
+
+
+def _quantiles(layout: Layout, arrays: FilterArrays) -> dict[str, Labelled]:
+    found = {name: each for name, each in arrays.of_members.items() if name.endswith("_quantile") and each.size}
+    layout.coords |= {"quantile": np.array(scores.QUANTILES)} if found else {}
+    return {
+        name: layout.labelled(
+            layout.dense(each), "time", "observation" if "observation" in name else "state", "quantile"
+        )
+        for name, each in found.items()
+    }
+
+
+def _remark_on_lookahead(job: Job, arrays: FilterArrays) -> None:
+    lags = arrays.of_members.get("lookahead", np.empty(0))
+    if len(short := lags[np.isfinite(lags)]):
+        job.note(
+            f"The particles' paths merge, so {len(short):,} of {len(lags):,} smoothed rows use only part of the later "
+            f"data: {counted(int(np.median(short)), 'row')} in the median. More `particles` reach further."
+        )
 
 
 def _by_place(layout: Layout, dense: Floats) -> Floats:

@@ -8,10 +8,10 @@ import numpy as np
 from ssm import parallel
 from ssm.arrays import Floats, Integers
 from ssm.methods.filtering.problem import FilterArrays
+from ssm.methods.filtering.scores import QUANTILES
 from ssm.methods.posterior import mixture
 from ssm.methods.posterior.chains import Sampled
 from ssm.methods.posterior.density import is_noisy
-from ssm.methods.posterior.predictive import QUANTILES
 from ssm.results.layout import Labelled
 from ssm.verbs.filter.questions import answers
 from ssm.verbs.filter.setup import Filtering, solve

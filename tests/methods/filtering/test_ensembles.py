@@ -109,8 +109,8 @@ def test_seeds(method):
     xr.testing.assert_identical(first, ssm.filter(WIDE_NILE, method=method, seed=first.attrs["seed"]))
     xr.testing.assert_identical(first, ssm.rerun(first))
     assert first.loglik != other.loglik
-    assert "smoothed_mean" not in first
-    assert f"{method} has no smoother" in ssm.summary(first)
+    alone = ssm.filter(WIDE_NILE, method=method, seed=first.attrs["seed"], smooth=False)
+    xr.testing.assert_equal(first[[*alone]], alone)
 
 
 @both

@@ -198,7 +198,7 @@ def test_a_nonlinear_response_follows_the_equations():
 @pytest.mark.parametrize(
     ("verb", "options", "words"),
     [
-        (ssm.filter, {"paths": 5, "method": "pf"}, "needs a smoother"),
+        (ssm.filter, {"paths": 5, "smooth": False}, "needs a smoother"),
         (ssm.filter, {"decompose": True, "smooth": False}, "needs a smoother"),
         (ssm.filter, {"paths": 10**12}, "fewer `paths`"),
         (ssm.simulate, {"impulse": "ee"}, "'ee' is no shock.*'e'"),

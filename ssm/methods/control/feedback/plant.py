@@ -3,9 +3,8 @@
 import numpy as np
 
 from ssm.arrays import Floats, Integers
-from ssm.methods import simulation
 from ssm.methods.control.problem import Grid, Problem
-from ssm.system.evaluation import Known, advance, evaluate, wrap
+from ssm.system.evaluation import Known, advance, draw, evaluate, wrap
 
 # A filter that draws is seeded by the run's seed alone, so these keep the plant's streams apart from its own.
 _NORMAL_STREAM, _OTHER_STREAM = 1, 2
@@ -67,7 +66,7 @@ class Plant:
         for j, law in enumerate(system.distributions):
             for i, generator in enumerate(self._generators if law != "normal" else []):
                 one = (j, slice(i, i + 1))
-                observed[one] = simulation.draw(generator, law, mean[one], noise[one], shape[one])
+                observed[one] = draw(generator, law, mean[one], noise[one], shape[one])
         return wrap(observed.T, system.observation_angles)
 
     def move(self, row: int, controls: Floats) -> Floats:

@@ -84,13 +84,18 @@ def _parted(arrays: FilterArrays, n: int) -> FilterArrays:
 
     kind, _, index = arrays.failures.T
     kind[(kind == Failure.STATE) & (index >= n)] = Failure.TRANSITION
-    return dataclasses.replace(
+    parted = dataclasses.replace(
         arrays,
         predicted=own(arrays.predicted),
         filtered=own(arrays.filtered),
         predicted_probability=np.minimum(arrays.predicted.mean[:, n:], 1),
         filtered_probability=np.minimum(arrays.filtered.mean[:, n:], 1),
     )
+    if arrays.smoothed:
+        parted.smoothed, parted.smoothed_probability = own(arrays.smoothed), arrays.smoothed.mean[:, n:].clip(0, 1)
+    of_states = ("filtered_quantile", "smoothed_quantile")
+    parted.of_members = {name: each[:, :n] if name in of_states else each for name, each in arrays.of_members.items()}
+    return parted
 
 
 class _Likelihood:
