@@ -54,9 +54,10 @@ def draw(figure: Figure, run: xr.Dataset) -> None:
         if names
     ]
     panels = [(kind, name) for kind, names in groups for name in names]
+    # A row for each kind of panel makes a long thin figure when most kinds have only one.
     grid = (
         style.panels(figure, len(panels))
-        if len(states) == len(controls) == 1
+        if len(states) == len(controls) == 1 or (len(groups) > 3 and len(panels) < 2 * len(groups))
         else _rows(figure, [len(names) for _, names in groups])
     )
     variables = dict(zip(kinds, ("states", "controls", "derived", "costates"), strict=False))
