@@ -76,7 +76,7 @@ def influenza(names):
 
 
 def predators(names):
-    run = ssm.open("predators.nc")
+    run = names["run"]
     low, high = run["posterior"].quantile([0.025, 0.975], ["chain", "draw"]).values
     truth = np.array([0.6, 0.03, 0.8, 0.025, 30, 5, 0.25])
     assert ((low < truth) & (truth < high)).all()
