@@ -169,5 +169,7 @@ def test_what_it_cannot_do_is_said():
     data = pd.DataFrame({"y": [1, 0.5, 0, 0]})
     with pytest.raises(SolverError, match="at time 2, the mhe found no path that keeps the states within"):
         ssm.filter(drained, data, method="mhe")
+    with pytest.raises(SpecError, match="use the scheme rk4"):
+        ssm.filter(drained | {"time": {"kind": "continuous", "scheme": "adaptive"}}, data, method="mhe")
     with pytest.raises(SpecError, match="Use the backend casadi"):
         ssm.filter(drained, data, method="mhe", backend="filterpy")
