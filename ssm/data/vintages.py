@@ -8,6 +8,7 @@ import pandas as pd
 
 from ssm.arrays import Floats, Integers, Times
 from ssm.data.table import Reading, Table
+from ssm.dates.calendar import Period
 from ssm.errors import DataError
 
 _SAME = 1e-9  # of a step, within which two times are one
@@ -39,6 +40,23 @@ def merged(old: Table, new: Table, step: float) -> Table:
         lambda _: new.source,
         Reading(zoned=old.reading.zoned),
     )
+
+
+def dated_alike(old: Table, new: Table, period: Period) -> Table:
+    """One publisher dates a month or quarter by its first day, and another by its last. The old table's way holds."""
+    assert old.time is not None
+    assert new.time is not None
+    days = [(each - each.astype("M8[M]")) / np.timedelta64(1, "D") for each in (old.time, new.time)]
+    early, late = [bool(each.max() < 4) for each in days], [bool(each.min() > 24) for each in days]
+    if not period.months or not ((early[0] and late[1]) or (late[0] and early[1])):
+        return new
+    periods = (new.time.astype("M8[M]") - old.time[0].astype("M8[M]")).astype(float) / period.months
+    counts = np.floor(periods) if early[0] else np.ceil(periods)
+    times = period.after(old.time.astype("M8[us]"), old.starts, np.zeros(len(new), dtype=np.int64), counts)
+    new.reading.note(
+        f"the new dates were moved to the {'start' if early[0] else 'end'} of their periods, like the run's."
+    )
+    return dataclasses.replace(new, time=times)
 
 
 def positions(old: Table, whole: Table, step: float) -> Integers:

@@ -31,7 +31,7 @@ def draw(figure: Figure, run: xr.Dataset, observation: str | None = None, time: 
             row = due if time is None else _row(own, time)
             _draw_forecasts(grid[2 * index], own, name, row)
             _draw_news(grid[2 * index + 1], own, name, row)
-    style.finish(figure, run, "How the forecasts moved, and why")
+    style.finish(figure, run, "How the forecasts moved" + ("" if own is None else ", and why"))
 
 
 def _row(run: xr.Dataset, time: Moment) -> int:
@@ -54,7 +54,8 @@ def _draw_forecasts(axes: Axes, run: xr.Dataset, name: str, row: int) -> None:
     if own["predicted_observation_sd"].ndim == 1:
         style.band(axes, time[~past], now[~past], own["predicted_observation_sd"].values[~past], style.BLUE, "")
     style.dots(axes, time[part], np.where(new, np.nan, data)[part], "data")
-    style.dots(axes, time[part], np.where(new, data, np.nan)[part], "new values", style.RED)
+    if new.any():
+        axes.plot(time[new], data[new], "o", ms=4 if new.sum() < 60 else 1.5, color=style.RED, label="new values")
     axes.axvline(time[row], color=style.GREY, linewidth=0.7, linestyle=":", label="time of the forecast on the right")
     style.name_panel(axes, run, "observation", name)
     if "x" in run.dims:

@@ -11,9 +11,10 @@ import pandas as pd
 
 from ssm.arrays import Floats
 from ssm.data import vintages
+from ssm.data.alignment.clock import Clock
 from ssm.data.recipes import columns_named, reads_other_rows
 from ssm.data.table import Table
-from ssm.dates.calendar import time_text
+from ssm.dates.calendar import Period, time_text
 from ssm.errors import DataError, RunWarning, counted, listing
 from ssm.spec.schema import DataSection
 from ssm.verbs.earlier import Earlier
@@ -25,14 +26,14 @@ def combined(job: Job, earlier: Earlier, data: Data) -> tuple[Table, Table]:
     old, section, step = earlier.table, job.model.data, job.model.time.step
     names = [*job.model.observation_names, *job.model.signal_names]
     if old.cells is None:
-        new = _read(job, data, section, names)
+        new = _read(job, old, data, section, names)
         if reads_other_rows(section):
             _require_whole(earlier, new)
         whole = vintages.merged(old, new, step)
     else:
         # A difference needs the row before, and a revision changes the row after. So the formulas run again on all.
         plain = section.model_copy(update={"columns": {}, "require": []})
-        new = _read(job, data, plain, columns_named([*names, *section.require], section))
+        new = _read(job, old, data, plain, columns_named([*names, *section.require], section))
         cells = vintages.merged(old.cells, new, step)
         time, series = (
             name * (key is not None) or None for name, key in ((vintages.TIME, old.time), (vintages.SERIES, old.series))
@@ -76,7 +77,7 @@ def _reader(job: Job, data: Data, section: DataSection) -> Job:
     return reader
 
 
-def _read(job: Job, data: Data, section: DataSection, names: Sequence[str]) -> Table:
+def _read(job: Job, old: Table, data: Data, section: DataSection, names: Sequence[str]) -> Table:
     """Any of the columns may be absent. So may a sheet or a part that the spec names, in another kind of file."""
     try:
         new = _reader(job, data, section).read([], names)
@@ -90,7 +91,19 @@ def _read(job: Job, data: Data, section: DataSection, names: Sequence[str]) -> T
     if not new.columns:
         wanted = listing(columns_named(names, section))
         raise DataError(f"{new.source} has none of the columns that this run reads: {wanted}.")
-    return new
+    if absent := [name for name in (old.cells or old).columns if name not in new.columns]:
+        new.reading.note(f"the new table gives nothing for {listing(absent)}.")
+    period = _period(job, old)
+    return vintages.dated_alike(old, new, period) if period and new.has_dates else new
+
+
+def _period(job: Job, table: Table) -> Period | None:
+    """The length of a step in discrete time, if the spec or the dates show it."""
+    time = job.model.time
+    if table.time is None or not table.has_dates or time.continuous or time.unit == "row":
+        return None
+    known = time.unit or table.time.min() < table.time.max()
+    return Clock(job.model, table.starts, table.time.astype("M8[us]")).period if known else None
 
 
 def _require_whole(earlier: Earlier, new: Table) -> None:
@@ -105,6 +118,11 @@ def _require_whole(earlier: Earlier, new: Table) -> None:
 def _remark(job: Job, old: Table, new: Table, whole: Table) -> None:
     if old.time is None and len(whole) > len(old):
         job.note(f"There is no time column, so {counted(len(whole) - len(old), 'row')} went after the run's own.")
+    if _period(job, old) not in (None, _period(job, whole)):
+        job.warn(
+            "The new dates fall between the run's periods, so a step is now shorter than its parameters were for. "
+            "Check the dates, and set `time.unit`."
+        )
     if new.rejected:
         label, cause = next(iter(new.rejected.items()))
         job.warn(f"The new rows of {listing(new.rejected)} could not be used. {label}: {cause}")

@@ -101,6 +101,19 @@ def test_formulas_that_look_back_need_only_the_new_row(suffix, tmp_path):
     same(run, ssm.filter(LEVEL | {"data": {"columns": columns, "require": ["a"]}}, data, horizon=1))
 
 
+@pytest.mark.parametrize("kinds", [("MS", "ME"), ("QE", "QS"), ("QS", "BQE")])
+def test_periods_that_are_dated_by_their_other_end(kinds):
+    old, new = (table(pd.date_range("2020", periods=6, freq=each)) for each in kinds)
+    assert in_pieces(LEVEL, [old[:4], new[3:]], old).revised_values == 0
+
+
+def test_a_date_that_shortens_the_period_gets_a_warning():
+    run = ssm.filter(LEVEL, table(pd.date_range("2020", periods=2, freq="QS")))
+    with pytest.warns(ssm.RunWarning, match="a step is now shorter"):
+        run = ssm.update(run, table(pd.to_datetime(["2020-05-01"])).drop(columns="b"))
+    assert "gives nothing for b" in ssm.summary(run)
+
+
 def test_an_archive_without_its_cells_needs_the_whole_table():
     spec, data = LEVEL | {"data": {"columns": {"a": "diff(a)"}}}, table(np.arange(6))
     run = ssm.filter(spec, data[:4]).drop_dims(["data_cell_row", "data_cell_group"])
@@ -113,6 +126,7 @@ def panel(labels, times):
     return pd.concat([table(times, seed).assign(firm=label) for seed, label in enumerate(labels)], ignore_index=True)
 
 
+@pytest.mark.long
 def test_a_panel_gains_rows_and_a_series(tmp_path):
     spec, data = LEVEL | {"data": {"series": "firm"}}, panel(["x", "y", "z"], np.arange(6))
     old = (data.firm == "x") | ((data.firm == "z") & (data.time < 4))
@@ -126,7 +140,10 @@ def test_a_panel_gains_rows_and_a_series(tmp_path):
     assert "a 4" in ssm.summary(run.sel(series=["z"]))
 
 
-@pytest.mark.parametrize("options", [{}, {"pooled": True}, {"pooled": True, "per_series": ["drift"]}])
+@pytest.mark.parametrize(
+    "options",
+    [{}, *(pytest.param({"pooled": True, **more}, marks=pytest.mark.long) for more in ({}, {"per_series": ["drift"]}))],
+)
 def test_a_fitted_panel_keeps_its_estimates(options):
     spec, data = LEVEL | {"data": {"series": "firm"}}, panel([1, 2, 3], np.arange(12))
     fitted = ssm.fit(spec, data[(data.time < 10) & (data.firm < 3)], **options)
@@ -138,6 +155,7 @@ def test_a_fitted_panel_keeps_its_estimates(options):
     xr.testing.assert_equal(ssm.rerun(run), run)
 
 
+@pytest.mark.long
 def test_until_moves_on_and_an_online_filter_goes_on():
     fitted = ssm.fit("nile", until=1950)
     values = dict(zip(fitted.parameter.values, fitted.estimate.values, strict=True))
