@@ -2,6 +2,7 @@
 site_name: ssm
 site_description: Declare a state-space model once; filter, fit, simulate, control and invert it
 use_directory_urls: false
+exclude_docs: "*.py"
 theme:
   font: false
   features: [navigation.sections, navigation.indexes, navigation.footer, content.code.copy, search.highlight]
@@ -17,6 +18,7 @@ plugins:
         python:
           paths: [.]
           options:
+            extensions: [docs/reference.py]
             heading_level: 3
             show_root_heading: true
             show_source: false
@@ -36,6 +38,7 @@ nav:
       - gallery/influenza.md
       - gallery/predators.md
       - gallery/doses.md
+      - gallery/lorenz.md
       - gallery/reactor.md
   - Writing a model:
       - spec.md

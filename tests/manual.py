@@ -56,7 +56,9 @@ def shrink(source, target):
     whole = Image.open(source).convert("RGB")
     for width in range(min(whole.width, 1400), 500, -100):
         small = whole.resize((width, round(whole.height * width / whole.width)), Image.Resampling.HAMMING)
-        small.quantize(96, Image.Quantize.FASTOCTREE, dither=Image.Dither.NONE).save(target, optimize=True)
+        small = small.quantize(96, Image.Quantize.FASTOCTREE, dither=Image.Dither.NONE)
+        small.putpalette([255 if level > 249 else level for level in small.getpalette()])  # or the paper turns grey
+        small.save(target, optimize=True)
         if target.stat().st_size <= MOST_BYTES:
             return
 

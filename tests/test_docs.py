@@ -40,7 +40,7 @@ def test_the_navigation_lists_every_page():
 
 
 def test_the_reference_lists_every_public_name():
-    listed = re.findall(r"^::: ssm\.(\w+)", (ROOT / "docs" / "api.md").read_text(encoding="utf-8"), re.MULTILINE)
+    listed = re.findall(r"^::: ssm\.(\w+)$", (ROOT / "docs" / "api.md").read_text(encoding="utf-8"), re.MULTILINE)
     assert sorted(listed) == sorted(ssm.__all__), "see docs/api.md"
 
 

@@ -94,6 +94,16 @@ def doses(names):
     assert np.log(2) / np.array([elimination[0], np.median(elimination)]) == approx([13, 8], abs=0.5)
 
 
+def lorenz(names):
+    # Chaos may give another machine another path, hence the wide margins.
+    truth, local, plain = (names[each][50:] for each in ("truth", "local", "plain"))
+    good, lost = ssm.open("local.nc"), ssm.open("plain.nc")
+    assert [rms(local), rms(local[:, ::2]), rms(good["filtered_sd"][50:])] == approx([0.42] * 3, abs=0.08)
+    assert rms(plain) > max(truth.std(), 4)
+    assert rms(lost["filtered_sd"][50:]) == approx(0.3, abs=0.06)
+    assert lost["innovation_ratio"].median() > 10
+
+
 def reactor(names):
     states = ssm.open("reactor.nc")["states"].to_pandas()
     assert (states["c"].loc[2:] - 0.5).abs().max() < 0.02
