@@ -1,6 +1,8 @@
 """What the two Solow papers share: their configurations, their data files and their kind of figure."""
 
-from collections.abc import Sequence
+import contextlib
+import warnings
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -34,6 +36,14 @@ MEANINGS = {
     "delta": "depreciation rate",
     "n": "labour growth",
 }
+
+
+@contextlib.contextmanager
+def yearly_steps() -> Iterator[None]:
+    """One Euler step a year is the papers' own model, so a reproduction cannot take the advice to shorten it."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "`time.step` is too long", ssm.RunWarning)
+        yield
 
 
 def data_files(folder: Path | None, *names: str) -> list[Path | None]:

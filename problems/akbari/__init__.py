@@ -19,19 +19,17 @@ PRINTED = {"k": (14.93, 28.70), "s": (0.24, 0.34), "delta": (0.41, 0.64), "n": (
 VARYING = ("A", "alpha", "s", "delta", "n")
 
 
+@study.yearly_steps()
 def reproduce(folder: Path, data: Path | None, full: bool) -> Path:
     report = Report(folder, "Akbari, Tohidian, Kashiri and Mesforoush (2021): the Solow-Cobb-Douglas model of Iran")
     (file,) = study.data_files(data, IRAN_FILE)
     spec = "solow-iran" if file else "solow-iran-pwt"
-    with warnings.catch_warnings():
-        # The yearly step is the study's own, as the report says.
-        warnings.filterwarnings("ignore", "`time.step` is too long", ssm.RunWarning)
-        runs = study.run_configurations(report, ssm.load(spec), file, study.ELEVEN_STATES)
-        _data(report, bundled=file is None)
-        _configurations(report, spec, runs)
-        _hidden_means(report, runs, bundled=file is None)
-        _figures(report, runs)
-        _next_steps(report, spec, file, runs["a"], full)
+    runs = study.run_configurations(report, ssm.load(spec), file, study.ELEVEN_STATES)
+    _data(report, bundled=file is None)
+    _configurations(report, spec, runs)
+    _hidden_means(report, runs, bundled=file is None)
+    _figures(report, runs)
+    _next_steps(report, spec, file, runs["a"], full)
     return report.write()
 
 

@@ -19,6 +19,7 @@ US_FILE = "us_solow_1950_2014.csv"
 TEST = (1980, 2000)
 
 
+@study.yearly_steps()
 def reproduce(folder: Path, data: Path | None, full: bool) -> Path:
     report = Report(folder, "Munguía, Davalos and Urzua (2019): the Solow-Cobb-Douglas model by extended Kalman filter")
     file, cobb_douglas_file = study.data_files(data, US_FILE, checks.COBB_DOUGLAS_FILE)
