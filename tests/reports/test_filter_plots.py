@@ -47,6 +47,7 @@ def assert_tidy(figure):
         assert max(other.x1 for other in boxes if other.y0 < box.y0 + box.height / 2 < other.y1) > 0.95 * figure.bbox.x1
 
 
+@pytest.mark.long
 def test_seven_panels_fill_their_rows_and_are_labelled_alike(tmp_path):
     figure = ssm.plot(ssm.filter("solow-us"), tmp_path / "run.png")
     assert_tidy(figure)

@@ -91,7 +91,7 @@ def test_notation(text, seen):
         ("airline", "series_{t}∼ARIMA(0,1,1)(0,1,1,12)"),
         ("switching", "P(phase)=(p1-p1-qq)"),
         ("lorenz", "((dx_{i})/(dt))=(x_{i+1}-x_{i-2})*x_{i-1}-x_{i}+forcing+η_{x_{i}}"),
-        ("control", "minimise∫_{t_{0}}^T(position**(2)+0.1*force**(2))dt"),
+        ("control", "minimise∫_{t_{0}}^t_{end}(position**(2)+0.1*force**(2))dt"),
     ],
 )
 def test_a_model_is_shown_as_it_was_written(kind, seen):

@@ -209,7 +209,7 @@ class Statements:
         objective = self._section("objective")
         if not objective:
             return
-        end = tag("mi", "∞" if self.model.time.infinite else "T")
+        end = tag("mi", "∞") if self.model.time.infinite else tag("msub", tag("mi", "t"), tag("mi", "end"))
         for name, goal in {"": objective, **(objective.get("against") or {})}.items():
             aim = "maximize" if goal.get("maximize") is not None else "minimize"
             running = self._value(goal.get(aim) or 0).within(PRODUCT)
@@ -222,7 +222,7 @@ class Statements:
                 terms = running.after(tag("munder", tag("mo", "∑"), below))
             if goal.get("terminal"):
                 terms.append(sign("+") + tag("msub", fenced(self.plain.value(goal["terminal"]).whole, "[]"), end))
-            remark = f"the goal {name}" if name else "T is free" if objective.get("free_end") else ""
+            remark = f"the goal {name}" if name else "the end is free" if objective.get("free_end") else ""
             yield Row([words(aim.replace("ize", "ise")) + _GAP, *terms], remark)
         for constraint in objective.get("constraints") or ():
             yield Row(self._value(constraint).terms, "at all times")
@@ -279,6 +279,8 @@ class Statements:
             law, arguments = split_call(entry["prior"])
             terms = [name, sign("∼") + applied(law, *(self.plain.formula(each).whole for each in arguments))]
             return Row([*terms, *more], _described(entry, "a prior"))
+        if "prior" in entry:
+            return Row([name, *self.plain.value(entry["prior"]).after(sign("∼")), *more], _described(entry, "priors"))
         if "value" not in entry:
             return Row(self._range(name, entry) or [name], _described(entry, "to estimate" if estimated else ""))
         terms = [name, *self.plain.value(entry["value"]).after(sign("="))]
@@ -300,4 +302,4 @@ def _tails(entry: dict[str, Any]) -> str:
 
 def _described(entry: dict[str, Any], *remarks: str) -> str:
     description, unit = (str(entry.get(key, "")) for key in ("description", "unit"))
-    return "; ".join(filter(None, [f"{description} ({unit})".strip() if unit else description, *remarks]))
+    return "; ".join(filter(None, [description, unit and f"in {unit}", *remarks]))
