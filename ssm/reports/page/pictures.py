@@ -76,11 +76,15 @@ def _panels(figure: Figure) -> list[Picture]:
         artist.set_visible(False)
     pictures = []
     for group in groups:
-        shrink = min(1, _NARROW * _DPI / group[0].bbox.width) if len(group) == 1 and group[0].axison else 1
         for axes in group:
             axes.set_visible(True)
-            left, bottom, width, height = axes.get_position().bounds
-            axes.set_position((left, bottom, width * shrink, height * max(shrink, 0.75)))
+        main, *others = group
+        if main.axison and all(each.get_label() == "<colorbar>" for each in others):
+            shrink, (left, bottom, width, height) = min(1, _NARROW * _DPI / main.bbox.width), main.get_position().bounds
+            main.set_position((left, bottom, width * shrink, height * max(shrink, 0.75)))
+            for scale in others:
+                x, _, thickness, _ = scale.get_position().bounds
+                scale.set_position((x - width * (1 - shrink), bottom, thickness, height * max(shrink, 0.75)))
         box = Bbox.union([box for axes in group if (box := axes.get_tightbbox())])
         pictures.append(
             _picture(figure, _titles(group), box.transformed(figure.dpi_scale_trans.inverted()).padded(0.05))
