@@ -197,7 +197,7 @@ class _Builder:
             terms[int(self.prior.local[members[0]])] += slope
         for i in self.prior.order:
             if i not in x:
-                x[i], slope = transforms.bounded(u[i], *self.bounds(i, self.scope(x)))
+                x[i], slope = transforms.bounded(u[i], *self.reach(i, self.scope(x)))
                 terms[int(self.prior.local[i])] += slope
         values = [x[i] for i in range(len(u))]
         shared, local = (a + b for a, b in zip(terms, self.terms(values), strict=True))
@@ -207,7 +207,7 @@ class _Builder:
 
     def of_values(self) -> tuple[Program, ...]:
         x, scope = self.point, self.scope(dict(enumerate(self.point)))
-        u = [transforms.unbounded(each, *self.bounds(i, scope)) for i, each in enumerate(x)]
+        u = [transforms.unbounded(each, *self.reach(i, scope)) for i, each in enumerate(x)]
         for sign, members in self.mapped:
             for i, r in zip(members, transforms.partial_autocorrelations([sign * x[i] for i in members]), strict=True):
                 u[i] = self.graph.apply("log", (1 + r) / (1 - r)) / 2
@@ -226,6 +226,14 @@ class _Builder:
             return lower, upper
         low, high = map(scope, self.laws[i].arguments)
         return self.graph.apply("max", lower, low), self.graph.apply("min", upper, high)
+
+    def reach(self, i: int, scope: Scope) -> tuple[Node, Node]:
+        """The bounds, within what earlier probabilities leave of a row. So no coordinate meets a wall there."""
+        (lower, upper), earlier = self.bounds(i, scope), self.prior.order[: self.prior.order.index(i)]
+        for row in (row for row in self.prior.shares if i in row):
+            taken = self.graph.total(scope.values[self.prior.names[k]] for k in row if k in earlier)
+            upper = self.graph.apply("min", upper, 1 - taken)
+        return lower, upper
 
     def terms(self, x: list[Node]) -> list[Node]:
         apply, scope, terms = self.graph.apply, self.scope(dict(enumerate(x))), [self.graph.zero, self.graph.zero]

@@ -48,7 +48,7 @@ def _staying(run: xr.Dataset) -> tuple[Floats | None, str]:
     regimes, values = system_of(model).regimes, dict(zip(model.parameter_names, model.values, strict=True))
     assert regimes is not None
     if "estimate" in run:
-        if run["estimate"].ndim > 1:
+        if run["estimate"].ndim > 1 or options_of_run(run).get("per_series"):
             return None, ""
         values |= zip(run["parameter"].values, run["estimate"].values, strict=True)
     table = table_of_run(run) if model.signal_names and "data_values" in run else None

@@ -62,3 +62,12 @@ def test_a_row_of_moves_has_the_flat_dirichlet_prior():
     moves = run["posterior"].values.reshape(4000, -1)[:, 4:].reshape(4000, 4, 3)
     assert stats.kstest(moves[..., 0].ravel(), stats.beta(1, 3).cdf).pvalue > 0.001
     assert stats.kstest(1 - moves.sum(axis=2).ravel(), stats.beta(1, 3).cdf).pvalue > 0.001
+
+
+@pytest.mark.long
+def test_nuts_meets_no_wall_in_a_row_of_moves(meets):
+    """One observation under a stated start says nothing of the moves."""
+    model = spec("abc") | {"regimes": {"phase": {"initial": [0.5, 0.25, 0.25]}}}
+    run = ssm.sample(model, TABLE[:1], sampler="nuts", chains=2, warmup=200, draws=400, seed=0)
+    assert not run["diverging"].any()
+    meets(run["posterior"][..., 3:], np.full(6, 1 / 3), np.full(6, stats.beta(1, 2).std()))
