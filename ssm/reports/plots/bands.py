@@ -3,6 +3,7 @@
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from scipy.special import ndtri
 
 from ssm.arrays import Flags, Floats
 from ssm.methods.filtering.scores import Z95, drift
@@ -46,6 +47,9 @@ def draw_subject(axes: Axes, run: xr.Dataset, state: str | None, observation: st
         if quantiles is None:
             style.band(axes, time[ahead], mean[ahead], sd[ahead], style.RED, "forecast, 95% band")
         else:
+            if state:  # the fan opens from the state's own band
+                own = mean[:, None] + ndtri(run["quantile"].values) * sd[:, None]
+                quantiles = np.where(past[:, None], own, quantiles)
             style.fan(axes, time[ahead], quantiles[ahead], style.RED, "forecast, 80% and 95%")
         axes.axvline(time[ahead][0], color=style.GREY, linewidth=0.7, linestyle=":", label="forecast starts")
     shown = [mean]
