@@ -10,6 +10,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import types
 import warnings
 from pathlib import Path
 
@@ -25,7 +26,10 @@ def seconds():
 
 def ours(sampler):
     import ssm
+    from ssm.adapters.numba.compiler import native
 
+    # The model is compiled anew. The kernels, which all models share, stay cached.
+    native.cache = types.SimpleNamespace(load=lambda key: None, store=lambda key, code: None)
     priors = {name: {"prior": f"lognormal(log({median}), {LOG_SD})"} for name, median in MEDIANS.items()}
     spec = {"extends": "nile", "parameters": priors, "states": {"level": {"initial": START[0], "variance": START[1]}}}
     ssm.sample(spec, sampler=sampler, seed=0)
@@ -72,15 +76,19 @@ def theirs():
     )
 
 
-def measured(python, who):
-    with tempfile.TemporaryDirectory() as cache:  # so that PyTensor, too, meets the model for the first time
-        environment = {**os.environ, "PYTENSOR_FLAGS": f"base_compiledir={cache}"}
-        done = subprocess.run([python, __file__, who], stdout=subprocess.PIPE, text=True, check=True, env=environment)
+def measured(python, who, cache=""):
+    environment = {**os.environ, **timing.ONE_THREAD, "PYTENSOR_FLAGS": f"base_compiledir={cache}"}
+    done = subprocess.run([python, __file__, who], stdout=subprocess.PIPE, text=True, check=True, env=environment)
     return json.loads(done.stdout.splitlines()[-1])
 
 
 def main():
-    peer = measured(os.environ["PYMC_PYTHON"], "pymc") if "PYMC_PYTHON" in os.environ else None
+    peer = None
+    if "PYMC_PYTHON" in os.environ:
+        with tempfile.TemporaryDirectory() as cache:  # so that PyTensor, too, meets the model for the first time
+            peer, again = (measured(os.environ["PYMC_PYTHON"], "pymc", cache) for _ in range(2))
+        detail = f"first result {peer[0]:.0f} s, and {again[0]:.0f} s from its cache"
+        timing.report("pymc-extras: effective draws a second", peer[2] / peer[1], unit="", detail=detail)
     for sampler in ("nuts", "metropolis"):
         first, spent, effective, means = measured(sys.executable, sampler)
         timing.report(
