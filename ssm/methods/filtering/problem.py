@@ -88,7 +88,7 @@ class FilterArrays:
     def __post_init__(self) -> None:
         # (series,): the worst rounding error, in standard deviations, from the backends that estimate it.
         self.rounding: Floats = np.zeros(len(self.failures))
-        # By row and name, what only the smoothers of enkf and pf give: quantiles, `paths` and `lookahead`.
+        # By row and name, what only the smoothers of enkf and pf give: quantiles, paths, and how far paths merge.
         self.of_members: dict[str, Floats] = {}
 
     @classmethod

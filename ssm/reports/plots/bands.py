@@ -29,7 +29,8 @@ def draw_subject(axes: Axes, run: xr.Dataset, state: str | None, observation: st
     elif state:
         style.band(axes, time[past], mean[past], sd[past], style.BLUE, f"{stage}, 95% band")
     if observation and "predicted_observation_quantile" in run:
-        quantiles = run["predicted_observation_quantile"].sel(observation=observation).values
+        predicted = run["predicted_observation_quantile"].sel(observation=observation).values
+        quantiles = predicted if quantiles is None else np.where(past[:, None], quantiles, predicted)
     if not state:
         # Until there is data to go on, a prediction only repeats the prior.
         used = run["innovation"].notnull().any([dim for dim in run["innovation"].dims if dim != "time"]).values

@@ -25,6 +25,7 @@ from ssm.verbs.wording import state_text
 
 # A run warns when its effective particles fall below both this share and this count.
 COLLAPSED_SHARE, COLLAPSED_COUNT = 0.02, 100
+_FEWEST_SMOOTHED = 5  # effective particles
 _FITS_CHECKED = 5  # of a panel, for the stability of their steps
 
 
@@ -67,7 +68,7 @@ def filter_variables(
         variables |= _derived(job, filtering, arrays)
     variables |= _quantiles(layout, arrays)
     _remark(job, filtering, dense)
-    _remark_on_lookahead(job, arrays)
+    _remark_on_merging(job, arrays)
     remark_on_switches(job, problem.system, problem.timeline, problem.parameters, arrays.filtered.mean, layout.alive)
     _remark_on_rounding(job, layout, arrays.rounding)
     return variables | layout.status()
@@ -97,12 +98,19 @@ def _quantiles(layout: Layout, arrays: FilterArrays) -> dict[str, Labelled]:
     }
 
 
-def _remark_on_lookahead(job: Job, arrays: FilterArrays) -> None:
-    lags = arrays.of_members.get("lookahead", np.empty(0))
+def _remark_on_merging(job: Job, arrays: FilterArrays) -> None:
+    if "lookahead" not in arrays.of_members:
+        return
+    lags, sizes, particles = arrays.of_members["lookahead"], arrays.of_members["effective"], job.options["particles"]
     if len(short := lags[np.isfinite(lags)]):
         job.note(
             f"The particles' paths merge, so {len(short):,} of {len(lags):,} smoothed rows use only part of the later "
             f"data: {counted(int(np.median(short)), 'row')} in the median. More `particles` reach further."
+        )
+    if (few := sizes < min(_FEWEST_SMOOTHED, particles / 20)).any() and not any("collapsed" in n for n in job.notes):
+        job.warn(
+            f"At {few.sum():,} of {len(sizes):,} times the smoothed estimates rest on fewer than {_FEWEST_SMOOTHED} "
+            "particles, and their bands are too narrow. Use more `particles`, or `smooth: false`."
         )
 
 

@@ -240,3 +240,10 @@ def test_inflation_acts_once_before_each_new_times_data():
 def test_refusals(options, cause):
     with pytest.raises(ssm.SpecError, match=cause):
         ssm.filter(TREND, measured(TREND), method="enkf", **options)
+
+
+def test_a_smoother_that_rests_on_a_few_particles_warns():
+    """A constant drifts out of the tail of its prior: no one row collapses the filter, but all of them together do."""
+    spec = TREND | {"dynamics": {"x": "x", "v": 0}, "process_variance": {}}
+    with pytest.warns(ssm.RunWarning, match="rest on fewer than 5"):
+        ssm.filter(spec, pd.DataFrame({"y": np.linspace(0, 8, 80)}), method="pf", particles=300, seed=1)

@@ -24,7 +24,7 @@ def smooth(problem: FilterProblem, arrays: FilterArrays, backwards: Callable[[in
     shapes: dict[str, tuple[int, ...]] = {"paths": (problem.paths, system.n)} if problem.paths else {}
     if weighted:
         shapes |= {f"{stage}_quantile": (system.n, len(QUANTILES)) for stage in ("filtered", "smoothed")}
-        shapes |= {"predicted_observation_quantile": (system.m, len(QUANTILES)), "lookahead": ()}
+        shapes |= {"predicted_observation_quantile": (system.m, len(QUANTILES)), "lookahead": (), "effective": ()}
     arrays.of_members = {name: np.full((len(line), *shape), np.nan) for name, shape in shapes.items()}
     settled = line.past_data() | np.roll(line.past_data(), -1)
     settled[line.starts[1:] - 1] = True

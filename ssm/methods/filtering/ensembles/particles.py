@@ -57,6 +57,8 @@ def smooth_particles(series: Series, clouds: Iterator[Cloud]) -> None:
             results[name][row] = _quantiles(members, problem.system.state_angles)
         results["predicted_observation_quantile"][row] = _observation_quantiles(series, cloud, normals)
         results["lookahead"][row] = sets[0].end - row if sets[0].serial else np.inf
+        # Particles that are all the same lose nothing by merging.
+        results["effective"][row] = _effective(sets[0].particles) if np.ptp(cloud.filtered, axis=1).any() else size
         if problem.paths:
             results["paths"][row] = cloud.filtered[:, whole].T
         later = cloud
@@ -85,9 +87,13 @@ def _back(series: Series, cloud: Cloud, later: Cloud, particles: Integers, offer
     return np.where(old - new < series.random.standard_exponential(len(parents)), offers, parents)
 
 
+def _effective(particles: Integers) -> float:
+    counts = np.bincount(particles)
+    return float(len(particles) ** 2 / (counts @ counts))
+
+
 def _spent(series: Series, cloud: Cloud, old: Integers, new: Integers) -> bool:
-    counts = np.bincount(old)
-    effective = len(old) ** 2 / (counts @ counts)
+    effective = _effective(old)
     if effective > min(_FEW * len(old) ** 0.5, len(old) / 4):
         return False
     (before, _), (after, deviations) = (series.centred(cloud.filtered[:, each]) for each in (old, new))
