@@ -12,7 +12,7 @@ import ssm
 from ssm.errors import listing
 from ssm.reports.summaries.text import prose
 
-_ORIGIN = 2002  # the forecaster's values were chosen on the years up to this one
+_ORIGIN = 2002  # the forecaster's values were estimated from the years up to this one
 
 
 def world(run: xr.Dataset) -> str:
@@ -49,7 +49,7 @@ def united_states(run: xr.Dataset) -> str:
 def main(folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     for title, spec, until, describe in (
-        ("Every country", "solow-forecast", _ORIGIN, world),
+        ("Every country", "solow-world", _ORIGIN, world),
         ("The United States", "solow-us", 2000, united_states),
     ):
         print(f"{title}: ssm filter {spec} --until {until}", flush=True)

@@ -17,6 +17,10 @@ from ssm.errors import SpecError, counted, listing, printable, quote, suggest
 _STARTS = {path.stem: path for path in sorted(Path(__file__).with_name("starts").glob("*.yaml"))}
 _SIMULATE, _FIT = "simulate {} --table data.csv", "fit {} --data data.csv"
 # The other kinds leave their values to `fit`, and so need the user's own data.
+_DATA = """\
+# To name the file, its column of times, or a column that an observation reads in place of its own:
+# data: {file: data.csv, time: date, columns: {y: sales}}
+"""
 _TRIALS = {
     "basic": [_SIMULATE, _FIT],
     "epidemic": [_SIMULATE, _FIT],
@@ -111,7 +115,7 @@ def new(
         raise SpecError(f"there is no kind {quote(kind)}. {suggest(kind, _STARTS)}")
     if source is None:
         first, rest = _STARTS[kind or "basic"].read_text("utf-8").split("\n", 1)
-        text = f"{first}\n{write_yaml({'name': path.stem})}{rest}"
+        text = f"{first}\n{write_yaml({'name': path.stem})}{rest}{'' if (kind or 'basic') in _TRIALS else _DATA}"
         advice = "To try it:" + "".join(f"\n  ssm {line.format(word)}" for line in _TRIALS.get(kind or "basic", [_FIT]))
     else:
         text = write_yaml(ssm.load(source).document.replacing(("name",), path.stem).content)

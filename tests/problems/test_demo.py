@@ -15,9 +15,9 @@ def test_it_leaves_archives_and_reports_and_counts_right(tmp_path, capsys):
     demo.main(tmp_path)
     said = " ".join(capsys.readouterr().out.split())
     assert sorted(path.name for path in tmp_path.iterdir()) == [
-        f"solow-{name}.{kind}" for name in ("forecast", "us") for kind in ("html", "nc")
+        f"solow-{name}.{kind}" for name in ("us", "world") for kind in ("html", "nc")
     ]
-    run = ssm.open(tmp_path / "solow-forecast.nc").sel(observation="log_k")
+    run = ssm.open(tmp_path / "solow-world.nc").sel(observation="log_k")
     wins = []
     for country in run["series"].values:
         data, forecast = (run[name].sel(series=country).to_pandas() for name in ("observed", "predicted_observation"))
