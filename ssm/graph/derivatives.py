@@ -14,7 +14,7 @@ from ssm.graph.program import Program
 
 Row = dict[int, Node]  # a row of a sparse matrix, by column
 
-_FLAT = {"sign", "round", "lt", "le", "eq", "ne", "crossed", "frozen", "scramble"}
+_FLAT = {"sign", "round", "lt", "le", "eq", "ne", "crossed", "frozen", "scramble", "binade"}
 # These have an infinite slope at a point that models do reach, such as k^p at k = 0.
 _STEEP = {"pow", "sqrt", "asin", "acos"}
 _PARTIAL_FUNCTIONS = _STEEP | {"div", "log", "log1p", "exp"}  # which may not be finite

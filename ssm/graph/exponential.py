@@ -9,6 +9,8 @@ Nothing here grows unless the solution does, so it serves any stiffness and any 
 """
 
 import functools
+import itertools
+import math
 from collections.abc import Callable, Sequence
 
 from ssm.graph.derivatives import Row
@@ -16,7 +18,8 @@ from ssm.graph.linalg import Symmetric, lyapunov
 from ssm.graph.loops import repeated, split
 from ssm.graph.nodes import Node
 
-_TERMS, _SHORT = 10, 0.1  # the series, of so many terms, are exact to rounding while h |A| is below the second
+_TERMS, _SHORT = 16, 0.6  # series of so many terms are exact to rounding while h |A| is below the second
+_POWERS = (4, 5)
 
 Matrix = dict[tuple[int, int], Node]
 
@@ -28,24 +31,13 @@ def exact_step(A: Sequence[Row], c: Sequence[Node], S: Symmetric, time: Node) ->
     E = _terms(slopes, lambda term: _product(slopes, term))
     b = _terms({(i, 0): a for i, a in enumerate(c)}, lambda term: _product(slopes, term))
     Q = _terms(dict(S), lambda term: lyapunov(A, term))
-    doublings, share = graph.zero, graph.one
-    if max(len(E), len(b), len(Q)) == _TERMS:  # or else the series end by themselves
-        norm = functools.reduce(
-            functools.partial(call, "max"), (graph.total(call("abs", a) for a in row.values()) for row in A)
-        )
-        size = call("min", norm * call("abs", time), 1e300)
-        _, doublings, share = repeated(
-            lambda v: [call("lt", 2 * _SHORT, size * v[2]), v[1] + 1, 0.5 * v[2]],
-            [call("lt", _SHORT, size), doublings, share],
-        )
-    first = [_summed(terms, time * share) for terms in (E, b, Q)]
+    # A norm of powers is far less swollen by the states' units than that of A (Al-Mohy and Higham 2009).
+    rates = [call("pow", math.factorial(k) * _norm(E[k - 1]), 1 / k) for k in _POWERS if len(E) >= _TERMS]
+    size = functools.reduce(functools.partial(call, "max"), rates, graph.zero) * call("abs", time)
+    parts = call("binade", call("min", call("max", size * (2 / _SHORT), 1), 1e300)) if rates else graph.one
+    first = [_summed(terms, time / parts) for terms in (E, b, Q)]
     # F's diagonal is carried less 1 too, which holds the digits of a slow decay beside a fast one.
     first.insert(0, {(i, i): 1 + first[0].get((i, i), graph.zero) for i in range(n)})
-    while True:  # a long chain of states has entries that are still zero after the series
-        filled = [dict.fromkeys(new, graph.zero) | old for new, old in zip(_doubled(*first), first, strict=True)]
-        if doublings is graph.zero or [*map(len, filled)] == [*map(len, first)]:
-            break
-        first = filled
 
     def named(values: Sequence[Node]) -> list[Matrix]:
         runs = split(values, 1, *map(len, first))[1:]
@@ -53,27 +45,38 @@ def exact_step(A: Sequence[Row], c: Sequence[Node], S: Symmetric, time: Node) ->
 
     def double(values: list[Node]) -> list[Node]:
         pairs = zip(_doubled(*named(values)), first, strict=True)
-        return [values[0] - 1, *(new.get(key, graph.zero) for new, old in pairs for key in old)]
+        return [0.5 * values[0] - 0.5, *(new.get(key, graph.zero) for new, old in pairs for key in old)]
 
-    values = [doublings, *(a for each in first for a in each.values())]
-    diagonal, rest, shift, cov = named(values if doublings is graph.zero else repeated(double, values))
+    values = [parts - 1, *(a for each in first for a in each.values())]
+    diagonal, rest, shift, cov = named(repeated(double, values) if rates else values)
     return rest | diagonal, {i: a for (i, _), a in shift.items()}, cov
 
 
 def _terms(first: Matrix, following: Callable[[Matrix], Matrix]) -> list[Matrix]:
-    """The coefficients of h, h² and so on."""
-    terms: list[Matrix] = []
-    while len(terms) < _TERMS and (first := {key: a for key, a in first.items() if a.value != 0}):
+    """The coefficients of h, h² and so on. Down a chain of states, an entry's series starts late."""
+    terms, seen, wanted = list[Matrix](), set[tuple[int, int]](), _TERMS
+    while len(terms) < wanted and (first := {key: a for key, a in first.items() if a.value != 0}):
+        wanted = wanted if seen.issuperset(first) else len(terms) + _TERMS
+        seen.update(first)
         terms.append(first)
         first = {key: a * (1 / (len(terms) + 1)) for key, a in following(first).items()}
     return terms
 
 
-def _summed(terms: Sequence[Matrix], h: Node) -> Matrix:
-    total: Matrix = {}
-    for term in reversed(terms):
-        total = {key: a * h for key, a in _added(term, total).items()}
-    return total
+def _norm(matrix: Matrix) -> Node:
+    graph = next(iter(matrix.values())).graph
+    rows = sorted({i for i, _ in matrix})
+    sums = (graph.total(graph.apply("abs", a) for (i, _), a in matrix.items() if i == row) for row in rows)
+    return functools.reduce(functools.partial(graph.apply, "max"), sums)
+
+
+def _summed(terms: list[Matrix], h: Node) -> Matrix:
+    """By Estrin's scheme, whose chain of dependent operations is short."""
+    power = h
+    while len(terms) > 1:
+        pairs = itertools.zip_longest(terms[::2], terms[1::2], fillvalue=Matrix())
+        terms, power = [_added(a, {key: power * c for key, c in b.items()}) for a, b in pairs], power * power
+    return {key: a * h for term in terms for key, a in term.items()}
 
 
 def _doubled(diagonal: Matrix, E: Matrix, b: Matrix, Q: Matrix) -> list[Matrix]:

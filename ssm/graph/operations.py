@@ -69,7 +69,8 @@ ON_FLOATS: Operations = {
     "where": lambda condition, a, b: a if condition != 0 else b,
 }
 
-# Three more occur only within loops. `scramble` makes a uniform number in (0, 1) from the bits of its operand.
+# Four more occur only in programs with loops. `binade` is the largest power of two that is not above its operand,
+# and `scramble` makes a uniform number in (0, 1) from its operand's bits.
 # `crossed` and `frozen` are marks that `ssm.graph.flows` reads and removes.
 
 

@@ -45,7 +45,7 @@ class Program:
     def has_loops(self) -> bool:
         return any(isinstance(each[0], Routine) for each in self.instructions)
 
-    def on(self, graph: Graph, arguments: Sequence[Sequence[Node]]) -> list[Node]:
+    def on(self, graph: Graph, arguments: Any) -> list[Node]:
         """The result as nodes of a graph."""
         operations = {each[0]: functools.partial(graph.apply, each[0]) for each in self.instructions}
         return self.interpret(arguments, operations, graph.constant)

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from ssm.system.equations import Equations
 
 _INSTANT = SHOCK + 2  # an argument position for a placeholder of the time
-_MOST_EXACT = 12  # states; the exact step is dense
+_MOST_EXACT, _MOST_PRODUCTS = 12, 600  # states, and those times the nonzero slopes; the exact step is dense
 
 
 class Gap:
@@ -112,12 +112,13 @@ class Gap:
         if self.n > _MOST_EXACT or any(curved([*self.rates, *self._pulls], state)):
             return None
         rates, noise = split(self._within(piece, [*self.rates, *self.intensities.values()], state, instant), self.n)
+        slopes = jacobian(rates, state)
         steady = {instant, *state}.isdisjoint(ancestors(noise))
-        if instant in ancestors(rates) or (Q and not steady):
+        if instant in ancestors(rates) or (Q and not steady) or self.n * sum(map(len, slopes)) > _MOST_PRODUCTS:
             return None
         S = dict(zip(self.intensities, noise, strict=True)) if steady else {}
         constant = substituted(rates, self._of([graph.zero] * self.n))
-        F, b, added = exact_step(jacobian(rates, state), constant, S, piece.length)
+        F, b, added = exact_step(slopes, constant, S, piece.length)
         moved = [graph.total(a * x[j] for (k, j), a in F.items() if k == i) + b.get(i, 0) for i in range(self.n)]
         kept = sandwich(F, Q)
         return moved, {key: kept.get(key, graph.zero) + added.get(key, 0) for key in Q}

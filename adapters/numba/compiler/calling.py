@@ -9,14 +9,15 @@ from ssm.arrays import Floats
 from ssm.backends import Program
 from ssm.graph.numeric import Argument, NumericFunction
 
-from .native import ARGUMENTS, compiled, widths_of
+from .native import ARGUMENTS, compiled
 
 _POINTERS = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * (ARGUMENTS + 1))
 
 
 class CompiledFunction(NumericFunction):
     def __init__(self, program: Program) -> None:
-        self.size, self._code, self._widths = program.size, compiled(program), widths_of(program)
+        self.size, self._code = program.size, compiled(program)
+        self._widths = [1 + max(program.reads(position), default=-1) for position in range(ARGUMENTS)]
         self._call, self._starts = _POINTERS(self._code.address), [0, *itertools.accumulate(self._widths)]
 
     def __call__(self, *arguments: Argument) -> Floats:

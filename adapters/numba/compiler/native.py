@@ -64,11 +64,6 @@ def _compiled_flow(flow: Flow) -> NativeFunction:
     return NativeFunction(f"{flow} {''.join(sources)}", lambda: flow.program)
 
 
-def widths_of(program: Program) -> list[int]:
-    """How many entries of each argument a call must provide."""
-    return [1 + max(program.reads(position), default=-1) for position in range(ARGUMENTS)]
-
-
 def _object_code(program: Program) -> bytes:
     copies = sum(program.instructions[value][0] == "argument" for _, value in program.outputs)
     machine = _machine(optimise=length_of(program) <= _LONGEST_OPTIMISED and copies <= _MOST_COPIES)
@@ -175,6 +170,8 @@ def _flows(program: Program) -> Iterator[Flow]:
 def _apply(builder: Any, operation: str, *operands: Any) -> Any:
     if operation in vector_math.EXACT:
         return vector_math.EXACT[operation](*(Vector(builder, each) for each in operands)).value
+    if operation == "binade":
+        return builder.bitcast(builder.and_(builder.bitcast(operands[0], INTEGER), INTEGER(0x7FF << 52)), DOUBLE)
     if operation == "scramble":  # SplitMix64 (Steele, Lea and Flood, 2014)
         bits = builder.add(builder.bitcast(operands[0], INTEGER), INTEGER(0x9E3779B97F4A7C15))
         for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):

@@ -4,17 +4,21 @@ One interpreter is compiled for all programs, so a new model or a finer grid com
 instruction is shared among a block of lanes. A lane's result depends on that lane's arguments alone.
 """
 
+import functools
+from collections import defaultdict
 from collections.abc import Collection
 
 import numpy as np
 
 from ssm.arrays import Floats, Integers
 from ssm.backends import Program
+from ssm.graph.loops import enclosed
+from ssm.graph.nodes import Graph, Node
 
 from .assembler import CHANGES, VARIES, assemble
 from .interpreter import FIELDS, execute
 from .kernels import inline, part
-from .native import ARGUMENTS, compiled, widths_of
+from .native import compiled
 from .simd import WIDTH
 from .structs import Struct, call_native
 
@@ -50,7 +54,8 @@ class Tape(Struct):
     kept: Floats
     block: int  # the most lanes that run together
     size: int  # entries in the result
-    native: int  # the address of that machine code. `stages` then has where each argument starts in `registers`
+    shared: int  # the addresses of that machine code, for what all lanes share and for each lane's own part
+    own: int
 
     def __init__(
         self, program: Program, varying: Entries, steady: Entries = (), stride: int = 0, *, resident: bool = False
@@ -77,40 +82,65 @@ class Tape(Struct):
         )
 
     def _lane_by_lane(self, program: Program, varying: Entries) -> None:
-        """`code` has, for each entry that is read, whether its argument has rows, and whether it varies along them."""
-        self._function, widths = compiled(program), widths_of(program)
-        self.state, rowed = aligned_zeros(program.size, _LANES), {np.ravel(each)[0] for each in varying}
-        kinds = [
-            (p in rowed, p in varying or (p, i) in varying) for p, width in enumerate(widths) for i in range(width)
-        ]
+        """`registers` holds the entries that all lanes share, the first part's result, a lane's own entries and
+        its result; `stages` says where. `code` has each entry's position, index, and whether it has a row."""
+        shared, own, entries = _in_two(program, frozenset(varying))
+        self._functions, self.state = (compiled(shared), compiled(own)), aligned_zeros(program.size, _LANES)
+        rowed = {each if isinstance(each, int) else each[0] for each in varying}
+        stages = np.cumsum([0, len(entries[0]), shared.size, len(entries[1])])
         super().__init__(
-            code=np.array(kinds, dtype=np.int64),
-            stages=np.cumsum([0, *widths]),
-            registers=np.zeros(sum(widths) + program.size),
+            code=np.array([(p, i, p in rowed) for each in entries for p, i in each], dtype=np.int64),
+            stages=stages,
+            registers=np.zeros(stages[-1] + program.size),
             block=_LANES,
             size=program.size,
-            native=self._function.address,
+            shared=self._functions[0].address,
+            own=self._functions[1].address,
         )
+
+
+@functools.lru_cache(maxsize=128)
+def _in_two(program: Program, varying: Entries) -> tuple[Program, Program, list[list[tuple[int, int]]]]:
+    """What all lanes share, what each does with that and with its own entries, and the entries that each part reads."""
+    read = [(each[1], each[2]) for each in program.instructions if each[0] == "argument"]
+    mine = [each for each in read if each in varying or each[0] in varying] or read[:1]
+    graph, others = Graph(), [each for each in read if each not in mine]
+
+    def lane(values: list[Node]) -> list[Node]:
+        arguments: dict[int, dict[int, Node]] = defaultdict(dict)
+        for (position, entry), value in zip(mine + others, values + graph.argument(0, len(others)), strict=True):
+            arguments[position][entry] = value
+        return program.on(graph, arguments)
+
+    own, fixed = enclosed(lane, [graph.zero] * len(mine))
+    return Program.of(fixed), own, [others, mine]
 
 
 @part
 def _run_lanes(tape: Tape, arrays: tuple[Floats, ...], lanes: int, stride: int) -> None:
     at, room = tape.stages, tape.registers
+    fixed, own, result = room[at[1] :], room[at[2] :], room[at[3] :]
+    _gather(tape.code, at[1], arrays, 0, stride, room)
+    call_native(tape.shared, room, room, room, room, room, fixed)
     for lane in range(lanes):
-        for position in range(ARGUMENTS):
-            for i in range(at[position], at[position + 1]):
-                row = (i - at[position]) * (stride if tape.code[2 * i] else 1)
-                room[i] = arrays[position][row + lane * tape.code[2 * i + 1]]
-        call_native(tape.native, room, room[at[1] :], room[at[2] :], room[at[3] :], room[at[4] :], room[at[5] :])
+        _gather(tape.code[3 * at[1] :], at[3] - at[2], arrays, lane, stride, own)
+        call_native(tape.own, own, fixed, own, own, own, result)
         for entry in range(tape.size):
-            arrays[-1][entry * stride + lane] = room[at[5] + entry]
+            arrays[-1][entry * stride + lane] = result[entry]
+
+
+@part
+def _gather(code: Integers, count: int, arrays: tuple[Floats, ...], lane: int, stride: int, values: Floats) -> None:
+    for i in range(count):
+        values[i] = arrays[code[3 * i]][code[3 * i + 1] * (stride if code[3 * i + 2] else 1) + lane]
 
 
 @part
 def _run_stages(tape: Tape, shared: int, arrays: tuple[Floats, ...], lanes: int, stride: int) -> None:
     """The shared instructions once, then the others on blocks of about equal size."""
-    if tape.native:
-        _run_lanes(tape, arrays, lanes if shared else 0, stride)
+    if tape.own:
+        if shared == CHANGES:
+            _run_lanes(tape, arrays, lanes, stride)
         return
     blocks = (lanes + tape.block - 1) // tape.block
     block = ((lanes + blocks - 1) // blocks + WIDTH - 1) // WIDTH * WIDTH if lanes else 0

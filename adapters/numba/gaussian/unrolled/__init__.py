@@ -41,12 +41,17 @@ def unrolled_programs(system: System, sigma: Sigma | None, *, gradient: bool) ->
     steps, n = {}, system.n
     if n <= _MOST_STATES and (system.m <= _MOST_STATES or system.m * (n + 2) ** 2 <= _MOST_PRODUCTS):
         steps["unrolled_update"] = _update(system, sigma)
-    if n <= _MOST_STATES and not system.implicit and (not sigma or n * length_of(system.step) <= _LONGEST):
+    if n <= _MOST_STATES and not system.implicit and (not sigma or n * _length(system.step) <= _LONGEST):
         steps["unrolled_predict"] = _predict(system, sigma)
-    steps = {name: step for name, step in steps.items() if length_of(step.program) <= _LONGEST}
+    steps = {name: step for name, step in steps.items() if _length(step.program) <= _LONGEST}
     programs = {name: step.program for name, step in steps.items()}
     programs |= {f"{name}_adjoint": _adjoint(system, step) for name, step in steps.items() if gradient}
     return hoisted(programs, PARAMETER) if programs else {}
+
+
+def _length(program: Program) -> int:
+    """Most of an exact linear step depends on the parameters alone, and so costs nothing here."""
+    return length_of(hoisted({"step": program}, PARAMETER)["step"] if program.has_loops else program)
 
 
 def _adjoint(system: System, step: _Step) -> Program:
