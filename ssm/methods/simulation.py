@@ -5,19 +5,21 @@ Each path has its own generator, so it does not depend on the others.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
 
 from ssm import progress
 from ssm.arrays import Floats, Integers, room
+from ssm.graph.loops import length_of
 from ssm.registry import load_backend
 from ssm.system.evaluation import Known, advance, draw, evaluate
 from ssm.system.system import System
 from ssm.system.timeline import Timeline
 
 _BLOCK = 2**20  # random numbers drawn at a time
+_TURNS = 100  # of an adaptive step's loops, roughly
 _OPERATIONS_PER_CALL = 10**8  # of compiled code, between returns to Python for progress and for Ctrl-C
 
 
@@ -69,6 +71,7 @@ def normal_draws(generators: Sequence[np.random.Generator], count: int, size: in
 
 def draw_paths(paths: Paths) -> tuple[Floats, Floats]:
     """States (paths, rows, n) and observations (paths, rows, m). NaN marks where a path broke down."""
+    paths = replace(paths, system=paths.system.quiet) if paths.seeds is None else paths
     system, timeline = paths.system, paths.timeline
     generators = [] if paths.seeds is None else [np.random.default_rng(seed) for seed in paths.seeds]
     column = slice(None) if paths.together else 0
@@ -81,7 +84,7 @@ def draw_paths(paths: Paths) -> tuple[Floats, Floats]:
     [first] = draws(1, system.draws[0])
     known: Known = (timeline.signals[0], paths.parameters, (timeline.t0[0], system.nominal_step))
     state = evaluate(system.draw_start, first, known, first)
-    if _Compiling.pays(paths):
+    if paths.first is None and _Compiling.pays(paths):
         states = _compiled_states(paths, state.reshape(system.n, -1).T, generators)
         return states, _observe(paths, states, generators)
     states = np.full((max(len(generators), 1), len(timeline), system.n), np.nan)
@@ -103,7 +106,8 @@ def draw_paths(paths: Paths) -> tuple[Floats, Floats]:
 
 def _operations(system: System) -> int:
     """In one step."""
-    return len(system.step.instructions) * (4 if system.implicit else 1) + len(system.disturb.instructions) + 1
+    repeats = 4 if system.implicit else _TURNS if system.step.has_loops else 1
+    return length_of(system.step) * repeats + length_of(system.disturb) + 1
 
 
 def _compiled_states(paths: Paths, starts: Floats, generators: Sequence[np.random.Generator]) -> Floats:

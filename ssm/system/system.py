@@ -217,6 +217,20 @@ class System:
         return system
 
     @cached_property
+    def quiet(self) -> "System":
+        """This system for a path without noise, which need not wait for an adaptive step's covariance."""
+        if not self.equations.model.time.adaptive:
+            return self
+        system = System(self.equations.model, self.places)
+        system.step, system.draw_start, system.draws = (
+            self.step,
+            self.draw_start,
+            (len(self.initial.root.columns), 0, 0),
+        )
+        system.disturb = Program.of(self.confined(self._extra(self.n)))
+        return system
+
+    @cached_property
     def initial(self) -> Start:
         return Start(self.equations)
 

@@ -11,6 +11,7 @@ from ssm import progress
 from ssm.arrays import Flags, Floats, Integers
 from ssm.methods.estimation.marginal import multiplying_diffuse
 from ssm.methods.filtering.backend import Gradient, Likelihood, filter_backend
+from ssm.methods.filtering.gaussian.structure import can_differentiate
 from ssm.methods.filtering.problem import FilterProblem
 from ssm.spec.model import Model
 from ssm.spec.regimes import branches
@@ -42,8 +43,7 @@ def gradient_of(backend_name: str, problem: FilterProblem, positions: Integers) 
     backend = filter_backend(backend_name, problem.method, problem.system)
     if not hasattr(backend, "gradient") or multiplying_diffuse(problem.system, tuple(positions.tolist())):
         return None
-    equations = problem.system.equations
-    if equations.model.time.adaptive and equations.gap.events:  # there a flow has exact first derivatives only
+    if not can_differentiate(problem.system):
         return None
     gradient: Gradient | None = backend.gradient(dataclasses.replace(problem, smooth=False, full_covariance=False))
     return gradient

@@ -18,7 +18,7 @@ from ssm.verbs.job import Job
 
 Result = tuple[dict[str, Labelled], dict[str, Any]]  # variables and coordinates
 _MOST_STEPS_JUDGED = 2000
-_TOO_STIFF = "If the model is stiff, shorten `time.step` or use 'scheme: implicit'"
+_SAFE_PARTS = 16
 
 
 def to_tolerance(job: Job, solve: Callable[[Job], Result]) -> Result:
@@ -30,20 +30,27 @@ def to_tolerance(job: Job, solve: Callable[[Job], Result]) -> Result:
     while finer.time.parts > model.time.parts:
         trial, model = copy.copy(job), finer
         trial.model, trial.notes = model, list(job.notes)
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            result = solve(trial)
+        try:
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always")
+                result = solve(trial)
+        except SolverError:
+            # Steps that suit the start may be unstable later on, which a solver takes for a fault of the problem.
+            if model.time.parts >= _SAFE_PARTS or accuracy.most_parts(model) < _SAFE_PARTS:
+                raise
+            finer = model.in_parts(_SAFE_PARTS)
+            continue
         if steps := _steps(trial, grid, result):
             finer, error = accuracy.refined(model, *steps)
     if not error < 0.1:
-        raise SolverError(f"control cannot take steps short enough to follow this model. {_TOO_STIFF}.")
+        raise SolverError(f"control cannot take steps short enough to follow this model. {accuracy.TOO_STIFF}.")
     warned = {str(each.message) for each in caught if each.category is RunWarning}
     for text in trial.notes[len(job.notes) :]:
         (job.warn if text in warned else job.note)(text)
     if error > model.time.tolerance:
         job.warn(
             f"A step errs by up to {error:.1g} of a state or of its cost, and cannot be cut finer to meet "
-            f"`time.tolerance`. {_TOO_STIFF}; if a rate jumps with a state, smooth the switch with tanh."
+            f"`time.tolerance`. {accuracy.TOO_STIFF}; if a rate jumps with a state, smooth the switch with tanh."
         )
     return result
 

@@ -113,9 +113,18 @@ def test_ensembles_agree_with_the_ukf(method):
     assert run["loglik"].item() == pytest.approx(ssm.filter(PENDULUM, SWINGS, method="ukf")["loglik"].item(), abs=0.15)
 
 
-@pytest.mark.parametrize("method", ["ekf", pytest.param("ukf", marks=pytest.mark.long)])
-def test_the_gradient_is_exact_even_in_the_time_of_a_switch(method):
-    problem = set_up(Job("filter", PENDULUM, SWINGS, None, None, {"method": method, "backend": "numba"})).problem
+CERTAIN = PENDULUM | {
+    "states": {"x": "50 * q", "v": 0},
+    "dynamics": {"x": "v", "v": "-g * sin(x) - where(t < T, 0, 0.5) * v + (x < 0)"},
+    "process_variance": {},
+}
+
+
+@pytest.mark.parametrize(
+    ("model", "method"), [(PENDULUM, "ekf"), (CERTAIN, "ekf"), pytest.param(PENDULUM, "ukf", marks=pytest.mark.long)]
+)
+def test_the_gradient_is_exact_even_in_the_time_of_a_switch(model, method):
+    problem = set_up(Job("filter", model, SWINGS, None, None, {"method": method, "backend": "numba"})).problem
     point, moves = problem.parameters, np.diag(problem.parameters[0]) * 1e-4
     [slopes] = gradient_of("numba", problem, np.arange(3))(point, np.zeros(1, int))[1]
     up, down = (likelihood_of("numba", problem)(point + each, np.zeros(3, int)) for each in (moves, -moves))
@@ -190,3 +199,44 @@ def test_control_refines_its_steps_until_the_plan_is_true(method):
     for u in run["controls"].values[:-1, 0]:
         z = solve_ivp(rates, (0, 1), z, "DOP853", args=(u,), rtol=1e-12, atol=1e-14).y[:, -1]
     assert [*run["states"].values[-1], run["objective"].item()] == pytest.approx(z, abs=1e-7)
+
+
+def test_control_says_when_a_model_is_too_stiff_for_it():
+    model = {
+        "format": 1,
+        "time": ADAPTIVE["time"] | {"end": 3},
+        "states": {"x": 1, "v": 0},
+        "controls": {"u": {}},
+        "dynamics": {"x": "v", "v": "1e6 * (u - v)"},
+        "objective": {"minimize": "x^2 + u^2"},
+    }
+    with pytest.raises(ssm.SolverError, match=r"rate 1e\+06.*'scheme: implicit'"):
+        ssm.control(model)
+
+
+@pytest.mark.long
+def test_a_pooled_fit_of_oral_doses_meets_least_squares_on_the_closed_form():
+    times, doses = np.array([0, 1, 3, 8, 12, 13.5, 20, 24, 30]), {0: 100, 12: 100, 24: 50}
+
+    def levels(absorption, elimination, volume):
+        since = np.maximum(times[:, None] - [*doses], 0)
+        shares = absorption / (absorption - elimination) * (np.exp(-elimination * since) - np.exp(-absorption * since))
+        return shares @ [*doses.values()] / volume
+
+    noise = np.random.default_rng(0).normal(0, 0.05, (2, len(times)))
+    seen = np.array([levels(1.2, 0.2, 30), levels(1.2, 0.2, 45)]) + noise
+    rows = {"time": times, "dose": [doses.get(t) for t in times]}
+    table = pd.concat(pd.DataFrame(rows | {"subject": name, "level": y}) for name, y in zip("ab", seen, strict=True))
+    ranges = {"absorption": (0.6, 5), "elimination": (0.01, 0.5), "volume": (5, 100)}
+    model = ADAPTIVE | {
+        "parameters": {name: {"value": a, "estimate": True, "min": a, "max": b} for name, (a, b) in ranges.items()},
+        "inputs": ["dose"],
+        "states": {"gut": 0, "body": 0},
+        "dynamics": {"gut": "-absorption * gut", "body": "absorption * gut - elimination * body"},
+        "jumps": {"gut": "dose"},
+        "observations": {"level": "body / volume"},
+        "data": {"series": "subject"},
+    }
+    run = ssm.invert(model, table, pooled=True, per_series=["volume"], seed=1)
+    best = least_squares(lambda p: ([levels(*p[:2], v) for v in p[2:]] - seen).ravel(), [1, 0.2, 30, 40], xtol=1e-14)
+    assert run["estimate"].values == pytest.approx(best.x, rel=1e-5)

@@ -12,6 +12,7 @@ from ssm.backends import Program, System
 from ssm.graph.derivatives import adjoints, jacobian
 from ssm.graph.linalg import Symmetric
 from ssm.graph.nodes import Node, ancestors
+from ssm.methods.filtering.gaussian.structure import skips_covariance
 from ssm.system.equations import CLOCK, EXTRA, PARAMETER, SIGNAL
 
 Seeds = list[tuple[Node, Node]]
@@ -29,7 +30,7 @@ def model_adjoints(system: System) -> ModelAdjoints:
     equations, graph, n, m = system.equations, system.equations.graph, system.n, system.m
     variables = [*equations.state, *graph.argument(PARAMETER, system.initial.width(drawing=False))]
     F, H = (_varying_slopes(outputs, equations.state) for outputs in (system.stepped.state, system.expected))
-    front = max(n, m) + 1
+    F, front = {} if skips_covariance(system) else F, max(n, m) + 1
     extra = graph.argument(EXTRA, front + n + n * n + max(len(F), 2 * n))
     mean, cov, rest = extra[front : front + n], extra[front + n : front + n + n * n], extra[front + n + n * n :]
 

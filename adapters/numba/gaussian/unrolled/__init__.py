@@ -14,6 +14,7 @@ from ssm.backends import Program, System
 from ssm.graph.derivatives import Row, adjoints
 from ssm.graph.loops import length_of
 from ssm.graph.nodes import Graph, Node
+from ssm.methods.filtering.gaussian.structure import skips_covariance
 from ssm.methods.filtering.gaussian.tolerances import ENTANGLED, FADING, FAINT, FINE, SINGULAR
 from ssm.system.densities import if_present, independent_residuals
 from ssm.system.equations import EXTRA, PARAMETER, STATE
@@ -64,7 +65,9 @@ def _adjoint(system: System, step: _Step) -> Program:
     weight, *given = graph.argument(EXTRA, max(n, system.m) + 1 + n + n * n)[max(n, system.m) :]
     pairs = [(i, j) for i in range(n) for j in range(i + 1)]
     seeds = [(step.loglik, weight), *zip(step.mean, given[:n], strict=True)]
-    seeds += [(step.lower[i][j], given[n + i * n + j] * (1 + (i != j))) for i, j in pairs]
+    seeds += [
+        (step.lower[i][j], given[n + i * n + j] * (1 + (i != j))) for i, j in pairs if not skips_covariance(system)
+    ]
     parameters = graph.argument(PARAMETER, system.initial.width(drawing=False))
     found = adjoints(seeds, [*system.equations.state, *(P[i][j] for i, j in pairs), *parameters])
     cov = {(i, j): each * (1 if i == j else 0.5) for (i, j), each in zip(pairs, found[n:], strict=False)}
