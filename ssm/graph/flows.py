@@ -14,6 +14,7 @@ Aizerman and Gantmakher, 1958).
 """
 
 import functools
+import graphlib
 import math
 from collections.abc import Sequence
 from typing import Self
@@ -44,11 +45,10 @@ class Flow(Loop):
     """`body` is f, whose first entry is s itself. The result is NaN if the steps shrink without end or are too many."""
 
     tolerance: float
-    coupled: int  # for so many leading entries J is complete; the others have only its diagonal blocks
 
     def with_body(self, body: Program, fixed: int) -> Self:
         flow = super().with_body(body, fixed)
-        flow.tolerance, flow.coupled = self.tolerance, self.coupled
+        flow.tolerance = self.tolerance
         return flow
 
     @functools.cached_property
@@ -59,12 +59,12 @@ class Flow(Loop):
         return Program.of([*(z[0].graph.apply("where", z[0].graph.apply("le", 1, z[0]), a, math.nan) for a in z), *z])
 
 
-def flow(rates: Body, first: Sequence[Node], tolerance: float, coupled: int) -> list[Node]:
+def flow(rates: Body, first: Sequence[Node], tolerance: float) -> list[Node]:
     """The values at s = 1, from those at 0. `rates` takes s and then the values."""
     start = [first[0].graph.zero, *first]
     program, fixed = enclosed(lambda z: [z[0].graph.one, *rates(z)], start)
-    kind = Flow(f"flow {tolerance!r} {coupled}")
-    kind.tolerance, kind.coupled = tolerance, 1 + coupled
+    kind = Flow(f"flow {tolerance!r}")
+    kind.tolerance = tolerance
     return kind.with_body(program, len(fixed))(*start, *fixed)[1:]
 
 
@@ -104,7 +104,7 @@ class _Extrapolation:
         self.marked, self.marks = rates, [a for a in ancestors(rates) if a.operation == "crossed"]
         self.rates = rates = substituted(rates, dict.fromkeys(self.marks, self.graph.zero))
         self.most_steps = np.clip(_MOST_WORK / (_ORDER**2 * len(flow.body.instructions)), 5000, _MOST_STEPS)
-        slopes, self.order = _thinned(jacobian(rates, z), flow.coupled)
+        self.blocks = _blocks(slopes := jacobian(rates, z))
         self.slopes = [{j: call("where", self._finite(a), a, 0) for j, a in row.items()} for row in slopes]
         nodes = ancestors(rates)
         moving = dependents(nodes, z)
@@ -114,7 +114,8 @@ class _Extrapolation:
 
     def last(self) -> list[Node]:
         graph, call = self.graph, self.call
-        sums = [graph.total(call("abs", a) for j, a in row.items() if j) for row in self.slopes]
+        rows = ((self.slopes[i], block) for block in map(set, self.blocks) for i in sorted(block))
+        sums = [graph.total(call("abs", a) for j, a in row.items() if j in block) for row, block in rows]
         first = call("min", 1, _FIRST_STEP / self._largest(sums))
         start = [self._finite(graph.total(self.z)), first, graph.zero, *self.z, *(call("abs", a) for a in self.z)]
         return split(repeated(self._attempt, start), 3, len(self.z))[1]
@@ -154,7 +155,7 @@ class _Extrapolation:
             def euler(carried: list[Node]) -> list[Node]:
                 [left], moved, missed = split(carried, 1, size)
                 here = [*map(Node.__add__, z, moved)]
-                rates = solve(matrix, self._at(here, self.rates), self.order, pivot=False)
+                rates = _solved(matrix, self._at(here, self.rates), self.blocks)
                 moved = [a + part * rate for a, rate in zip(moved, rates, strict=True)]
                 return [left - 1, *moved, *self._missed(z, here, missed)]
 
@@ -241,24 +242,39 @@ def _terms(rates: Sequence[Node]) -> list[Node]:
     return [sizes[rate] for rate in rates]
 
 
-def _thinned(J: list[Row], coupled: int) -> tuple[list[Row], list[int]]:
-    """The entries of J that are kept, and an order of elimination that keeps each block in a narrow band."""
+def _blocks(J: list[Row]) -> list[list[int]]:
+    """Groups of values that move each other, each after those that move it, and ordered to lie in a narrow band.
+
+    A block that would cost too much to factor loses its entries off the diagonal.
+    """
     from scipy.sparse import csgraph, csr_array
 
     rows, columns = np.array([(i, j) for i, row in enumerate(J) for j in (i, *row)], dtype=np.int32).T
     pattern = csr_array((np.ones(len(rows)), (rows, columns)))
     labels = csgraph.connected_components(pattern, connection="strong")[1]
-    labels[1:coupled] = -1
-    kept, order = [{j: a for j, a in row.items() if j in (0, i)} for i, row in enumerate(J)], list[int]()
-    for label in dict.fromkeys(labels.tolist()):
+    sorter, blocks = graphlib.TopologicalSorter[int](), []
+    for a, b in dict.fromkeys(zip(labels[rows].tolist(), labels[columns].tolist(), strict=True)):
+        sorter.add(a, *[b] * (a != b))
+    for label in sorter.static_order():
         members = np.flatnonzero(labels == label)
         if len(members) > 2:
             block = pattern[members][:, members]
             members = members[csgraph.reverse_cuthill_mckee(csr_array(block + block.T), symmetric_mode=True)]
-        place = {i: k for k, i in enumerate(members.tolist())}
-        order += place
+        blocks.append(members.tolist())
+        place = {i: k for k, i in enumerate(blocks[-1])}
         widths = [max(abs(place[i] - place.get(j, place[i])) for j in (i, *J[i])) for i in place]
-        if sum(width**2 for width in widths) <= max(_MOST_FACTORING, 25 * len(place)):
+        if sum(width**2 for width in widths) > max(_MOST_FACTORING, 25 * len(place)):
             for i in place:
-                kept[i] |= {j: a for j, a in J[i].items() if j in place}
-    return kept, order
+                J[i] = {j: a for j, a in J[i].items() if j == i or j not in place}
+    return blocks
+
+
+def _solved(matrix: list[Row], right: list[Node], blocks: list[list[int]]) -> list[Node]:
+    """Block by block. Those of derivatives repeat the states' own, and so share its factors."""
+    found: Row = {}
+    for block in blocks:
+        place, total = {i: k for k, i in enumerate(block)}, right[0].graph.total
+        own = [{place[j]: a for j, a in matrix[i].items() if j in place} for i in block]
+        rest = [right[i] - total(a * found[j] for j, a in matrix[i].items() if j not in place) for i in block]
+        found |= zip(block, solve(own, rest, range(len(block)), pivot=False), strict=True)
+    return [found[i] for i in range(len(right))]

@@ -145,7 +145,7 @@ class Gap:
             return [piece.length * a + b for a, b in zip_longest(timed, sudden, fillvalue=zero)]
 
         first = [*x, *Q.values(), *[self.graph.zero] * len(watched)]
-        x, entries, _ = split(flow(rates, first, self.tolerance, self.n), self.n, len(Q))
+        x, entries, _ = split(flow(rates, first, self.tolerance), self.n, len(Q))
         return x, dict(zip(Q, entries, strict=True))
 
     def _within(self, piece: Piece, nodes: list[Node], x: Sequence[Node], t: Node) -> list[Node]:

@@ -20,6 +20,7 @@ from ssm.verbs.derived import derived_variables
 from ssm.verbs.job import Job
 from ssm.verbs.priors import Groups
 
+_POINTS, _MOST_IN_GAP = 400, 20  # at which an adaptive scheme's path is shown
 _MOST_STATE_VALUES = 5_000_000  # beyond this, `states` is given only at the data's times
 
 
@@ -137,6 +138,9 @@ def _paths(
 def _at_every_step(layout: Layout, problems: Sequence[InverseProblem]) -> Aligned:
     """The data's rows with a row for each step between, from the start to `time.end`, where that is practical."""
     aligned, time = dataclasses.replace(layout.aligned, places=None), layout.model.time
+    if layout.model.crosses_gaps:  # one step for each gap would show nothing of the path between the rows
+        parts = int(np.clip(_POINTS // max(len(each.timeline) for each in problems), 1, _MOST_IN_GAP))
+        problems = [dataclasses.replace(each, timeline=each.timeline.subdivided(parts)) for each in problems]
     end = time.end if isinstance(time.end, int | float) and not layout.model.signal_names else -np.inf
     beyond = [max(end - float(problem.timeline.t[-1]), 0) / time.step for problem in problems]
     longest = max(float(each.timeline.steps.sum()) + more for each, more in zip(problems, beyond, strict=True))
@@ -146,13 +150,13 @@ def _at_every_step(layout: Layout, problems: Sequence[InverseProblem]) -> Aligne
         or longest * len(problems) * problems[0].system.n > _MOST_STATE_VALUES
     ):
         return aligned
-    parts = [_refined(problem.timeline, time, more) for problem, more in zip(problems, beyond, strict=True)]
-    t, counts, dt, signals = (np.concatenate(each) for each in zip(*parts, strict=True))
+    pieces = [_refined(problem.timeline, time, more) for problem, more in zip(problems, beyond, strict=True)]
+    t, counts, dt, signals = (np.concatenate(each) for each in zip(*pieces, strict=True))
     # If the series share few steps, the result is mostly empty. But the rows alone would hide what a dose does.
     room = _MOST_STATE_VALUES / len(problems) / problems[0].system.n if layout.model.jumps else 2 * (longest + 2)
     if len(np.unique(t)) > room:
         return aligned
-    starts = np.append(0, np.cumsum([len(part[0]) for part in parts]))
+    starts = np.append(0, np.cumsum([len(part[0]) for part in pieces]))
     timeline = Timeline(starts, layout.timeline.t0, t, counts, dt, signals, np.empty((len(t), 0)))
     return dataclasses.replace(aligned, timeline=timeline, times=t)
 

@@ -144,6 +144,24 @@ def test_the_slope_is_right_where_the_state_rests():
     assert evaluate(system.linearised_step, np.zeros(1), ([], [], (0, 20)))[1] == pytest.approx(np.exp(20), rel=1e-7)
 
 
+@pytest.mark.long
+def test_a_stiff_model_with_noise_has_its_exact_gradient():
+    model = ADAPTIVE | {
+        "parameters": {"k": 0.04, "m": 1e4},
+        "states": {"a": 1, "b": 0, "c": 0},
+        "dynamics": {"a": "-k * a + m * b * c", "b": "k * a - m * b * c - 3e7 * b^2", "c": "3e7 * b^2"},
+        "observations": {"y": "a"},
+        "process_variance": {"a": "1e-6 * a^2"},
+        "observation_variance": {"y": 1e-4},
+    }
+    table = pd.DataFrame({"time": [0, 1, 1e2, 1e4, 1e6], "y": [1, 0.97, 0.6, 0.12, 0.003]})
+    problem = set_up(Job("filter", model, table, None, None, {"backend": "numba"})).problem
+    point, moves = problem.parameters, np.diag(problem.parameters[0]) * 1e-4
+    [slopes] = gradient_of("numba", problem, np.arange(2))(point, np.zeros(1, int))[1]
+    up, down = (likelihood_of("numba", problem)(point + each, np.zeros(2, int)) for each in (moves, -moves))
+    assert slopes == pytest.approx((up - down) / (2 * moves.diagonal()), rel=1e-4)
+
+
 def test_a_filter_says_where_its_mean_blew_up():
     with pytest.raises(ssm.SolverError, match=r"before time 2: .* past t = 1\.01\d*, where 'x' is"):
         ssm.filter(OU | {"dynamics": {"x": "x^2"}}, pd.DataFrame({"time": [0, 2], "y": [0.99, 1]}))
