@@ -8,6 +8,7 @@ from ssm.errors import RunWarning, SpecError
 
 MAX_STEPS = 10**10
 MAX_STEPS_IN_GAP = 10**7  # from one row to the next
+MAX_INTEGRATED_COV, MAX_INTEGRATED_SLOPES = 1300, 7500  # entries that an adaptive scheme carries along
 _CONTAINER_CAPS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 _NO_CAP = 2**62  # the second of those says so by a number about twice this
 

@@ -7,10 +7,12 @@ for b (Griewank and Walther, 2008, chapters 3 and 7).
 import functools
 from collections.abc import Callable, Iterable, Mapping, Sequence
 
+from ssm.errors import SpecError
 from ssm.graph.loops import CARRIED, FIXED, Loop
 from ssm.graph.nodes import Node, ancestors
 from ssm.graph.operations import Item
 from ssm.graph.program import Program
+from ssm.limits import MAX_INTEGRATED_SLOPES
 
 Row = dict[int, Node]  # a row of a sparse matrix, by column
 
@@ -171,6 +173,10 @@ def _carrying_tangents(loop: Loop, given: _Entries) -> tuple[Loop, _Entries, _En
         j, column = pending.pop()
         pending += (fresh := {(i, column) for i in moves.get(j, ())} - reached)
         reached |= fresh
+        if len(reached) > MAX_INTEGRATED_SLOPES + 2 * len(operands):
+            raise SpecError(
+                "the slopes of so many coupled states are too much for an adaptive scheme. Use a fixed one."
+            )
     inner, outer = sorted(key for key in reached if key[0] < size), [key for key in given if key[0] >= size]
     slopes = (
         graph.argument(CARRIED, size + len(inner))[size:] + graph.argument(FIXED, len(fixed) + len(outer))[len(fixed) :]

@@ -20,6 +20,7 @@ from ssm.graph.flows import flow, last_reached, saltation
 from ssm.graph.linalg import lyapunov
 from ssm.graph.loops import split
 from ssm.graph.nodes import Node, ancestors, dependents, substituted
+from ssm.limits import MAX_INTEGRATED_COV
 from ssm.system.noise import SHOCK, Gathered
 from ssm.system.switches import INEQUALITIES, Piece, Switches, excess_of
 
@@ -79,7 +80,9 @@ class Gap:
         rates = [*map(Node.__add__, self.rates, self._leaps)]
         pattern = [dict.fromkeys(row, one) for row in jacobian(rates, self.equations.state)]
         while len(more := reached | dict.fromkeys(lyapunov(pattern, reached), one)) > len(reached):
-            reached = more
+            if len(reached := more) > max(MAX_INTEGRATED_COV, self.n):
+                cause = "the noise of so many coupled states is too much for an adaptive scheme. Use a fixed one."
+                raise self.equations.model.document.error(("time", "scheme"), cause)
         return self._across(dict.fromkeys(sorted(reached), self.graph.zero))
 
     @cached_property

@@ -142,3 +142,9 @@ def test_a_double_well_reaches_its_stationary_law_in_one_gap():
     grid = np.linspace(-4, 4, 4001)
     density = np.exp(grid**2 - grid**4 / 2)
     assert (x.mean(), np.mean(x**2)) == pytest.approx((0, density @ grid**2 / density.sum()), abs=0.025)
+
+
+def test_noise_on_a_fine_grid_is_refused():
+    space = {"x": {"from": 0, "to": 1, "nodes": 200}}
+    with pytest.raises(ssm.SpecError, match=r"time\.scheme: the noise of so many coupled states"):
+        ssm.simulate(spec({"u": 1}, {"u": "laplacian(u)"}, 1, space=space, process_variance={"u": 1}))
