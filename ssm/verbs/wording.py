@@ -38,11 +38,7 @@ def stop_text(system: System, timeline: Timeline, row: int, states: Floats, valu
     [clock] = timeline.clocks(series, row)
     known: Known = (timeline.signals_before(series, row), values, clock)
     state = states[row - 1] if row > timeline.starts[series] else evaluate(system.start, np.empty(0), known)[: system.n]
-    return stop_text_from(system, state, known)
-
-
-def stop_text_from(system: System, state: Floats, known: Known) -> str:
-    if not system.equations.model.crosses_gaps or np.isfinite(evaluate(system.step, state, known)).all():
+    if np.isfinite(evaluate(system.step, state, known)).all():
         return ""
     [t], reached = np.split(evaluate(system.last_reached, state, known), [1])
     largest = np.sort(np.argsort(-np.abs(reached))[:_STATES_NAMED])

@@ -74,7 +74,7 @@ class Online:
         try:
             follower.take(row.t, row.steps, row.dt, values)
         except RowFailed as fault:
-            raise self._setup.error(fault, row) from None
+            raise self._setup.error(fault, row, follower) from None
         self._last = row
         if self._times is not None:
             self._times.append(row.time)
@@ -138,7 +138,7 @@ class Online:
                 for target, source in pairs:
                     target[index] = source[NEW]
         except RowFailed as fault:
-            raise self._setup.error(fault, row) from None
+            raise self._setup.error(fault, row, follower) from None
         finally:
             follower.restore(before)
         labels = row.labels(times) if row.calendar else tidy_times(np.array(times), self._arrivals.step)
@@ -254,7 +254,7 @@ class Online:
             follower.restore(before)
             follower.amend(self._controls.start, held)
             if isinstance(fault, RowFailed):
-                raise self._setup.error(fault, row) from None
+                raise self._setup.error(fault, row, follower) from None
             raise
         self._last, self._decided = row, None if row.steps else decided
         if self._times is not None:

@@ -15,7 +15,7 @@ from ssm.errors import SolverError
 from ssm.limits import require_memory
 from ssm.methods.filtering.backend import default_filter_backend, filter_backend
 from ssm.methods.filtering.online import NEW, Follower, RowFailed, window
-from ssm.methods.filtering.problem import FilterArrays
+from ssm.methods.filtering.problem import Failure, FilterArrays
 from ssm.methods.filtering.regimes.mixtures import collapsed
 from ssm.results.layout import Layout
 from ssm.system.equations import SIGNAL
@@ -28,6 +28,7 @@ from ssm.verbs.filter.setup import Filtering, check_method, problem_of
 from ssm.verbs.filter.variables import collapse_size, filter_variables
 from ssm.verbs.job import Job
 from ssm.verbs.online.values import Columns
+from ssm.verbs.wording import stop_text
 
 
 class Setup:
@@ -89,8 +90,12 @@ class Setup:
         if doubt := doubt_about_step(model, self.system, line, [model.values]):
             self.job.warn(doubt)
 
-    def error(self, fault: RowFailed, row: Arrival) -> SolverError:
+    def error(self, fault: RowFailed, row: Arrival, follower: Follower | None = None) -> SolverError:
         failure, index = fault.args
+        if follower and failure == Failure.STATE:
+            problem, latest = follower.problem, follower.filter.arrays.filtered.mean[[NEW] * NEW]
+            if stop := stop_text(self.system, problem.timeline, NEW, latest, problem.parameters[0]):
+                return SolverError(f"the {problem.method} diverged: {stop}")
         return SolverError(failure_text(self.system, self.job.options["method"], failure, row.label, index))
 
     def collapsed(self, follower: Follower, row: Arrival) -> bool:

@@ -208,3 +208,15 @@ def test_a_nonlinear_response_follows_the_equations():
 def test_refusals(verb, options, words):
     with pytest.raises(ssm.Error, match=words):
         verb(ARMA, table(y=GDP), **options)
+
+
+def test_an_impulse_acts_in_a_run_long_enough_to_be_compiled(monkeypatch):
+    monkeypatch.setattr("ssm.methods.simulation._Compiling.pays", lambda _: True)
+    model = {
+        "format": 1,
+        "time": {"end": 3},
+        "states": {"x": 0},
+        "dynamics": {"x": "x / 2"},
+        "process_variance": {"x": 4},
+    }
+    assert ssm.simulate(model, impulse="x")["response"].values[:, 0] == pytest.approx([2, 1, 0.5, 0.25])

@@ -165,6 +165,10 @@ def test_a_stiff_model_with_noise_has_its_exact_gradient():
 def test_a_filter_says_where_its_mean_blew_up():
     with pytest.raises(ssm.SolverError, match=r"before time 2: .* past t = 1\.01\d*, where 'x' is"):
         ssm.filter(OU | {"dynamics": {"x": "x^2"}}, pd.DataFrame({"time": [0, 2], "y": [0.99, 1]}))
+    live = ssm.online(OU | {"dynamics": {"x": "x^2"}})
+    live.step({"y": 0.5}, time=0)
+    with pytest.raises(ssm.SolverError, match=r"past t = 2, where 'x' is"):
+        live.step({"y": 1}, time=3)
 
 
 def test_invert_passes_over_candidates_that_blow_up():
