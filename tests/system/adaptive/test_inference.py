@@ -107,7 +107,7 @@ def test_the_ekf_is_the_textbooks_continuous_discrete_one(backend):
     assert ssm.filter(PENDULUM, SWINGS, backend=backend)["loglik"].item() == pytest.approx(loglik, abs=1e-7)
 
 
-@pytest.mark.parametrize("method", ["enkf", "pf"])
+@pytest.mark.parametrize("method", [pytest.param("enkf", marks=pytest.mark.long), "pf"])
 def test_ensembles_agree_with_the_ukf(method):
     run = ssm.filter(PENDULUM, SWINGS, method=method, particles=3000, seed=1)
     assert run["loglik"].item() == pytest.approx(ssm.filter(PENDULUM, SWINGS, method="ukf")["loglik"].item(), abs=0.15)
@@ -121,7 +121,12 @@ CERTAIN = PENDULUM | {
 
 
 @pytest.mark.parametrize(
-    ("model", "method"), [(PENDULUM, "ekf"), (CERTAIN, "ekf"), pytest.param(PENDULUM, "ukf", marks=pytest.mark.long)]
+    ("model", "method"),
+    [
+        (PENDULUM, "ekf"),
+        pytest.param(CERTAIN, "ekf", marks=pytest.mark.long),
+        pytest.param(PENDULUM, "ukf", marks=pytest.mark.long),
+    ],
 )
 def test_the_gradient_is_exact_even_in_the_time_of_a_switch(model, method):
     problem = set_up(Job("filter", model, SWINGS, None, None, {"method": method, "backend": "numba"})).problem

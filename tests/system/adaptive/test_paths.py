@@ -100,6 +100,7 @@ def test_a_slow_decay_keeps_its_digits_beside_a_fast_one():
     assert last(model)[1] == pytest.approx(np.exp(-2), rel=1e-11)
 
 
+@pytest.mark.long
 def test_a_field_follows_its_grid_exactly():
     field = {"u": {"initial": "sin(pi * x)", "boundary": {"dirichlet": 0}}}
     model = spec(field, {"u": "laplacian(u)"}, 0.5, space={"x": {"from": 0, "to": 1, "nodes": 41}})
