@@ -5,10 +5,16 @@ SOURCE := ssm adapters problems datasets
 # Bytecode is written as modules are first imported, not at install, and the tests' many processes share it.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: test lint docs pictures test-long test-lowest demo bench fuzz format clean
+.PHONY: test kernels lint docs pictures test-long test-lowest demo bench fuzz format clean
 
-test: lint docs
+test: $(VENV)/has-test
+	touch $(VENV)/has-docs
+	$(MAKE) --no-print-directory -j 2 kernels lint docs
 	$(BIN)/pytest -q -n auto --dist worksteal
+
+# Compiled beforehand, or each process of the tests would compile them at once.
+kernels: $(VENV)/has-test
+	$(BIN)/ssm fit nile > /dev/null
 
 # The layers are checked on a copy that is laid out as it will be installed.
 lint: $(VENV)/has-test

@@ -31,6 +31,7 @@ _OF_STANDARD_ERROR = 1 / 3
 _OF_ESTIMATE = 0.001
 
 _SHARE = 0.01  # of long data, which is run again
+_FAR = 0.02  # of the states' ranges
 _FINEST = 8  # parts of a step
 
 
@@ -178,8 +179,11 @@ def _of_noisy_path(system: System, timeline: Timeline, item: int, parameters: li
         for k, state in enumerate(coarse[1:]):
             quiet = stepped(quiet, k, 1, scale=0)
             spreads.append(np.nan_to_num(wrap(state - quiet, system.state_angles)))
-            afresh.append(not np.mean(np.abs(spreads[-1]) / (ranges + 1e-300)) < 0.02)
-            quiet = state if afresh[-1] else quiet
+            share = np.mean(np.abs(spreads[-1]) / (ranges + 1e-300))
+            afresh.append(not share < _FAR)
+            if afresh[-1]:
+                # Where only the start is drawn, a little of its effect is kept, to show whether it grows again.
+                quiet = state if system.draws[1] else state - spreads[-1] * (_FAR / 5 / share)
         bearable = _OF_NOISE * _rms(np.array(spreads)) + 2 * _share_of_range(system) * ranges
         return coarse[1:], afresh, _pooled(system, bearable)
 

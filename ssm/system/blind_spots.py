@@ -1,4 +1,4 @@
-"""What shocks do in a model that a Gaussian filter cannot see."""
+"""What a model does that some filter cannot see."""
 
 import functools
 
@@ -31,3 +31,16 @@ def volatilities(system: System) -> list[int]:
     shown = [(process, process.loadings[i]) for i in seen] + [(observation, row) for row in observation.loadings]
     sizes = (node for noise, row in shown for j, slope in row.items() for node in (slope, noise.shock_cov[j, j]))
     return sorted(i for i in states_read(sizes) - seen if (i, i) in process.cov)
+
+
+def constant_states(system: System) -> list[int]:
+    """States that no step moves. A particle filter can only discard their values, never find new ones."""
+    equations = system.equations
+    rates, noisy = equations.dynamics(equations.state, equations.t), equations.process_cov()
+    still = [equations.graph.zero] * system.n if equations.model.time.continuous else equations.state
+    jumped = {equations.model.state_names.index(name) for name in equations.model.jumps}
+    return [
+        i
+        for i in range(system.n)
+        if rates[i] is still[i] and (i, i) not in noisy and i // len(equations.nodes) not in jumped
+    ]

@@ -106,6 +106,7 @@ def test_medians_on_noisy_data(truth, places, times, noise, low, high):
     assert low <= np.median([worst_error(*each) for each in run["estimate"].values]) <= high
 
 
+@pytest.mark.long
 def test_the_report(truth, tmp_path):
     report = kabanikhin.write(tmp_path, Effort(2, 2, 1, {**QUICK, "generations": 25})).read_text(encoding="utf-8")
     assert not re.search(r"\bnan\b", report)

@@ -130,6 +130,17 @@ def test_chaos_is_not_taken_for_an_error(cli):
     assert not remarks(ssm.simulate, "lorenz.yaml", seed=0)[1]
 
 
+@pytest.mark.parametrize(("step", "scheme", "warned"), [(0.05, "rk4", False), (0.025, "euler", True)])
+def test_nor_is_it_where_only_the_start_is_drawn(step, scheme, warned):
+    ring = {
+        "format": 1,
+        "sets": {"i": {"size": 40, "cyclic": True}},
+        "states": {"x[i]": {"initial": 2, "variance": 4}},
+        "dynamics": {"x[i]": "(x[i+1] - x[i-2]) * x[i-1] - x[i] + 8"},
+    }
+    assert bool(remarks(ssm.simulate, timed(ring, step=step, scheme=scheme, end=2.5), seed=0)[1]) == warned
+
+
 @pytest.mark.parametrize("name", ["pendulum", "sir", "spatial-solow"])
 @pytest.mark.parametrize("noise", [True, False])
 def test_bundled_specs_are_resolved(name, noise):

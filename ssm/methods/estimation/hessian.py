@@ -28,11 +28,16 @@ def rounding(loglik: float) -> float:
     return 1e-12 * (1 + abs(loglik))
 
 
-def natural_steps(f: Surface, unknowns: Unknowns, x: Floats, loglik: float, drop: float, within: float = 2) -> Floats:
-    """For each parameter, the distance over which the second difference reaches `drop`, tried `within` this factor."""
+def natural_steps(
+    f: Surface, unknowns: Unknowns, x: Floats, loglik: float, drop: float, within: float = 2, share: float = 1e-2
+) -> Floats:
+    """For each parameter, the distance over which the second difference reaches `drop`, tried `within` this factor.
+
+    The first trial is this `share` of its size.
+    """
     size = np.where(x == 0, np.where(unknowns.start == 0, 1, np.abs(unknowns.start)), np.abs(x))
     longest = np.minimum(1e3 * np.maximum(size, np.abs(unknowns.start)), (unknowns.upper - unknowns.lower) / 2)
-    steps, open_ = np.minimum(1e-2 * size, longest), np.flatnonzero(longest > 0)
+    steps, open_ = np.minimum(share * size, longest), np.flatnonzero(longest > 0)
     for _ in range(20):
         moves = np.diag(steps)[open_]
         points = np.array([x + moves, x - moves])
@@ -49,22 +54,31 @@ def natural_steps(f: Surface, unknowns: Unknowns, x: Floats, loglik: float, drop
     return steps
 
 
-def local_quadratic(f: Surface, unknowns: Unknowns, x: Floats, loglik: float, free: Flags) -> Quadratic:
-    """In the free parameters."""
+def _drop(loglik: float) -> float:
+    return max(_DROP, 1e4 * rounding(loglik))
+
+
+def hessian_steps(f: Surface, unknowns: Unknowns, x: Floats, loglik: float) -> Floats:
+    return natural_steps(f, unknowns, x, loglik, _drop(loglik))
+
+
+def local_quadratic(
+    f: Surface, unknowns: Unknowns, x: Floats, loglik: float, free: Flags, steps: Floats | None = None
+) -> Quadratic:
+    """In the free parameters. `steps` may be the `hessian_steps` of a point close by."""
     count, chosen = len(x), np.flatnonzero(free)
     gradient, information = np.zeros(count), np.zeros((count, count))
     if not len(chosen):
         return Quadratic(gradient, information, 1e-6)
     room = np.minimum(x - unknowns.lower, unknowns.upper - x)
-    drop = max(_DROP, 1e4 * rounding(loglik))
-    steps = np.minimum(natural_steps(f, unknowns, x, loglik, drop), room / 2)[chosen]
+    steps = np.minimum(hessian_steps(f, unknowns, x, loglik) if steps is None else steps, room / 2)[chosen]
     with np.errstate(all="ignore"):
         axes = np.eye(count)[chosen] * steps[:, None]
         slope, second, error = _from_gradients(f, x, axes) or _from_values(f, x, loglik, axes)
         flat = np.abs(second.diagonal()) <= rounding(loglik)
         second[flat] = second[:, flat] = 0
         # At the edge of a cliff, no step gives the drop wanted: a tiny one gives nothing, or far too much.
-        second[(flat & (steps < 1e-6 * np.abs(x[chosen]))) | (np.abs(second.diagonal()) > 1e3 * drop)] = np.nan
+        second[(flat & (steps < 1e-6 * np.abs(x[chosen]))) | (np.abs(second.diagonal()) > 1e3 * _drop(loglik))] = np.nan
         gradient[chosen], information[np.ix_(chosen, chosen)] = slope / steps, second / steps / steps[:, None]
         scale = np.sqrt(np.abs(np.outer(second.diagonal(), second.diagonal())))
         errors = (error + rounding(loglik) / 100) / scale

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult, minimize
 
 from ssm.arrays import Flags, Floats
-from ssm.methods.estimation.hessian import Quadratic, local_quadratic, natural_steps, rounding
+from ssm.methods.estimation.hessian import Quadratic, hessian_steps, local_quadratic, natural_steps, rounding
 from ssm.methods.estimation.likelihood import Surface, Unknowns, exact_gradients
 
 _LADDERS = 10.0 ** np.outer([1, -1], [0.5, 1, 1.5, 2, 3, 4])  # factors, outward in each direction
@@ -21,6 +21,7 @@ _DOWNHILL = 4.0  # a ladder is left once it has lost this much log-likelihood
 _MAGNITUDES = np.outer([1, -1], 10.0 ** np.arange(-40, 41, 2)).ravel()
 _ROUNDS = 12
 _NEGLIGIBLE = 1e-13  # a step that gains this little leaves the Hessian as it was
+_SLIGHT = 1e-8  # one that gains this little leaves the steps that find the Hessian as they were
 _WORTHWHILE = 1e-4  # a gain in log-likelihood; a smaller one moves no estimate by a fiftieth of its error
 
 Reached = tuple[Floats, float]  # a point and its log-likelihood
@@ -146,7 +147,7 @@ def _ascend(f: Surface, unknowns: Unknowns, x: Floats, loglik: float, peaks: Seq
 
 def _bfgs(f: Surface, unknowns: Unknowns, x: Floats, loglik: float, peaks: Sequence[Reached]) -> tuple[Floats, bool]:
     """The point reached, and whether to stop: it is just below a known peak, or level where the scales still hold."""
-    steps = np.maximum(natural_steps(f, unknowns, x, loglik, 0.5, within=10), 1e-300)
+    steps = np.maximum(natural_steps(f, unknowns, x, loglik, 0.5, within=10, share=0.1), 1e-300)
     # asinh is a logarithm far from its anchor and linear near it, so a size can still reach zero.
     anchor = np.where(unknowns.logarithmic, 0, x)
     width = np.where(unknowns.logarithmic, np.where(x > 0, x / 30, steps), 30 * steps)
@@ -200,11 +201,13 @@ def _bfgs(f: Surface, unknowns: Unknowns, x: Floats, loglik: float, peaks: Seque
 
 def _newton(f: Surface, unknowns: Unknowns, x: Floats, loglik: float) -> Maximum:
     """Newton steps, which also tell how much is left to gain."""
-    final = False
+    final, left = False, np.inf
     for attempt in range(6):
-        x, loglik = _snapped(f, unknowns, x, loglik)
+        if not left < _SLIGHT:
+            x, loglik = _snapped(f, unknowns, x, loglik)
+            steps = hessian_steps(f, unknowns, x, loglik)
         free: Flags = (x > unknowns.lower) & (x < unknowns.upper)
-        quadratic = local_quadratic(f, unknowns, x, loglik, free)
+        quadratic = local_quadratic(f, unknowns, x, loglik, free, steps)
         if not np.isfinite(quadratic.information).all():
             return Maximum(x, loglik, quadratic, converged=False)
         move, left = _newton_step(quadratic)

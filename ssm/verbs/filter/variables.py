@@ -11,7 +11,7 @@ from ssm.methods.filtering import diagnostics, scores
 from ssm.methods.filtering.gaussian.tolerances import NOTICEABLE
 from ssm.methods.filtering.problem import Failure, FilterArrays, FilterProblem
 from ssm.results.layout import Labelled, Layout
-from ssm.system.blind_spots import flat_shocks, volatilities
+from ssm.system.blind_spots import constant_states, flat_shocks, volatilities
 from ssm.system.evaluation import wrap
 from ssm.system.stability import doubt_about_step
 from ssm.system.system import System
@@ -179,6 +179,20 @@ def _remark(job: Job, filtering: Filtering, dense: dict[str, Floats]) -> None:
                 f"{size[worst]:.1f} effective of {problem.particles:,} at time {time_text(layout.time[worst[2]])}. "
                 "Estimates and bands are unreliable; use more `particles`, more noise, or enkf or ukf."
             )
+        else:
+            _remark_on_constants(job, problem.system, dense)
+
+
+def _remark_on_constants(job: Job, system: System, dense: dict[str, Floats]) -> None:
+    for index in constant_states(system):
+        mean, sd = dense["filtered_mean"][..., index], dense["filtered_sd"][..., index]
+        widest = np.fmax.reduce(dense["predicted_sd"][..., index], axis=2, keepdims=True)
+        if ((widest > 1e-6 * np.abs(mean)) & (sd < 1e-6 * widest)).any():
+            job.warn(
+                f"Only one value of {state_text(system, index)} is left among the particles, as it never changes, so "
+                "its estimate is wrongly certain. Give it a little process variance, or estimate it with `sample`."
+            )
+            return
 
 
 def remark_on_method(job: Job, system: System, method: str) -> None:

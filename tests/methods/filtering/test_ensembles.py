@@ -42,6 +42,7 @@ def test_bands_cover_95_percent(method, name, end):
     assert inside.mean() == pytest.approx(0.95, abs=0.02)
 
 
+@pytest.mark.long
 def test_sir_bands_cover_95_percent():
     truth = ssm.simulate("sir", runs=60, seed=1)
     run = ssm.filter({"extends": "sir", "data": {"series": "run"}}, truth, particles=1000, seed=2)
@@ -126,6 +127,23 @@ def test_collapse_is_reported_and_log_weights_survive_it():
         run = ssm.filter(WIDE_NILE, method="pf", seed=0, parameters={"flow_variance": 1e-2})
     assert run.effective_particles.min() == pytest.approx(1)
     assert -np.inf < run.loglik < -1e4
+
+
+def test_a_constant_that_dwindles_to_one_value_is_reported():
+    spec = {
+        "format": 1,
+        "time": {"end": 1500},
+        "states": {"x": {"initial": 0, "variance": 1}, "pull": {"initial": 0.5, "variance": 0.01}},
+        "dynamics": {"x": "pull * x", "pull": "pull"},
+        "observations": {"y": "x"},
+        "process_variance": {"x": 1},
+        "observation_variance": {"y": 2},
+    }
+    data = ssm.simulate(spec, seed=0).observations.to_pandas()
+    with pytest.warns(ssm.RunWarning, match="Only one value of the state 'pull'"):
+        run = ssm.filter(spec, data, method="pf", particles=100, seed=0, smooth=False)
+    assert run.filtered_sd[-1, 1] < 1e-9
+    assert "Only one" not in ssm.filter(spec, data[:10], method="pf", seed=0, smooth=False).attrs["notes"]
 
 
 def test_pf_needs_observation_noise():

@@ -31,6 +31,7 @@ def constant_acceleration(noise):
 
 
 @pytest.mark.parametrize(("method", "noise"), [("ekf", 0), ("ukf", 1e-12), ("ekf", 1)])
+@pytest.mark.long
 def test_a_million_steps_stay_symmetric_semidefinite_and_on_the_riccati_solution(method, noise):
     y = np.random.default_rng(0).normal(size=STEPS)
     y[np.random.default_rng(1).integers(0, STEPS // 2, 1000)] = np.nan
