@@ -2,7 +2,7 @@
 
 from ssm.graph.program import Program
 from ssm.methods.control.nlp import NLP, ControlBackend, Outcome
-from ssm.methods.estimation.differential_evolution import Search, SearchBackend
+from ssm.methods.estimation.search.differential_evolution import Search, SearchBackend
 from ssm.methods.filtering.backend import FilterBackend, Gradient, Likelihood, RunningFilter
 from ssm.methods.filtering.problem import Estimates, Failure, FilterArrays, FilterProblem
 from ssm.system.evaluation import advance, evaluate

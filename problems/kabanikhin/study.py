@@ -15,7 +15,7 @@ from ssm.graph.derivatives import jacobian
 from ssm.graph.nodes import Graph
 from ssm.graph.numeric import numeric
 from ssm.graph.program import Program
-from ssm.spec.lowering import Scope
+from ssm.spec.grammar.lowering import Scope
 
 CAPITAL = np.linspace(0, 20, 2001)
 NAMES = ["alpha1", "alpha2", "p"]

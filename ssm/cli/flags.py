@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 
 from ssm.errors import SpecError, quote
 from ssm.options import VERBS, Option, options_of
-from ssm.spec.names import split_names
+from ssm.spec.grammar.names import split_names
 
 _SWITCHES = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 

@@ -11,13 +11,13 @@ from ssm.arrays import Flags, Floats
 from ssm.data.cells.labels import distinct, sorted_labels
 from ssm.data.cells.numbers import numbers_in
 from ssm.data.cells.time_parts import read_times
-from ssm.data.columns import Columns
+from ssm.data.computed.columns import Columns
+from ssm.data.computed.recipes import columns_named, reads_other_rows, recipes_for
 from ssm.data.formats.sources import open_source
 from ssm.data.layout.members import with_members
 from ssm.data.layout.merged import filled_down
 from ssm.data.layout.wide import VALUE
 from ssm.data.raw import RawTable
-from ssm.data.recipes import columns_named, reads_other_rows, recipes_for
 from ssm.data.request import Futures, Gaps, Request
 from ssm.data.rows import Rows, in_order, with_spellings_joined
 from ssm.data.selection import choose_where, named_column, within_span
@@ -26,7 +26,7 @@ from ssm.data.suspects import warn_of_near_labels, warn_of_zeros_at_doses
 from ssm.data.table import Table
 from ssm.data.time_columns import time_columns, with_finer_columns
 from ssm.errors import DataError, RunWarning
-from ssm.spec.names import split_index
+from ssm.spec.grammar.names import split_index
 from ssm.spec.schema import DataSection
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from ssm.arrays import Flags, Floats, Integers, Times
 from ssm.data.table import Reading
 from ssm.errors import DataError
-from ssm.spec.names import split_index
+from ssm.spec.grammar.names import split_index
 from ssm.spec.schema import DataSection
 from ssm.text import folded, name_key
 

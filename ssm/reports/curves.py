@@ -14,7 +14,7 @@ from ssm.graph.nodes import Graph, Node, ancestors
 from ssm.graph.numeric import numeric
 from ssm.graph.program import Program
 from ssm.results.provenance import model_of_run, table_of_run
-from ssm.spec.lowering import Scope, laplacian_of
+from ssm.spec.grammar.lowering import Scope, laplacian_of
 from ssm.spec.model import Model
 from ssm.system.equations import CLOCK, SIGNAL, STATE
 from ssm.system.evaluation import evaluate, wrap

@@ -8,15 +8,15 @@ from typing import Any
 
 from ssm.errors import SpecError, quote, suggest
 from ssm.options import VERBS
-from ssm.spec import formulas as uses
 from ssm.spec import schema
 from ssm.spec.consistency import check_model
 from ssm.spec.document import Document, KeyPath, plain
 from ssm.spec.expansion import expand
 from ssm.spec.expansion.draft import Expansion
 from ssm.spec.expansion.settings import with_values
-from ssm.spec.expressions import Expression, difference, number, symbol
-from ssm.spec.jumps import read_jumps, with_jump_inputs
+from ssm.spec.grammar import formulas as uses
+from ssm.spec.grammar.expressions import Expression, difference, number, symbol
+from ssm.spec.grammar.names import split_names
 from ssm.spec.model import (
     Constraint,
     Control,
@@ -31,11 +31,11 @@ from ssm.spec.model import (
     State,
     Time,
 )
-from ssm.spec.names import split_names
 from ssm.spec.placeholders import inside, placeholders
-from ssm.spec.priors import read_prior
-from ssm.spec.regimes import check_chains, in_regime, joint_regimes, with_regimes
-from ssm.spec.shocks import read_shock, with_shocks_placed
+from ssm.spec.sections.jumps import read_jumps, with_jump_inputs
+from ssm.spec.sections.priors import read_prior
+from ssm.spec.sections.regimes import check_chains, in_regime, joint_regimes, with_regimes
+from ssm.spec.sections.shocks import read_shock, with_shocks_placed
 from ssm.spec.validation import validated, validated_options
 
 _SHAPE_KEYS = {"student-t": "degrees_of_freedom", "negative-binomial": "dispersion"}

@@ -11,11 +11,11 @@ from ssm.errors import quote, suggest
 from ssm.graph.nodes import Graph
 from ssm.options import VERBS, Moment
 from ssm.spec.document import KeyPath
-from ssm.spec.expressions import COLUMN_FUNCTIONS, Expression, ExpressionError, parse
-from ssm.spec.lowering import Scope
+from ssm.spec.grammar.expressions import COLUMN_FUNCTIONS, Expression, ExpressionError, parse
+from ssm.spec.grammar.lowering import Scope
+from ssm.spec.grammar.names import split_names
 from ssm.spec.model import Covariances, Model, State
-from ssm.spec.names import split_names
-from ssm.spec.priors import in_order
+from ssm.spec.sections.priors import in_order
 from ssm.spec.sizes import check_sizes
 
 

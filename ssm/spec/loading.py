@@ -14,8 +14,8 @@ from ssm.spec.building import build_model
 from ssm.spec.document import MAX_BYTES, MAX_ENTRIES, Document, KeyPath, plain
 from ssm.spec.expansion.draft import is_entry
 from ssm.spec.expansion.files import with_files_read, with_full_paths
+from ssm.spec.grammar.names import split_index, split_names, with_index
 from ssm.spec.model import Model
-from ssm.spec.names import split_index, split_names, with_index
 from ssm.spec.schema import BARE_KEYS, COVARIANCES, FORMAT
 from ssm.spec.yaml_text import decode, read_yaml, unpasted
 

@@ -9,10 +9,10 @@ from typing import Any, Literal
 from ssm.options import VERBS, Moment
 from ssm.spec.document import Document
 from ssm.spec.expansion.draft import Expansion
-from ssm.spec.expressions import Expression
-from ssm.spec.names import split_index, with_index
-from ssm.spec.priors import Prior
+from ssm.spec.grammar.expressions import Expression
+from ssm.spec.grammar.names import split_index, with_index
 from ssm.spec.schema import DataSection, Distribution
+from ssm.spec.sections.priors import Prior
 
 # Entries of a symmetric matrix by the names of their row and column, each pair once.
 Covariances = Mapping[tuple[str, str], Expression]

@@ -2,7 +2,7 @@
 
 import math
 
-from ssm.spec.names import split_names
+from ssm.spec.grammar.names import split_names
 from ssm.spec.schema import Spec
 
 # Small enough that a row of coefficients is stable and a matrix of covariances valid, yet safe to divide by.

@@ -4,7 +4,7 @@ import functools
 import operator
 from collections.abc import Iterable, Mapping
 
-from ssm.spec.expressions import Expression, names_in, walk
+from ssm.spec.grammar.expressions import Expression, names_in, walk
 from ssm.spec.model import Model
 from ssm.spec.schema import MAX_STATES
 

@@ -8,7 +8,7 @@ from ssm.arrays import Floats, Integers
 from ssm.graph.derivatives import jacobian
 from ssm.graph.nodes import Node
 from ssm.graph.program import Program
-from ssm.spec.expressions import symbol
+from ssm.spec.grammar.expressions import symbol
 from ssm.system.evaluation import Known, evaluate
 from ssm.system.system import System
 

@@ -15,7 +15,7 @@ import numpy as np
 from ssm.graph.nodes import Node
 from ssm.graph.program import Program
 from ssm.system.equations import PARAMETER, STATE
-from ssm.system.schemes import NEWTON_TOLERANCE
+from ssm.system.stepping.schemes import NEWTON_TOLERANCE
 from ssm.system.system import System
 
 _NEWTON_STEPS = 12  # of an implicit step, which a program cannot repeat for as long as it needs

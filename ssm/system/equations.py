@@ -10,12 +10,12 @@ import numpy as np
 from ssm.arrays import Floats
 from ssm.graph.linalg import Symmetric
 from ssm.graph.nodes import Graph, Node, ancestors, substituted
-from ssm.spec.expressions import Expression, walk
-from ssm.spec.lowering import Scope, laplacian_of
+from ssm.spec.grammar.expressions import Expression, walk
+from ssm.spec.grammar.lowering import Scope, laplacian_of
 from ssm.spec.model import Covariances, Model, Space, State
-from ssm.system.adaptive import Gap
 from ssm.system.noise import SHOCK, Noise
-from ssm.system.switches import Switches
+from ssm.system.stepping.adaptive import Gap
+from ssm.system.stepping.switches import Switches
 
 # The argument vectors of every program of a model. CLOCK is (t, dt); EXTRA differs by program.
 STATE, SIGNAL, PARAMETER, CLOCK, EXTRA = range(5)

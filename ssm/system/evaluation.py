@@ -7,8 +7,8 @@ import numpy as np
 from ssm.arrays import Flags, Floats
 from ssm.graph.numeric import Argument, numeric
 from ssm.graph.program import Program
-from ssm.system.schemes import NEWTON_ITERATIONS, NEWTON_TOLERANCE
 from ssm.system.start import StartProgram
+from ssm.system.stepping.schemes import NEWTON_ITERATIONS, NEWTON_TOLERANCE
 from ssm.system.system import System
 
 Known = tuple[Argument, Argument, Argument]  # signal, parameter, clock

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ssm.arrays import Floats, Integers
-from ssm.spec.names import split_index
+from ssm.spec.grammar.names import split_index
 from ssm.system.equations import states_read
 from ssm.system.system import System
 

@@ -17,8 +17,8 @@ from ssm.graph.derivatives import adjoints
 from ssm.graph.nodes import Node, substituted
 from ssm.graph.numeric import Argument, numeric
 from ssm.graph.program import Program
-from ssm.spec.expressions import Expression
-from ssm.spec.regimes import TOLERANCE, indicator_values, joint_regimes
+from ssm.spec.grammar.expressions import Expression
+from ssm.spec.sections.regimes import TOLERANCE, indicator_values, joint_regimes
 from ssm.system.equations import CLOCK, EXTRA, SIGNAL, Equations
 from ssm.system.start import Start
 from ssm.system.start.lyapunov import solved

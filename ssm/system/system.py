@@ -15,12 +15,12 @@ from ssm.graph.nodes import Node, ancestors
 from ssm.graph.program import Program
 from ssm.spec.building import build_model
 from ssm.spec.document import Document
-from ssm.spec.expressions import number
+from ssm.spec.grammar.expressions import number
 from ssm.spec.model import Model
-from ssm.system import diffusion, schemes
 from ssm.system.equations import EXTRA, Equations, UnscentedEquations
 from ssm.system.regimes import Regimes
 from ssm.system.start import Start
+from ssm.system.stepping import diffusion, schemes
 
 _JUMPS = {"atan2", "atan", "where", "sign", "lt", "le"}
 

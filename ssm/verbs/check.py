@@ -13,15 +13,15 @@ from ssm.methods.filtering.backend import default_filter_backend, filter_backend
 from ssm.registry import backend_names
 from ssm.spec.loading import ModelSource
 from ssm.spec.model import Model
-from ssm.system.stability import require_stable
+from ssm.system.stepping.stability import require_stable
 from ssm.system.system import System, system_of
 from ssm.verbs import observability, simulate
 from ssm.verbs.control.horizon import grid_of
 from ssm.verbs.filter import setup as filtering
 from ssm.verbs.invert import setup as inversion
 from ssm.verbs.job import Job, Stored, Where
-from ssm.verbs.priors import Priors
 from ssm.verbs.sample import sampling
+from ssm.verbs.shared.priors import Priors
 
 
 def check(source: ModelSource, data: str | None = None, where: Where = None) -> tuple[Model, Table | None, list[str]]:

@@ -14,7 +14,7 @@ from ssm.methods.estimation.likelihood import Unknowns
 from ssm.methods.estimation.marginal import multiplying_diffuse
 from ssm.methods.estimation.maximum_likelihood import Fitted, Task, fit_task, profiling, search_box
 from ssm.methods.estimation.profile import Profiling
-from ssm.methods.estimation.starts import Roles
+from ssm.methods.estimation.search.starts import Roles
 from ssm.methods.estimation.uncertainty import Uncertainty
 from ssm.methods.filtering.problem import FilterArrays
 from ssm.methods.posterior.mode import PriorTerm
@@ -26,9 +26,9 @@ from ssm.verbs.filter.questions import answers
 from ssm.verbs.filter.setup import Filtering, set_up, solve
 from ssm.verbs.filter.variables import filter_variables
 from ssm.verbs.job import Data, Job, Values, Where, public_verb
-from ssm.verbs.priors import Groups, Priors
-from ssm.verbs.profile import check_profile, profile_variables
-from ssm.verbs.step_error import check_estimates, check_filter
+from ssm.verbs.shared.priors import Groups, Priors
+from ssm.verbs.shared.profile import check_profile, profile_variables
+from ssm.verbs.shared.step_error import check_estimates, check_filter
 
 _SERIES_PER_TASK = 4
 _NOWHERE = "at the starting values, and at all others tried"

@@ -24,13 +24,13 @@ from ssm.results.layout import Labelled, Layout
 from ssm.results.table_times import time_names, with_times_as_read
 from ssm.spec.loading import ModelSource
 from ssm.system.evaluation import evaluate, wrap
-from ssm.system.stability import doubt_about_step, require_stable, step_advice
+from ssm.system.stepping.stability import doubt_about_step, require_stable, step_advice
 from ssm.system.system import System, system_of
-from ssm.verbs.derived import derived_variables
 from ssm.verbs.job import Data, Job, Values, Where, public_verb
-from ssm.verbs.regimes import lost_regimes, regime_variables, regimes_drawn, settle_regime, to_draw
-from ssm.verbs.step_error import check_path
-from ssm.verbs.switches import remark_on_switches
+from ssm.verbs.shared.derived import derived_variables
+from ssm.verbs.shared.regimes import lost_regimes, regime_variables, regimes_drawn, settle_regime, to_draw
+from ssm.verbs.shared.step_error import check_path
+from ssm.verbs.shared.switches import remark_on_switches
 from ssm.verbs.wording import observation_text, state_text, stop_text
 
 

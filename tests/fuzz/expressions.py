@@ -8,7 +8,7 @@ import pandas as pd
 
 import ssm
 from ssm.data.prepare import prepare
-from ssm.spec.expressions import COLUMN_FUNCTIONS
+from ssm.spec.grammar.expressions import COLUMN_FUNCTIONS
 from ssm.spec.schema import DataSection
 from ssm.system.evaluation import evaluate
 from ssm.system.system import system_of

@@ -19,8 +19,8 @@ from ssm.graph.derivatives import jacobian
 from ssm.graph.nodes import Graph
 from ssm.graph.numeric import numeric
 from ssm.graph.program import Program
-from ssm.spec.expressions import FUNCTIONS, parse
-from ssm.spec.lowering import Scope
+from ssm.spec.grammar.expressions import FUNCTIONS, parse
+from ssm.spec.grammar.lowering import Scope
 
 NAMES = ("lambda", "E", "δ")
 COUNT, POINTS = 80, 7

@@ -4,7 +4,7 @@ import re
 import pytest
 
 import ssm
-from ssm.spec.expressions import FUNCTIONS, ExpressionError, parse
+from ssm.spec.grammar.expressions import FUNCTIONS, ExpressionError, parse
 
 
 def value(text, **parameters):

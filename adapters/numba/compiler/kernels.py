@@ -19,7 +19,7 @@ from numba.extending import lower_builtin
 from ssm import progress
 from ssm.methods.filtering import problem
 from ssm.methods.filtering.gaussian import tolerances, truncation
-from ssm.system import schemes
+from ssm.system.stepping import schemes
 
 from . import cache
 

@@ -8,7 +8,7 @@ import math
 
 from ssm.arrays import Floats, Integers
 from ssm.methods.filtering.gaussian.tolerances import EPSILON, FAINT, TOWARD_BOUND, UNNOTICEABLE
-from ssm.system.schemes import NEWTON_ITERATIONS, NEWTON_TOLERANCE
+from ssm.system.stepping.schemes import NEWTON_ITERATIONS, NEWTON_TOLERANCE
 
 from ..algebra import add_scaled, copy, dot, fill, wrapped
 from ..compiler.kernels import inline, part

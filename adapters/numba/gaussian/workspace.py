@@ -2,21 +2,13 @@
 
 from ssm.arrays import Floats, Integers
 
-from ..compiler.structs import Struct
+from ..items import Items
 
 
-class Workspace(Struct):
-    n: int  # states
-    m: int  # observations
+class Workspace(Items):
     d: int  # diffuse directions at the start
-    signal_count: int
-    parameter_count: int
-    nominal_step: float
-    implicit: int
     bounded: int
     linear: int
-    state_angles: Integers
-    observation_angles: Integers
     curved_states: Integers  # then whether any is
     curved_observations: Integers
     bending_states: Integers  # which states the curved dynamics read
@@ -58,34 +50,7 @@ class Workspace(Struct):
     unrolled_update: int
     unrolled_update_result: Floats
 
-    # The Timeline. An item is one set of parameters on one series.
-    starts: Integers
-    t0: Floats
-    t: Floats
-    steps: Integers
-    dt: Floats
-    signals: Floats
-    observed: Floats
-    item_series: Integers
-    parameters: Floats
-
-    # FilterArrays, written only if `storing`; and each item's log-likelihood.
-    storing: int
-    full_covariance: int
-    predicted_mean: Floats
-    predicted_sd: Floats
-    predicted_cov: Floats
-    filtered_mean: Floats
-    filtered_sd: Floats
-    filtered_cov: Floats
-    smoothed_mean: Floats
-    smoothed_sd: Floats
-    smoothed_cov: Floats
-    predicted_observation: Floats
-    predicted_observation_sd: Floats
-    loglik_step: Floats
-    failures: Integers
-    loglik: Floats
+    # Its own part of the FilterArrays.
     rounding: Floats
 
     # The mean (n), the covariance (n, n), and the largest recent variances (n).
@@ -109,7 +74,6 @@ class Workspace(Struct):
     errors: Floats  # the rounding errors that last, and those that pass
 
     # The latest linearisations: of a step, of all steps into a row, and of the observations.
-    clock: Floats
     moments: Floats
     slope: Floats
     noise: Floats

@@ -8,7 +8,7 @@ when the effective sample size, 1 / sum w[k]^2, is low. The ensemble filter move
 import math
 
 from ssm.arrays import Floats
-from ssm.system.schemes import NEWTON_ITERATIONS, NEWTON_TOLERANCE
+from ssm.system.stepping.schemes import NEWTON_ITERATIONS, NEWTON_TOLERANCE
 
 from ..algebra import add_scaled, copy
 from ..compiler.kernels import kernel, part

@@ -12,27 +12,19 @@ from ssm.arrays import Floats, Integers
 
 from ..algebra import copy, fill, wrapped
 from ..compiler.kernels import part, summing
-from ..compiler.structs import Struct
 from ..compiler.tape import Tape, run_tape
+from ..items import Items
 
 WIDE = 0.5  # the variance beyond which an angle may have members all round the circle
 _GOLDEN, _MIX_1, _MIX_2 = np.array([0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB], dtype=np.uint64)
 
 
-class Particles(Struct):
-    n: int
-    m: int
+class Particles(Items):
     size: int
     stride: int  # from one row to the next
     weighted: int  # a particle filter, and not an ensemble Kalman filter
-    implicit: int
-    signal_count: int
-    parameter_count: int
-    nominal_step: float
     start_draws: int
     step_draws: int
-    state_angles: Integers
-    observation_angles: Integers
     inflation: float
     localised: int
     taper_starts: Integers  # an `observation_taper`, if localised
@@ -47,37 +39,14 @@ class Particles(Struct):
     normals: Tape  # two rows of uniform draws to two of normal ones
     exponential: Tape  # exp(row - clock[0])
 
-    # The Timeline, the items and the FilterArrays, as in a Workspace.
-    starts: Integers
-    t0: Floats
-    t: Floats
-    steps: Integers
-    dt: Floats
-    signals: Floats
-    observed: Floats
-    item_series: Integers
-    parameters: Floats
-    storing: int
-    full_covariance: int
-    predicted_mean: Floats
-    predicted_sd: Floats
-    predicted_cov: Floats
-    filtered_mean: Floats
-    filtered_sd: Floats
-    filtered_cov: Floats
-    predicted_observation: Floats
-    predicted_observation_sd: Floats
-    loglik_step: Floats
+    # Its own part of the FilterArrays.
     effective_particles: Floats
-    failures: Integers
-    loglik: Floats
 
     # Per item, or one for all if each runs to its end: states (n rows), weights, and their logarithms.
     members: Floats
     members_apart: int
     counters: Integers  # by item: the state of its generator
 
-    clock: Floats
     moved: Floats  # next states, then draws
     evidence: Floats  # the result of `weigh`
     scratch: Floats

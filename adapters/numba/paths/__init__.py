@@ -9,7 +9,7 @@ from ssm.arrays import Flags, Floats, Integers
 from ssm.backends import Timeline
 from ssm.methods.inversion.forward import Recurrence
 from ssm.system.equations import CLOCK, EXTRA, PARAMETER, STATE
-from ssm.system.schemes import NEWTON_ITERATIONS, NEWTON_TOLERANCE
+from ssm.system.stepping.schemes import NEWTON_ITERATIONS, NEWTON_TOLERANCE
 
 from ..compiler.interpreter import pointer
 from ..compiler.kernels import kernel, part

@@ -7,7 +7,7 @@ import numpy as np
 from ssm.arrays import Floats, Integers
 from ssm.backends import Program, System, Timeline
 from ssm.system.equations import EXTRA
-from ssm.system.schemes import NEWTON_ITERATIONS, NEWTON_TOLERANCE
+from ssm.system.stepping.schemes import NEWTON_ITERATIONS, NEWTON_TOLERANCE
 
 from ..algebra import copy, fill
 from ..compiler.kernels import inline, kernel

@@ -6,54 +6,22 @@ from ssm.arrays import Floats, Integers
 
 from ..algebra import copy, fill, wrapped
 from ..compiler.kernels import inline, part
-from ..compiler.structs import Struct, call_native
+from ..compiler.structs import call_native
 from ..failures import START, TRANSITION, failure
 from ..gaussian.workspace import Workspace
+from ..items import Items
 
 NEVER = -math.inf  # the logarithm of what cannot happen
 
 
-class Chain(Struct):
-    n: int
-    m: int
+class Chain(Items):
     count: int  # of regimes
-    signal_count: int
-    parameter_count: int
     block: int  # parameters of one regime
-    nominal_step: float
-    implicit: int
-    state_angles: Integers
-    observation_angles: Integers
 
-    # The Timeline, the items and the FilterArrays, as in a Workspace.
-    starts: Integers
-    t0: Floats
-    t: Floats
-    steps: Integers
-    dt: Floats
-    signals: Floats
-    observed: Floats
-    item_series: Integers
-    parameters: Floats
-    storing: int
-    full_covariance: int
-    predicted_mean: Floats
-    predicted_sd: Floats
-    predicted_cov: Floats
-    filtered_mean: Floats
-    filtered_sd: Floats
-    filtered_cov: Floats
-    smoothed_mean: Floats
-    smoothed_sd: Floats
-    smoothed_cov: Floats
-    predicted_observation: Floats
-    predicted_observation_sd: Floats
+    # Its own part of the FilterArrays.
     predicted_probability: Floats
     filtered_probability: Floats
     smoothed_probability: Floats
-    loglik_step: Floats
-    failures: Integers
-    loglik: Floats
 
     # The History, written only if `smoothing`.
     smoothing: int
@@ -62,7 +30,6 @@ class Chain(Struct):
     beliefs: Floats
     lines: Floats
 
-    clock: Floats
     transition: int
     transition_result: Floats
     varying: int

@@ -13,7 +13,7 @@ from ssm.data.raw import Cells, RawTable
 from ssm.data.request import Request
 from ssm.errors import DataError, quote, suggest
 from ssm.limits import require_memory
-from ssm.spec.names import split_index
+from ssm.spec.grammar.names import split_index
 from ssm.text import folded
 
 

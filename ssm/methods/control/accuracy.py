@@ -14,8 +14,8 @@ from ssm.errors import SolverError
 from ssm.graph.derivatives import jacobian
 from ssm.graph.program import Program
 from ssm.spec.model import Model
-from ssm.system import schemes
 from ssm.system.evaluation import Known, evaluate
+from ssm.system.stepping import schemes
 from ssm.system.system import System, system_of
 
 TOO_STIFF = "If the model is stiff, shorten `time.step` or use 'scheme: implicit'"

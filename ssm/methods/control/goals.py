@@ -15,7 +15,7 @@ import numpy as np
 
 from ssm.arrays import Floats
 from ssm.methods.control.problem import Problem
-from ssm.spec.expressions import Expression, number, symbol
+from ssm.spec.grammar.expressions import Expression, number, symbol
 from ssm.spec.model import Constraint, Control, Goal, Model, Parameter, State
 from ssm.system.system import System
 

@@ -14,11 +14,11 @@ from ssm.graph.derivatives import jacobian
 from ssm.graph.nodes import Graph, Node, ancestors
 from ssm.graph.program import Program
 from ssm.methods.control.nlp import inline
-from ssm.spec.expressions import difference, number, symbol
+from ssm.spec.grammar.expressions import difference, number, symbol
 from ssm.spec.model import Constraint
-from ssm.system import schemes
 from ssm.system.equations import EXTRA, PARAMETER
-from ssm.system.switches import substituted
+from ssm.system.stepping import schemes
+from ssm.system.stepping.switches import substituted
 from ssm.system.system import System
 
 # A stage finds its time from these: (begin, end, stretch, position, share, origin). It starts at

@@ -14,7 +14,7 @@ from ssm.methods.filtering.backend import Gradient, Likelihood, filter_backend
 from ssm.methods.filtering.gaussian.structure import can_differentiate
 from ssm.methods.filtering.problem import FilterProblem
 from ssm.spec.model import Model
-from ssm.spec.regimes import branches
+from ssm.spec.sections.regimes import branches
 
 
 def likelihood_of(backend_name: str, problem: FilterProblem) -> Likelihood:

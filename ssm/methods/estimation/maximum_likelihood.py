@@ -12,16 +12,16 @@ import numpy as np
 
 from ssm.arrays import Flags, Floats, Integers
 from ssm.errors import listing
-from ssm.methods.estimation.differential_evolution import EveryMemberFailed, Settings, minimise
 from ssm.methods.estimation.likelihood import Surface, Unknowns, gradient_of, likelihood_of, surface
 from ssm.methods.estimation.marginal import marginal
-from ssm.methods.estimation.optimise import maximise
 from ssm.methods.estimation.per_series import Pool, columns_of, flattened, origins
 from ssm.methods.estimation.profile import Profiling
-from ssm.methods.estimation.regime_starts import find_regime_starts
-from ssm.methods.estimation.response_surface import maximise_noisy
 from ssm.methods.estimation.roots import Coordinates
-from ssm.methods.estimation.starts import Roles, find_starts
+from ssm.methods.estimation.search.differential_evolution import EveryMemberFailed, Settings, minimise
+from ssm.methods.estimation.search.optimise import maximise
+from ssm.methods.estimation.search.regime_starts import find_regime_starts
+from ssm.methods.estimation.search.response_surface import maximise_noisy
+from ssm.methods.estimation.search.starts import Roles, find_starts
 from ssm.methods.estimation.thresholds import Optimiser, maximise_over_thresholds, plateaus, rough, thresholds_among
 from ssm.methods.estimation.uncertainty import Uncertainty, assess, bound_warnings
 from ssm.methods.filtering.backend import Gradient, Likelihood

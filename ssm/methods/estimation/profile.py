@@ -18,7 +18,7 @@ from ssm import progress
 from ssm.arrays import Floats
 from ssm.methods.estimation.hessian import natural_steps
 from ssm.methods.estimation.likelihood import Differentiable, Surface, Unknowns
-from ssm.methods.estimation.optimise import Reached, best_ascent, coordinate_search
+from ssm.methods.estimation.search.optimise import Reached, best_ascent, coordinate_search
 from ssm.methods.filtering.scores import Z95
 
 DROP = Z95**2 / 2

@@ -12,10 +12,10 @@ import numpy as np
 from ssm.arrays import Flags, Floats
 from ssm.methods.estimation.hessian import Quadratic, local_quadratic, natural_steps, rounding
 from ssm.methods.estimation.likelihood import Surface, Unknowns
-from ssm.methods.estimation.optimise import Maximum
+from ssm.methods.estimation.search.optimise import Maximum
 from ssm.methods.estimation.uncertainty import restricted
 from ssm.methods.filtering.problem import FilterProblem
-from ssm.system.jumps import Threshold, thresholds
+from ssm.system.stepping.discontinuities import Threshold, thresholds
 from ssm.system.system import System
 
 _SPREAD = 96  # candidates tried across the whole range, besides those near the best so far

@@ -1,7 +1,7 @@
 """What the core does for every filter backend, so that none has to.
 
-A stationary start reaches a backend as further parameters. A UKF gets a system whose nonlinear shocks have been taken
-at sigma points already.
+A stationary start reaches a backend as further parameters, and so do regimes. A UKF gets a system whose nonlinear
+shocks have been taken at sigma points already, and a particle filter one whose state holds the regime.
 """
 
 import dataclasses
@@ -12,6 +12,7 @@ import numpy as np
 
 from ssm.arrays import Floats, Integers
 from ssm.methods.filtering.problem import FilterProblem
+from ssm.system.drawn_regimes import drawn_regimes
 
 _MOST_NUMBERS = 2**22  # of parameters in one call
 
@@ -26,28 +27,29 @@ class PreparedBackend:
         member = getattr(self._backend, name)
         if name == "gradient":
             return lambda problem: (
-                (inner := member(_completed(problem))) and functools.partial(_gradient, problem, inner)
+                (inner := member(completed(problem))) and functools.partial(_gradient, problem, inner)
             )
         if name == "likelihood":
-            return lambda problem: _Likelihood(problem, member(_completed(problem)))
-        return (lambda problem: member(_completed(problem))) if name in ("run", "start", "online") else member
+            return lambda problem: _Likelihood(problem, member(completed(problem)))
+        return (lambda problem: member(completed(problem))) if name in ("run", "start", "online") else member
 
 
-def _completed(problem: FilterProblem) -> FilterProblem:
+def completed(problem: FilterProblem) -> FilterProblem:
     series, system = np.arange(problem.timeline.count), problem.system
     system = system.unscented if problem.method == "ukf" else system
+    system = drawn_regimes(system) if problem.method == "pf" and system.regimes else system
     return dataclasses.replace(problem, system=system, parameters=_extended(problem, problem.parameters, series))
 
 
 def _extended(problem: FilterProblem, parameters: Floats, series: Integers) -> Floats:
-    line, drawing = problem.timeline, problem.method in ("enkf", "pf")
-    return problem.system.initial.extended(
-        line.signals[line.starts[series]], parameters, line.t0[series], drawing=drawing
-    )
+    line, start = problem.timeline, problem.system.regimes or problem.system.initial
+    drawing = problem.method in ("enkf", "pf")
+    return start.extended(line.signals[line.starts[series]], parameters, line.t0[series], drawing=drawing)
 
 
 def _gradient(problem: FilterProblem, inner: Any, parameters: Floats, series: Integers) -> tuple[Floats, Floats]:
-    line, start, extended = problem.timeline, problem.system.initial, _extended(problem, parameters, series)
+    line, start = problem.timeline, problem.system.regimes or problem.system.initial
+    extended = _extended(problem, parameters, series)
     loglik, gradients = np.full(len(series), -np.inf), np.full(parameters.shape, np.nan)
     if (valid := ~np.isnan(extended).any(axis=1)).any():
         series, extended = series[valid], extended[valid]
@@ -59,7 +61,8 @@ def _gradient(problem: FilterProblem, inner: Any, parameters: Floats, series: In
 class _Likelihood:
     def __init__(self, problem: FilterProblem, likelihood: Any) -> None:
         self.problem, self.likelihood = problem, likelihood
-        self.batch = max(_MOST_NUMBERS // (1 + problem.system.initial.width(drawing=True)), 1)
+        count = problem.system.regimes.count if problem.system.regimes else 1
+        self.batch = max(_MOST_NUMBERS // (count * (count + problem.system.initial.width(drawing=True))), 1)
 
     def __call__(self, parameters: Floats, series: Integers) -> Floats:
         result = np.full(len(series), -np.inf)

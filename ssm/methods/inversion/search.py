@@ -7,9 +7,9 @@ import numpy as np
 
 from ssm import progress
 from ssm.arrays import Floats
-from ssm.methods.estimation.differential_evolution import EveryMemberFailed, Evolved, Settings, minimise
-from ssm.methods.estimation.optimise import maximise
 from ssm.methods.estimation.per_series import origins
+from ssm.methods.estimation.search.differential_evolution import EveryMemberFailed, Evolved, Settings, minimise
+from ssm.methods.estimation.search.optimise import maximise
 from ssm.methods.inversion.least_squares import Polished, polish
 from ssm.methods.inversion.likelihood import objective_of
 from ssm.methods.inversion.problem import InverseProblem, Objective

@@ -8,7 +8,7 @@ from ssm.graph.nodes import Node, ancestors
 from ssm.methods.observability.rank import RankTest, RowSpace
 from ssm.methods.observability.system import AugmentedSystem, constant_unknowns
 from ssm.methods.observability.wording import condition
-from ssm.spec.expressions import Expression, names_in
+from ssm.spec.grammar.expressions import Expression, names_in
 from ssm.spec.model import Model
 
 _MOST_BRANCHES = 6

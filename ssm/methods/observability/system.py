@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ssm.graph.nodes import Graph, Node, ancestors
-from ssm.spec.expressions import symbol
+from ssm.spec.grammar.expressions import symbol
 from ssm.spec.model import Model
 from ssm.system.equations import EXTRA, Equations
 from ssm.system.evaluation import evaluate

@@ -12,7 +12,7 @@ from ssm.methods.estimation.per_series import flattened
 from ssm.methods.filtering.problem import FilterProblem
 from ssm.methods.posterior import metropolis, nuts
 from ssm.methods.posterior.density import Density
-from ssm.methods.posterior.prior import JointPrior
+from ssm.methods.posterior.priors.joint import JointPrior
 from ssm.methods.posterior.start import Start, starts
 
 PRIOR_DRAWS = 1000

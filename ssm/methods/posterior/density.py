@@ -17,7 +17,7 @@ from ssm.methods.estimation.marginal import marginal
 from ssm.methods.estimation.per_series import columns_of
 from ssm.methods.filtering.backend import Gradient
 from ssm.methods.filtering.problem import FilterProblem
-from ssm.methods.posterior.prior import JointPrior
+from ssm.methods.posterior.priors.joint import JointPrior
 from ssm.system.system import System
 
 

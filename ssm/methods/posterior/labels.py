@@ -13,11 +13,11 @@ import numpy as np
 from ssm.arrays import Floats, Integers
 from ssm.methods.estimation.likelihood import Unknowns
 from ssm.methods.estimation.per_series import flattened
-from ssm.methods.estimation.regime_starts import renamed
+from ssm.methods.estimation.search.regime_starts import renamed
 from ssm.methods.posterior.chains import Sampled
 from ssm.methods.posterior.density import Density
 from ssm.spec.model import Chain, Model
-from ssm.spec.regimes import switching_parameters
+from ssm.spec.sections.regimes import switching_parameters
 
 _TRIALS = 64  # draws at which a swap must leave the posterior as it was
 

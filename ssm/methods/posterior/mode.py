@@ -6,7 +6,7 @@ import numpy as np
 
 from ssm.arrays import Floats, Integers
 from ssm.methods.filtering.backend import Gradient, Likelihood
-from ssm.methods.posterior.prior import JointPrior
+from ssm.methods.posterior.priors.joint import JointPrior
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from ssm.arrays import Floats
-from ssm.methods.estimation.differential_evolution import EveryMemberFailed, Settings, minimise
+from ssm.methods.estimation.search.differential_evolution import EveryMemberFailed, Settings, minimise
 from ssm.methods.filtering.gaussian.structure import is_linear
 from ssm.methods.posterior.density import Density
 

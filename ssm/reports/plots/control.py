@@ -14,10 +14,10 @@ from ssm.arrays import Floats
 from ssm.graph.nodes import Graph
 from ssm.methods.control.goals import goals_of
 from ssm.reports.plots import style
-from ssm.reports.plots.families import draw_family
+from ssm.reports.plots.parts.families import draw_family
 from ssm.reports.reading import sample_of
 from ssm.results.provenance import model_of_run, options_of_run
-from ssm.spec.lowering import Scope
+from ssm.spec.grammar.lowering import Scope
 from ssm.spec.model import Model
 from ssm.system.evaluation import wrap
 

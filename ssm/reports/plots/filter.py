@@ -7,11 +7,12 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ssm.reports.plots import panel, regimes, style
-from ssm.reports.plots.bands import draw_subject, vague_start
-from ssm.reports.plots.families import draw_family
-from ssm.reports.plots.innovations import draw_innovations
-from ssm.reports.plots.questions import answers
+from ssm.reports.plots import panel, style
+from ssm.reports.plots.parts import regimes
+from ssm.reports.plots.parts.bands import draw_subject, vague_start
+from ssm.reports.plots.parts.families import draw_family
+from ssm.reports.plots.parts.innovations import draw_innovations
+from ssm.reports.plots.parts.questions import answers
 from ssm.reports.reading import main_states, own_span, seen
 from ssm.results.provenance import model_of_run
 

@@ -15,11 +15,11 @@ from ssm.dates.calendar import time_text
 from ssm.methods.filtering.scores import Z95
 from ssm.reports.curves import Curve, choose_curve, fitted_paths, parameter_values
 from ssm.reports.plots import style
-from ssm.reports.plots.families import draw_estimates, draw_family
-from ssm.reports.plots.profiles import profile_panels
+from ssm.reports.plots.parts.families import draw_estimates, draw_family
+from ssm.reports.plots.parts.profiles import profile_panels
 from ssm.reports.reading import by_series, in_colours, main_states, sample_of
 from ssm.results.provenance import model_of_run, options_of_run
-from ssm.spec.names import split_index
+from ssm.spec.grammar.names import split_index
 
 _MOST_LINES = 6
 _MOST_SUBJECTS = 6

@@ -12,7 +12,7 @@ from ssm.arrays import Flags
 from ssm.reports.plots import style
 from ssm.reports.reading import named, table_rows
 from ssm.reports.summaries.observability import observed, setting
-from ssm.spec.names import split_names
+from ssm.spec.grammar.names import split_names
 
 _MOST_ROWS = 63
 _MOST_LABELS = 60

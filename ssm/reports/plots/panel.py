@@ -8,9 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator, StrMethodFormatter
 
-from ssm.reports.plots import regimes, style
-from ssm.reports.plots.bands import draw_subject
-from ssm.reports.plots.profiles import profile_panels
+from ssm.reports.plots import style
+from ssm.reports.plots.parts import regimes
+from ssm.reports.plots.parts.bands import draw_subject
+from ssm.reports.plots.parts.profiles import profile_panels
 from ssm.reports.reading import in_colours, own_span, sample_of, seen
 
 _MOST_SCORES = 8

@@ -11,9 +11,10 @@ from matplotlib.ticker import MaxNLocator, NullFormatter
 
 from ssm.arrays import Floats
 from ssm.dates.calendar import time_text
-from ssm.reports.plots import regimes, style
-from ssm.reports.plots.families import draw_estimates
+from ssm.reports.plots import style
 from ssm.reports.plots.filter import Subject, draw_group, in_families, subjects_of
+from ssm.reports.plots.parts import regimes
+from ssm.reports.plots.parts.families import draw_estimates
 from ssm.reports.reading import own_span
 from ssm.results.provenance import model_of_run
 

@@ -8,9 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ssm.dates.calendar import time_text
-from ssm.reports.plots import regimes, style
-from ssm.reports.plots.families import draw_family
-from ssm.reports.plots.questions import draw_responses
+from ssm.reports.plots import style
+from ssm.reports.plots.parts import regimes
+from ssm.reports.plots.parts.families import draw_family
+from ssm.reports.plots.parts.questions import draw_responses
 from ssm.reports.reading import main_states
 from ssm.results.provenance import model_of_run
 

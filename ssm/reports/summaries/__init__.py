@@ -5,7 +5,7 @@ import importlib
 import xarray as xr
 
 from ssm.errors import printable
-from ssm.reports.summaries import derived
+from ssm.reports.summaries.parts import derived
 from ssm.reports.summaries.text import prose
 from ssm.results.archive import as_run
 from ssm.results.files import PathLike

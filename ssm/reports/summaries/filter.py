@@ -10,7 +10,8 @@ from ssm.dates.calendar import time_text
 from ssm.errors import counted, listing
 from ssm.methods.filtering.diagnostics import ratio_p
 from ssm.reports.reading import main_states, named, own_span, seen, table_rows
-from ssm.reports.summaries import questions, regimes, text
+from ssm.reports.summaries import text
+from ssm.reports.summaries.parts import questions, regimes
 from ssm.results.provenance import model_of_run, options_of_run, table_of_run
 
 SIGNIFICANT = 0.01

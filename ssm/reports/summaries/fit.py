@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from ssm.reports.summaries import filter as filtering
-from ssm.reports.summaries.estimates import estimates_table, intervals_table
+from ssm.reports.summaries.parts.estimates import estimates_table, intervals_table
 
 
 def describe(run: xr.Dataset) -> list[str]:

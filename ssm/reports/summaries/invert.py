@@ -9,7 +9,7 @@ import xarray as xr
 from ssm.errors import counted
 from ssm.reports.reading import table_rows
 from ssm.reports.summaries import text
-from ssm.reports.summaries.estimates import estimates_table, intervals_table
+from ssm.reports.summaries.parts.estimates import estimates_table, intervals_table
 from ssm.results.provenance import options_of_run
 
 _AGREEMENT = 1e-3  # restarts whose misfits differ by this share found the same fit

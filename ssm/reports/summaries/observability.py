@@ -9,7 +9,7 @@ from ssm.methods.observability.caveats import outside_equations
 from ssm.reports.reading import named, table_rows
 from ssm.reports.summaries import text
 from ssm.results.provenance import model_of_run, options_of_run
-from ssm.spec.names import split_names
+from ssm.spec.grammar.names import split_names
 
 _MOST_SUBSETS = 63
 

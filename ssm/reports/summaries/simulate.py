@@ -4,7 +4,8 @@ import xarray as xr
 
 from ssm.errors import counted
 from ssm.reports.reading import main_states, table_rows
-from ssm.reports.summaries import questions, regimes, text
+from ssm.reports.summaries import text
+from ssm.reports.summaries.parts import questions, regimes
 from ssm.results.provenance import options_of_run
 
 

@@ -15,8 +15,8 @@ from markupsafe import Markup, escape
 
 from ssm.errors import printable, quote
 from ssm.spec.expansion.templates import FUNCTIONS
-from ssm.spec.expressions import Expression, ExpressionError, parse, walk
-from ssm.spec.names import split_index
+from ssm.spec.grammar.expressions import Expression, ExpressionError, parse, walk
+from ssm.spec.grammar.names import split_index
 
 RELATION, SUM, PRODUCT, POWER, ATOM = range(5)
 

@@ -20,9 +20,9 @@ from ssm.spec.display.mathml import (
     words,
 )
 from ssm.spec.expansion.draft import is_entry
-from ssm.spec.expressions import names_in
+from ssm.spec.grammar.expressions import names_in
+from ssm.spec.grammar.names import split_call, split_index, split_names, with_index
 from ssm.spec.model import Model
-from ssm.spec.names import split_call, split_index, split_names, with_index
 from ssm.spec.schema import BARE_KEYS
 
 _MOST_ROWS = 60

@@ -9,8 +9,8 @@ from ssm.spec.expansion.draft import Draft
 from ssm.spec.expansion.keys import Key, read_key
 from ssm.spec.expansion.templates import Binding, Templates
 from ssm.spec.expansion.values import ABSENT, spread
-from ssm.spec.expressions import ExpressionError, spelled
-from ssm.spec.names import split_index, with_index
+from ssm.spec.grammar.expressions import ExpressionError, spelled
+from ssm.spec.grammar.names import split_index, with_index
 
 _NAME = re.compile(r"`[^`]*`|\w+(?:\[[^\[\]]*\])?")
 

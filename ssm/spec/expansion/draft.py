@@ -8,7 +8,7 @@ from ssm.errors import SpecError
 from ssm.spec import schema
 from ssm.spec.document import Document, KeyPath
 from ssm.spec.expansion.sets import Set, members_matching
-from ssm.spec.names import split_index, split_names, with_index, with_suffix
+from ssm.spec.grammar.names import split_index, split_names, with_index, with_suffix
 
 # The sections that map names to entries, and the shape of an entry that is more than a formula.
 SECTIONS: dict[str, type[schema.Section] | None] = {

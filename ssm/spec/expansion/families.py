@@ -16,8 +16,8 @@ from ssm.spec.expansion.regimes import regime_sets, write_chains
 from ssm.spec.expansion.sets import read_sets
 from ssm.spec.expansion.templates import Binding, Family, Reference, Templates
 from ssm.spec.expansion.values import ABSENT, spread
-from ssm.spec.expressions import ExpressionError
-from ssm.spec.names import split_call, split_index, with_index
+from ssm.spec.grammar.expressions import ExpressionError
+from ssm.spec.grammar.names import split_call, split_index, with_index
 from ssm.spec.schema import BARE_KEYS, COVARIANCES
 
 _OBSERVED = ("observations", "observation_variance")

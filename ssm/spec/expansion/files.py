@@ -17,7 +17,7 @@ from ssm.spec.document import Document, KeyPath
 from ssm.spec.expansion.draft import SECTIONS, is_entry
 from ssm.spec.expansion.sets import Set, label, read_sets
 from ssm.spec.expansion.values import NUMBERS, is_file, shape_of
-from ssm.spec.names import split_index, split_names
+from ssm.spec.grammar.names import split_index, split_names
 from ssm.spec.validation import validated
 from ssm.spec.yaml_text import scalar
 

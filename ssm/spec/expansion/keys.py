@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from ssm.errors import quote, suggest
 from ssm.spec.expansion.sets import Set
 from ssm.spec.expansion.templates import Binding, OutOfRange, Reference, Templates
-from ssm.spec.expressions import ExpressionError
-from ssm.spec.names import split_index, split_names
+from ssm.spec.grammar.expressions import ExpressionError
+from ssm.spec.grammar.names import split_index, split_names
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,7 @@ from ssm.spec.document import KeyPath
 from ssm.spec.expansion.draft import Draft, fields_of, unused_name
 from ssm.spec.expansion.sets import constant, members_matching
 from ssm.spec.expansion.templates import FUNCTIONS
-from ssm.spec.expressions import ExpressionError, Token, parse, spelled, tokens_of
+from ssm.spec.grammar.expressions import ExpressionError, Token, parse, spelled, tokens_of
 
 _CALL = re.compile(r"\blag\s*\(")
 _NAME = re.compile(r"\w+(?:\[[^\[\]]+\])?")

@@ -17,8 +17,8 @@ from ssm.spec.expansion.draft import Draft, fields_of, unused_name
 from ssm.spec.expansion.sets import Set, constant
 from ssm.spec.expansion.templates import FUNCTIONS, Templates
 from ssm.spec.expansion.values import ABSENT, spread
-from ssm.spec.expressions import ExpressionError, Token, parse, spelled, tokens_of
-from ssm.spec.names import split_index, with_index
+from ssm.spec.grammar.expressions import ExpressionError, Token, parse, spelled, tokens_of
+from ssm.spec.grammar.names import split_index, with_index
 
 _LAG = re.compile(r"\blag\s*\(")
 _TOO_MANY = f"with their combinations and lags, the regimes pass the limit of {schema.MAX_REGIMES}."

@@ -11,9 +11,9 @@ from ssm.errors import quote, suggest
 from ssm.graph.nodes import Graph
 from ssm.spec import schema
 from ssm.spec.document import Document, KeyPath
-from ssm.spec.expressions import FUNCTIONS, MODEL_FUNCTIONS, ExpressionError, names_in, parse
-from ssm.spec.lowering import Scope
-from ssm.spec.names import split_index
+from ssm.spec.grammar.expressions import FUNCTIONS, MODEL_FUNCTIONS, ExpressionError, names_in, parse
+from ssm.spec.grammar.lowering import Scope
+from ssm.spec.grammar.names import split_index
 from ssm.spec.validation import validated
 
 _MEMBER = re.compile(r"[^\[\](),`=]{1,100}")

@@ -9,7 +9,7 @@ from ssm.spec.document import Document
 from ssm.spec.expansion.draft import Expansion, is_entry
 from ssm.spec.expansion.keys import Key
 from ssm.spec.expansion.values import ABSENT, spread
-from ssm.spec.names import split_index, with_index
+from ssm.spec.grammar.names import split_index, with_index
 
 
 def with_values(document: Document, expansion: Expansion, names: Sequence[str], values: Mapping[str, Any]) -> Document:

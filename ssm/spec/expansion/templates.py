@@ -11,8 +11,8 @@ from dataclasses import dataclass, field
 
 from ssm.errors import listing, quote, suggest
 from ssm.spec.expansion.sets import Set, constant, label
-from ssm.spec.expressions import MODEL_FUNCTIONS, ExpressionError, Token, parse, spelled, tokens_of
-from ssm.spec.names import split_index, with_index
+from ssm.spec.grammar.expressions import MODEL_FUNCTIONS, ExpressionError, Token, parse, spelled, tokens_of
+from ssm.spec.grammar.names import split_index, with_index
 
 # The member that each set stands for, where a formula is written out.
 Binding = Mapping[str, str]

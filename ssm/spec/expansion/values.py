@@ -7,7 +7,7 @@ from typing import Any
 from ssm.errors import quote, suggest
 from ssm.spec.document import Document, KeyPath
 from ssm.spec.expansion.sets import Set
-from ssm.spec.names import split_names
+from ssm.spec.grammar.names import split_names
 from ssm.spec.yaml_text import scalar
 
 ABSENT: Any = object()  # a mapping does not name this member

@@ -22,10 +22,10 @@ from ssm.verbs.control.regulator import regulator, regulator_variables
 from ssm.verbs.control.sensing import check_loop, sensing_of
 from ssm.verbs.control.steady import steady_state
 from ssm.verbs.control.variables import SOFT_DIMS, shared_variables, split_multipliers, switch_labels, with_constants
-from ssm.verbs.derived import derived_variables
 from ssm.verbs.filter.setup import Filtering
 from ssm.verbs.filter.variables import filter_variables
 from ssm.verbs.job import Job
+from ssm.verbs.shared.derived import derived_variables
 
 _RUNS_AT_ONCE = {"ekf": 2000, "ukf": 2000, "enkf": 50, "pf": 50, "mhe": 50}  # each run holds its particles throughout
 _DIMS = {"states": "state", "controls": "control", "costates": "state", "hamiltonian_gradient": "control"}

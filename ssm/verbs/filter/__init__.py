@@ -11,7 +11,7 @@ from ssm.verbs.filter.questions import answers
 from ssm.verbs.filter.setup import Filtering, set_up, solve
 from ssm.verbs.filter.variables import filter_variables
 from ssm.verbs.job import Data, Job, Values, Where, public_verb
-from ssm.verbs.step_error import check_filter
+from ssm.verbs.shared.step_error import check_filter
 
 
 @public_verb

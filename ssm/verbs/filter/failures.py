@@ -7,7 +7,7 @@ from ssm.dates.calendar import time_text
 from ssm.errors import SpecError
 from ssm.methods.filtering.problem import INFEASIBLE, UNSOLVED, Failure, FilterProblem
 from ssm.results.layout import Layout
-from ssm.system.stability import step_advice
+from ssm.system.stepping.stability import step_advice
 from ssm.system.system import System
 from ssm.verbs.wording import observation_text, state_text, stop_text, transition_text
 

@@ -7,7 +7,7 @@ from ssm.errors import quote
 from ssm.methods.estimation.marginal import multiplying_diffuse
 from ssm.methods.filtering.problem import FilterArrays, FilterProblem
 from ssm.results.layout import Layout
-from ssm.spec.names import split_index
+from ssm.spec.grammar.names import split_index
 from ssm.system.system import System
 from ssm.verbs.job import Job
 

@@ -16,7 +16,7 @@ from ssm.methods.filtering.backend import default_filter_backend, filter_backend
 from ssm.methods.filtering.problem import SETTINGS, FilterArrays, FilterProblem
 from ssm.results.layout import Layout
 from ssm.system.localisation import Places
-from ssm.system.stability import require_stable
+from ssm.system.stepping.stability import require_stable
 from ssm.system.system import System, system_of
 from ssm.system.timeline import Timeline
 from ssm.verbs.filter.regimes import check_regimes

@@ -13,14 +13,14 @@ from ssm.methods.filtering.problem import Failure, FilterArrays, FilterProblem
 from ssm.results.layout import Labelled, Layout
 from ssm.system.blind_spots import constant_states, flat_shocks, volatilities
 from ssm.system.evaluation import wrap
-from ssm.system.stability import doubt_about_step
+from ssm.system.stepping.stability import doubt_about_step
 from ssm.system.system import System
-from ssm.verbs.derived import derived_variables
 from ssm.verbs.filter import failures
 from ssm.verbs.filter.regimes import with_regimes_shown
 from ssm.verbs.filter.setup import Filtering
 from ssm.verbs.job import Job
-from ssm.verbs.switches import remark_on_switches
+from ssm.verbs.shared.derived import derived_variables
+from ssm.verbs.shared.switches import remark_on_switches
 from ssm.verbs.wording import state_text
 
 # A run warns when its effective particles fall below both this share and this count.

@@ -8,8 +8,8 @@ import xarray as xr
 
 from ssm import parallel
 from ssm.errors import SolverError
-from ssm.methods.estimation.differential_evolution import EveryMemberFailed, Settings, search_backend
 from ssm.methods.estimation.profile import Profiling
+from ssm.methods.estimation.search.differential_evolution import EveryMemberFailed, Settings, search_backend
 from ssm.methods.inversion.likelihood import surface_of
 from ssm.methods.inversion.problem import InverseProblem
 from ssm.methods.inversion.search import Minimum, Restart, search
@@ -20,8 +20,8 @@ from ssm.verbs.invert.remarks import remark, remark_on_paths
 from ssm.verbs.invert.setup import failure_text, set_up
 from ssm.verbs.invert.variables import search_variables, series_variables
 from ssm.verbs.job import Data, Job, Values, Where, public_verb
-from ssm.verbs.priors import Groups
-from ssm.verbs.profile import profile_variables
+from ssm.verbs.shared.priors import Groups
+from ssm.verbs.shared.profile import profile_variables
 
 
 @public_verb

@@ -10,11 +10,11 @@ from ssm.errors import counted, listing
 from ssm.methods.inversion.problem import InverseProblem
 from ssm.methods.inversion.search import Minimum
 from ssm.methods.inversion.solution import Solution
-from ssm.system.jumps import may_straddle
+from ssm.system.stepping.discontinuities import may_straddle
 from ssm.verbs.job import Job
-from ssm.verbs.priors import Groups
-from ssm.verbs.step_error import remedy
-from ssm.verbs.switches import remark_on_switches
+from ssm.verbs.shared.priors import Groups
+from ssm.verbs.shared.step_error import remedy
+from ssm.verbs.shared.switches import remark_on_switches
 
 Searches = Sequence[Minimum | None]
 Remarks = Iterator[tuple[str, str]]  # a few words on the kind, and the sentences

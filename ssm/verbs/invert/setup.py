@@ -9,18 +9,18 @@ from ssm.data.support import check_support
 from ssm.dates.calendar import time_text
 from ssm.errors import DataError, listing, quote
 from ssm.limits import require_memory
-from ssm.methods.estimation.differential_evolution import EveryMemberFailed, default_population
+from ssm.methods.estimation.search.differential_evolution import EveryMemberFailed, default_population
 from ssm.methods.inversion.forward import recurrence
 from ssm.methods.inversion.likelihood import objective_of
 from ssm.methods.inversion.problem import Box, InverseProblem
 from ssm.results.layout import Layout
 from ssm.spec.model import Model, Parameter
 from ssm.system.equations import PARAMETER
-from ssm.system.stability import other_schemes, require_stable, stable_step, step_advice
+from ssm.system.stepping.stability import other_schemes, require_stable, stable_step, step_advice
 from ssm.system.system import System, system_of
 from ssm.verbs.job import Job
-from ssm.verbs.priors import per_series
-from ssm.verbs.profile import check_profile
+from ssm.verbs.shared.priors import per_series
+from ssm.verbs.shared.profile import check_profile
 from ssm.verbs.wording import observation_text, state_text, stop_text
 
 

@@ -16,9 +16,9 @@ from ssm.methods.inversion.solution import Solution
 from ssm.results.layout import Labelled, Layout
 from ssm.spec.model import Time
 from ssm.system.timeline import Timeline
-from ssm.verbs.derived import derived_variables
 from ssm.verbs.job import Job
-from ssm.verbs.priors import Groups
+from ssm.verbs.shared.derived import derived_variables
+from ssm.verbs.shared.priors import Groups
 
 _POINTS, _MOST_IN_GAP = 400, 20  # at which an adaptive scheme's path is shown
 _MOST_STATE_VALUES = 5_000_000  # beyond this, `states` is given only at the data's times

@@ -9,9 +9,9 @@ from ssm.data.vintages import head
 from ssm.errors import DataError, SpecError
 from ssm.options import FilterOptions
 from ssm.spec.loading import ModelSource
-from ssm.verbs.earlier import Earlier, is_run
 from ssm.verbs.job import Job, Values
 from ssm.verbs.online.live import Online
+from ssm.verbs.shared.earlier import Earlier, is_run
 from ssm.verbs.signatures import with_options
 
 

@@ -20,7 +20,7 @@ from ssm.methods.filtering.regimes.mixtures import collapsed
 from ssm.results.layout import Layout
 from ssm.system.equations import SIGNAL
 from ssm.system.evaluation import evaluate
-from ssm.system.stability import doubt_about_step, require_stable
+from ssm.system.stepping.stability import doubt_about_step, require_stable
 from ssm.system.system import system_of
 from ssm.verbs.filter.failures import failure_text, require_stationary
 from ssm.verbs.filter.regimes import check_regimes

@@ -9,9 +9,9 @@ from ssm.methods.estimation.likelihood import Unknowns
 from ssm.options import SampleOptions
 from ssm.spec.loading import ModelSource
 from ssm.verbs.job import Data, Job, Values, Where, public_verb
-from ssm.verbs.priors import Groups, Priors
 from ssm.verbs.sample import remarks, sampling, variables
 from ssm.verbs.sample.mixing import mixture_variables
+from ssm.verbs.shared.priors import Groups, Priors
 
 
 @public_verb

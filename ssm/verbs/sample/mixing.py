@@ -17,8 +17,8 @@ from ssm.verbs.filter.questions import answers
 from ssm.verbs.filter.setup import Filtering, solve
 from ssm.verbs.filter.variables import filter_variables
 from ssm.verbs.job import Job
-from ssm.verbs.priors import Groups
-from ssm.verbs.step_error import check_estimates, check_filter
+from ssm.verbs.shared.priors import Groups
+from ssm.verbs.shared.step_error import check_estimates, check_filter
 
 MOST_DRAWS, MOST_NOISY_DRAWS, MOST_FOR_QUESTIONS = 1000, 200, 100
 _FEWEST_DRAWS = 20

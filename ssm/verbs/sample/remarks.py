@@ -9,7 +9,7 @@ from ssm.errors import listing
 from ssm.methods.posterior import diagnostics
 from ssm.methods.posterior.chains import Sampled
 from ssm.verbs.job import Job
-from ssm.verbs.priors import Groups
+from ssm.verbs.shared.priors import Groups
 
 _Arrays = dict[str, np.ndarray]
 

@@ -16,13 +16,13 @@ from ssm.methods.posterior.chains import PRIOR_DRAWS, Sampled, Task, sample_task
 from ssm.methods.posterior.density import Density, has_one_path, is_noisy
 from ssm.methods.posterior.labels import relabelled
 from ssm.methods.posterior.nuts import FEWEST_WARMUP
-from ssm.methods.posterior.prior import JointPrior
+from ssm.methods.posterior.priors.joint import JointPrior
 from ssm.registry import backend_names, load_backend
 from ssm.system.system import system_of
 from ssm.verbs.filter import failures, setup
 from ssm.verbs.filter.setup import Filtering
 from ssm.verbs.job import Job
-from ssm.verbs.priors import Groups, Priors
+from ssm.verbs.shared.priors import Groups, Priors
 
 _GROUPS_PER_TASK = 64
 _MOST_FOR_NUTS = 8  # posteriors, unless it is asked for

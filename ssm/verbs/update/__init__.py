@@ -15,10 +15,10 @@ from ssm.options import FilterOptions, Moment
 from ssm.results import provenance
 from ssm.results.files import PathLike
 from ssm.results.layout import Labelled
-from ssm.verbs.earlier import Earlier
 from ssm.verbs.filter import filtered
 from ssm.verbs.filter.setup import set_up
 from ssm.verbs.job import Data, Job, Stored, Where, public_verb
+from ssm.verbs.shared.earlier import Earlier
 from ssm.verbs.update.releases import news_variables
 from ssm.verbs.update.tables import combined, known_before
 

@@ -12,13 +12,13 @@ import pandas as pd
 from ssm.arrays import Floats
 from ssm.data import vintages
 from ssm.data.alignment.clock import Clock
-from ssm.data.recipes import columns_named, reads_other_rows
+from ssm.data.computed.recipes import columns_named, reads_other_rows
 from ssm.data.table import Table
 from ssm.dates.calendar import Period, time_text
 from ssm.errors import DataError, RunWarning, counted, listing
 from ssm.spec.schema import DataSection
-from ssm.verbs.earlier import Earlier
 from ssm.verbs.job import Data, Job
+from ssm.verbs.shared.earlier import Earlier
 
 
 def combined(job: Job, earlier: Earlier, data: Data) -> tuple[Table, Table]:

@@ -6,7 +6,7 @@ import random
 import numpy as np
 import pytest
 
-from ssm.methods.estimation.differential_evolution import EveryMemberFailed, Settings, minimise
+from ssm.methods.estimation.search.differential_evolution import EveryMemberFailed, Settings, minimise
 
 LOWER, UPPER = np.array([-3.0, -2.0]), np.array([4.0, 5.0])
 

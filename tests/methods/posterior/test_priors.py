@@ -7,7 +7,7 @@ from scipy import stats
 
 import ssm
 from ssm.methods.estimation.likelihood import Unknowns
-from ssm.methods.posterior.prior import JointPrior
+from ssm.methods.posterior.priors.joint import JointPrior
 
 LAWS = {
     "normal(1, 2)": stats.norm(1, 2),

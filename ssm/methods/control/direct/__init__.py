@@ -19,7 +19,7 @@ from ssm.methods.control.direct.transcription import SHORTEST_STRETCH, Transcrip
 from ssm.methods.control.nlp import NLP, Optimizer, Outcome
 from ssm.methods.control.problem import Grid, Guess, Problem, Solution, steps_within
 from ssm.system.evaluation import advance
-from ssm.system.jumps import missed_switches
+from ssm.system.stepping.discontinuities import missed_switches
 
 MAY_JUMP = (
     "`where`, `sign` or a comparison depends on a state or control. The solver follows slopes, so if the value jumps "

@@ -14,7 +14,7 @@ from ssm.methods.control.feedback.plant import Plant
 from ssm.methods.control.problem import Grid, Problem
 from ssm.methods.filtering.backend import RunningFilter, filter_backend
 from ssm.methods.filtering.problem import FilterArrays, FilterProblem
-from ssm.system.stability import step_advice
+from ssm.system.stepping.stability import step_advice
 
 
 class Controller(Protocol):

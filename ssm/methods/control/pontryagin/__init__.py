@@ -15,7 +15,7 @@ from ssm.methods.control.pontryagin import refinement
 from ssm.methods.control.pontryagin.collocation import Setting, solve_periods
 from ssm.methods.control.pontryagin.hamiltonian import Hamiltonian
 from ssm.methods.control.problem import Grid, Problem, Solution, padded
-from ssm.system.jumps import cut_times, missed_switches
+from ssm.system.stepping.discontinuities import cut_times, missed_switches
 
 _BINDING = 1e-4  # a scaled multiplier
 _SINGULAR_INTERVALS = 3

@@ -6,7 +6,7 @@ from typing import Any
 import sympy
 from sympy.printing.str import StrPrinter
 
-from ssm.spec.expressions import Expression, names_in, walk
+from ssm.spec.grammar.expressions import Expression, names_in, walk
 from ssm.spec.model import Model
 
 _MOST_PARTS = 250  # of the expressions that a derivative involves; a longer one would not fit a screen

@@ -5,7 +5,7 @@ from ssm.spec import schema
 from ssm.spec.expansion.components import arima, structural
 from ssm.spec.expansion.components.component import Component
 from ssm.spec.expansion.draft import Draft
-from ssm.spec.names import split_index
+from ssm.spec.grammar.names import split_index
 from ssm.spec.validation import validated
 
 # Each kind's equations, and the keys that it takes besides `variance`.

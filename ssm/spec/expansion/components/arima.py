@@ -12,8 +12,8 @@ import itertools
 from collections import defaultdict
 
 from ssm.spec.expansion.components.component import DIFFUSE, Component
-from ssm.spec.expressions import spelled
-from ssm.spec.names import with_suffix
+from ssm.spec.grammar.expressions import spelled
+from ssm.spec.grammar.names import with_suffix
 
 _MOST_DIFFERENCES = 10
 

@@ -8,8 +8,8 @@ from ssm.spec import schema
 from ssm.spec.expansion.draft import Draft, fields_of, unused_name
 from ssm.spec.expansion.sets import constant
 from ssm.spec.expansion.templates import FUNCTIONS
-from ssm.spec.expressions import ExpressionError, parse, spelled, tokens_of
-from ssm.spec.names import split_index, with_suffix
+from ssm.spec.grammar.expressions import ExpressionError, parse, spelled, tokens_of
+from ssm.spec.grammar.names import split_index, with_suffix
 
 DIFFUSE = {"initial": 0, "variance": "diffuse"}
 

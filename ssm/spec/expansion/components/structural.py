@@ -11,7 +11,7 @@ A cycle is one wave with w = 2 pi / period. In continuous time these are the pro
 """
 
 from ssm.spec.expansion.components.component import DIFFUSE, Component
-from ssm.spec.expressions import spelled
+from ssm.spec.grammar.expressions import spelled
 
 _MOST_DAMPING = 0.9999  # of an estimate, so that a cycle that never fades ends on a bound and not at a cliff
 

@@ -1,0 +1,1 @@
+"""A Table's columns, computed from the cells of the chosen rows."""

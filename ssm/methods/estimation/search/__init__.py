@@ -1,0 +1,1 @@
+"""Finding a maximum: starting values, and the local and global optimisers."""

@@ -1,0 +1,1 @@
+"""Priors: their families, their joint density, and the weak ones of components."""

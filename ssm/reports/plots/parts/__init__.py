@@ -1,0 +1,1 @@
+"""Panels that the plots of several verbs share."""

@@ -1,0 +1,1 @@
+"""Tables that the summaries of several verbs share."""

@@ -1,0 +1,1 @@
+"""The language of expressions: parsing, names, and lowering to a graph."""

@@ -1,0 +1,1 @@
+"""Sections of a spec that take more than reading their expressions."""
