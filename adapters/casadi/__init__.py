@@ -19,6 +19,7 @@ features = (
     "correlated noise",
     "diffuse start",
     "implicit scheme",
+    "adaptive scheme",
     "space",
     "state-dependent noise",
 )

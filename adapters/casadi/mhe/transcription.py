@@ -2,6 +2,9 @@
 
 A row of data takes as many lines as steps, and the last is observed. A line that is not `moving` repeats the state,
 for a second reading at one time, or to fill the table to a size that has a solver already.
+
+An adaptive step has loops, which an NLP cannot hold. Its line has the step's `tangent` at the anchor before instead:
+the state reached, the slopes, and the root of the noise.
 """
 
 import functools
@@ -28,12 +31,15 @@ class Columns:
 
     def __init__(self, system: System, signals: int) -> None:
         self.system, (_, shocks, errors) = system, system.draws
-        sizes = [system.n, shocks, errors, system.n, 1, 2, signals, 1, signals, system.m]
+        n, self.adaptive = system.n, system.equations.model.time.adaptive
+        shocks, tangent = (n, n + 2 * n * n) if self.adaptive else (shocks, 0)
+        sizes = [n, shocks, errors, n, 1, 2, signals, 1, signals, system.m, tangent]
         ends = np.cumsum([0, *sizes]).tolist()
         self.sizes, self.width, self.unknowns = sizes, ends[-1], ends[3]
-        self.state, _, _, self.anchor, self.moving, self.clock, self.before, self.t, self.signals, self.observed = (
-            slice(*pair) for pair in itertools.pairwise(ends)
+        self.state, _, _, self.anchor, self.moving, self.clock, *rest = itertools.starmap(
+            slice, itertools.pairwise(ends)
         )
+        self.before, self.t, self.signals, self.observed, self.tangent = rest
         self.sources = system.n + system.diffuse.shape[1]  # of the arrival's uncertainty
 
 
@@ -60,12 +66,19 @@ def _step(columns: Columns, count: int) -> Program:
     """The cost of a line, the miss of its state, and that of its observations."""
     graph, system = Graph(), columns.system
     x, old_anchor, *line, parameters = split(graph, system.n, system.n, *columns.sizes, count)
-    reached, shocks, errors, anchor, [moving], clock, before, [t], signals, observed = line
+    reached, shocks, errors, anchor, [moving], clock, before, [t], signals, observed, tangent = line
     equations, instant = system.equations, [t, graph.constant(system.nominal_step)]
-    pushes = inline(graph, _linear(system, equations.process_noise), old_anchor, before, parameters, clock, shocks)
+    if columns.adaptive:
+        n, offsets = system.n, _turned([a - b for a, b in zip(x, old_anchor, strict=True)], system.state_angles)
+        pushes = _product(graph, tangent[n + n * n :], shocks)
+    else:
+        pushes = inline(graph, _linear(system, equations.process_noise), old_anchor, before, parameters, clock, shocks)
     quiet = [a - moving * b for a, b in zip(reached, pushes, strict=True)]
-    # An implicit step improves its guess, so it leaves only the solution as it is.
-    stepped = inline(graph, system.step, x, before, parameters, clock, quiet)
+    if columns.adaptive:
+        stepped = [a + b for a, b in zip(tangent[:n], _product(graph, tangent[n : n + n * n], offsets), strict=True)]
+    else:
+        # An implicit step improves its guess, so it leaves only the solution as it is.
+        stepped = inline(graph, system.step, x, before, parameters, clock, quiet)
     misses = [moving * f + (1 - moving) * a - b for f, a, b in zip(stepped, x, quiet, strict=False)]
     noise = inline(graph, _linear(system, equations.observation_noise), anchor, signals, parameters, instant, errors)
     expected = inline(graph, system.observe, reached, signals, parameters, instant)
@@ -77,11 +90,15 @@ def _step(columns: Columns, count: int) -> Program:
 def _arrival(columns: Columns) -> Program:
     graph, n, count = Graph(), columns.system.n, columns.sources
     x, sources, weights, mean, root = split(graph, n, count, count, n, n * count)
-    misses = [
-        mean[i] + graph.total(a * b for a, b in zip(root[i * count :], sources, strict=False)) - x[i] for i in range(n)
-    ]
+    misses = [a + b - c for a, b, c in zip(mean, _product(graph, root, sources), x, strict=True)]
     cost = 0.5 * graph.total(weight * each * each for weight, each in zip(weights, sources, strict=True))
     return Program.of([cost, *_turned(misses, columns.system.state_angles)])
+
+
+def _product(graph: Graph, matrix: Sequence[Node], vector: Sequence[Node]) -> list[Node]:
+    """The matrix is given row after row."""
+    firsts = range(0, len(matrix), len(vector))
+    return [graph.total(a * b for a, b in zip(matrix[first:], vector, strict=False)) for first in firsts]
 
 
 def _linear(system: System, noise: Noise) -> Program:

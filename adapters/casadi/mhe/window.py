@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ssm.arrays import Floats
-from ssm.backends import NLP, FilterProblem, Outcome, Timeline, advance
-from ssm.methods.filtering.gaussian.belief import Belief, Limits, Linearised, Steps, Stop
+from ssm.backends import NLP, Failure, FilterProblem, Outcome, Timeline, advance
+from ssm.methods.filtering.gaussian.belief import Belief, Limits, Linearised, Steps, Stop, require_finite
 from ssm.methods.filtering.gaussian.covariance import CovarianceForm, Delicate
 from ssm.methods.filtering.gaussian.factors import factorise
 from ssm.methods.filtering.gaussian.square_root import SquareRootForm
@@ -20,6 +20,7 @@ from .transcription import columns_of, transcribed
 
 _FINEST = 1e-4  # of a value: in a smaller scale, rounding would exceed the solver's tolerance
 _FEWEST_LINES = 32
+_SETTLED, _MOST_ROUNDS = 1e-5, 100  # a move of the path, in its scales; and rounds of Gauss-Newton
 
 
 class Window(NamedTuple):
@@ -75,6 +76,43 @@ class Estimator:
         )
 
     def solved(self, window: Window) -> Window:
+        """Adaptive steps are linearised along the path until it settles, which is the method of Gauss and Newton."""
+        if not self.columns.adaptive:
+            return self._optimum(window)
+        n, share, last = self.system.n, 1.0, np.zeros(1)
+        # The integrator's own error sets a floor.
+        floor = 10 * self.system.equations.model.time.tolerance * np.abs(window.table[:, :n]).max(axis=0)
+        window = self._off_bounds(window)
+        for _ in range(_MOST_ROUNDS):
+            path, window = window.table[:, :n], self._optimum(self._linearised(window))
+            move = wrap(window.table[:, :n] - path, self.system.state_angles)
+            if (np.abs(move) <= _SETTLED * window.scales[:, :n] + floor).all():
+                return window
+            # A move that undoes much of the last one has overshot.
+            scaled = move / window.scales[:, :n]
+            share = share / 2 if (scaled * last).sum() < -0.5 * (last**2).sum() else min(1.25 * share, 1)
+            window.table[:, :n], last = window.table[:, :n] - (1 - share) * move, scaled
+        raise Stop(UNSOLVED, 0)
+
+    def _off_bounds(self, window: Window) -> Window:
+        """A tangent on a bound may show no way off it, so a path that lies there starts from inside."""
+        table, lower, upper = window.table.copy(), self.limits.lower, self.limits.upper
+        path, push = table[:, : self.system.n], np.minimum(window.scales[:, : self.system.n], upper - lower) / 2
+        path += push * (path - lower < 0.01 * push) - push * (upper - path < 0.01 * push)
+        return window._replace(table=table)
+
+    def _linearised(self, window: Window) -> Window:
+        columns, table = self.columns, window.table.copy()
+        for state, line in zip(table[:, columns.state], table[1:], strict=False):
+            if line[columns.moving].any():
+                known = (line[columns.before], self.parameters, line[columns.clock])
+                at = window.arrival._replace(mean=self.limits.confine(state))
+                mean, slope, noise = self.steps.transition(at, known, self.limits)
+                require_finite(Failure.STATE, mean, slope, noise)
+                line[columns.tangent] = np.concatenate([mean, slope.ravel(), factorise(noise).root().ravel()])
+        return window._replace(table=table)
+
+    def _optimum(self, window: Window) -> Window:
         n, lines = self.system.n, len(window.table)
         size = min(max(1 << (lines - 2).bit_length(), _FEWEST_LINES), self.rows * max(window.lengths))
         template, assembly = transcribed(self.columns, size, len(self.parameters))

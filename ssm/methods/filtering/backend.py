@@ -18,7 +18,6 @@ _GAUSSIAN_ONLY = "use method pf"
 _BEYOND_METHOD = {
     **{(method, "non-Gaussian observations"): _GAUSSIAN_ONLY for method in ("ekf", "ukf", "enkf", "mhe")},
     **{(method, "non-Gaussian shocks"): _GAUSSIAN_ONLY for method in ("ekf", "ukf", "enkf", "mhe")},
-    ("mhe", "adaptive scheme"): "use the scheme rk4 or implicit with a `time.step`, or method ekf or ukf",
     ("mhe", "regimes"): "use method ekf, ukf or pf",
     ("enkf", "regimes"): "use method ekf, ukf or pf",
     ("enkf", "diffuse start"): "give each state a finite variance, or use method ekf or ukf",

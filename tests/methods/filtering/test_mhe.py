@@ -169,7 +169,48 @@ def test_what_it_cannot_do_is_said():
     data = pd.DataFrame({"y": [1, 0.5, 0, 0]})
     with pytest.raises(SolverError, match="at time 2, the mhe found no path that keeps the states within"):
         ssm.filter(drained, data, method="mhe")
-    with pytest.raises(SpecError, match="use the scheme rk4"):
-        ssm.filter(drained | {"time": {"kind": "continuous", "scheme": "adaptive"}}, data, method="mhe")
     with pytest.raises(SpecError, match="Use the backend casadi"):
         ssm.filter(drained, data, method="mhe", backend="filterpy")
+
+
+ADAPTIVE = {"kind": "continuous", "scheme": "adaptive", "step": 0.1}
+
+
+@pytest.mark.long
+def test_with_adaptive_steps_it_meets_least_squares_on_the_closed_form():
+    spec = REACTOR | {"time": ADAPTIVE, "dynamics": {"A": "-0.32 * A^2", "B": "0.16 * A^2"}, "process_variance": {}}
+    del spec["definitions"]
+    t = np.array([0, 0.1, 0.3, 0.35, 1, 2.5, 6])
+
+    def path(start):
+        A = start[0] / (1 + 0.32 * start[0] * t)
+        return np.column_stack([A, start[1] + (start[0] - A) / 2])
+
+    def residuals(start):
+        return np.append((start - [0.1, 4.5]) / 6, (path(start).sum(axis=1) - P) / 0.1)
+
+    P = path([3, 1]).sum(axis=1) + np.random.default_rng(0).normal(0, 0.1, len(t))
+    best = least_squares(residuals, [2.0, 2.0], bounds=(0, np.inf), xtol=1e-14, ftol=1e-14).x
+    run = ssm.filter(spec, pd.DataFrame({"time": t, "P": P}), method="mhe")
+    assert_allclose(run["filtered_mean"][-1], path(best)[-1], atol=1e-5)
+
+
+@pytest.mark.long
+def test_with_adaptive_steps_it_is_the_kalman_filter_on_a_stiff_linear_model_with_doses():
+    spec = {
+        "format": 1,
+        "time": ADAPTIVE,
+        "inputs": ["dose"],
+        "states": {"gut": {"initial": 0, "variance": 1}, "body": {"initial": 0, "variance": 1}},
+        "dynamics": {"gut": "-900 * gut", "body": "900 * gut - 0.2 * body"},
+        "jumps": {"gut": "dose"},
+        "observations": {"y": "body"},
+        "process_variance": {"gut": 0.3},
+        "observation_variance": {"y": 0.5},
+    }
+    data = pd.DataFrame({"time": [0, 0.5, 3, 3.2, 9], "dose": [10, 0, 10, 0, 0], "y": [0.2, 9.5, 5, np.nan, 4]})
+    run, live = ssm.filter(fenced(spec), data, method="mhe", window=3), ssm.online(fenced(spec), method="mhe", window=3)
+    assert_same(run, ssm.filter(spec, data), 1e-6)
+    for time, dose, y in data.values:
+        live.step([y, dose], time=time)
+    assert_allclose(live.mean, run["filtered_mean"][-1], atol=1e-10)
