@@ -63,6 +63,7 @@ class State(NamedTuple):
     marks: tuple[Mark, Mark]
     kept: "array.array[float]"  # shared with the follower, which only appends to it
     careful_rows: int
+    opening: "array.array[float] | None"
 
 
 def view(values: Floats | Integers) -> Any:
@@ -103,7 +104,9 @@ class Follower:
         self._signals = view(line.signals[BEFORE : NEW + 1].reshape(-1))
         self._write_signals = struct.Struct(f"{len(self._signals)}d").pack_into if len(self._signals) else None
         self._advance = self.filter.advance
-        self.kept, self._keeping = array.array("d"), history or problem.method in ("ekf", "ukf", "mhe")
+        self.kept, fixed = array.array("d"), problem.system.equations.model.time.fixed_steps
+        self._keeping = history or fixed or problem.method in ("ekf", "ukf", "mhe")
+        self._opening: array.array[float] | None = None  # the first rows, once `kept` moves on from them
         self._between_marks = math.inf if history or not self._keeping else _RECENT
         self.row = [float(line.t0[0]), 0, 0.0, *[math.nan] * self.m, *line.signals[START].tolist()]  # the latest
         self.loglik, self.count, self.careful_rows = 0.0, 0, 0
@@ -135,14 +138,14 @@ class Follower:
         if self.count == self.careful_rows - 1:
             self.filter.take_care(holding=False)
         if self.count - self._marks[1].taken == self._between_marks:
-            self.kept = self.kept[-_RECENT * len(row) :]
+            self._opening, self.kept = self._opening or self.kept, self.kept[-_RECENT * len(row) :]
             self._marks = self._marks[1], self._mark()
         return None
 
     def _take_carefully(self, t: float, steps: int, dt: float, values: list[float]) -> None:
         before, rows, first = self.state(), self.rows(), self._marks[0]
         try:
-            self.restore(State(first, (first, first), array.array("d"), self.count + len(rows) + 1))
+            self.restore(State(first, (first, first), array.array("d"), self.count + len(rows) + 1, self._opening))
             self.filter.take_care(holding=len(rows) > 0)
             for row in map(np.ndarray.tolist, rows):
                 self.take(row[0], int(row[1]), row[2], row[_CLOCK:])
@@ -180,6 +183,10 @@ class Follower:
         """Those that are kept."""
         return np.array(self.kept, dtype=float).reshape(-1, len(self.row))
 
+    def opening(self) -> Floats:
+        """The first rows, by which a fixed step is judged."""
+        return np.array(self._opening or self.kept, dtype=float).reshape(-1, len(self.row))
+
     def timeline(self, rows: Floats) -> Timeline:
         """Of consecutive rows, as `rows` or `row` gives them."""
         (t, steps, dt), observed = rows[:, :_CLOCK].T.copy(), rows[:, _CLOCK : _CLOCK + self.m].copy()
@@ -205,9 +212,9 @@ class Follower:
         return FilterArrays.empty(dataclasses.replace(self.problem, timeline=line), smoothed=False)
 
     def state(self) -> State:
-        return State(self._mark(), self._marks, self.kept, self.careful_rows)
+        return State(self._mark(), self._marks, self.kept, self.careful_rows, self._opening)
 
     def restore(self, state: State) -> None:
-        (carried, self.row, self.loglik, self.count), self._marks, self.kept, self.careful_rows = state
+        (carried, self.row, self.loglik, self.count), self._marks, self.kept, self.careful_rows, self._opening = state
         self.filter.restore(carried)
         del self.kept[(self.count - self._marks[0].taken) * len(self.row) :]

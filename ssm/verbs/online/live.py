@@ -181,7 +181,7 @@ class Online:
         if self._times is None:
             note = f"This is the last of {counted(follower.count, 'row')}, and `loglik` is that of them all."
             rows, labels = np.array([follower.row]), last.labels([last.time])
-            return self._setup.labelled(follower, rows, labels, follower.latest(), note)
+            return self._setup.labelled(follower, rows, labels, follower.latest(), note, judging=True)
         times, job = np.array(self._times), self._setup.job
         line, zoned = follower.timeline(follower.rows()[times == times]), bool(last.calendar and last.calendar.zoned)
         table = self._setup.columns.table(last.labels(times[times == times]), line.observed, line.signals, zoned=zoned)

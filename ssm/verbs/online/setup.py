@@ -15,19 +15,21 @@ from ssm.errors import SolverError
 from ssm.limits import require_memory
 from ssm.methods.filtering.backend import default_filter_backend, filter_backend
 from ssm.methods.filtering.online import NEW, Follower, RowFailed, window
-from ssm.methods.filtering.problem import Failure, FilterArrays
+from ssm.methods.filtering.problem import Failure, FilterArrays, FilterProblem
 from ssm.methods.filtering.regimes.mixtures import collapsed
 from ssm.results.layout import Layout
 from ssm.system.equations import SIGNAL
 from ssm.system.evaluation import evaluate
 from ssm.system.stepping.stability import doubt_about_step, require_stable
 from ssm.system.system import system_of
+from ssm.system.timeline import Timeline
 from ssm.verbs.filter.failures import failure_text, require_stationary
 from ssm.verbs.filter.regimes import check_regimes
-from ssm.verbs.filter.setup import Filtering, check_method, problem_of
+from ssm.verbs.filter.setup import Filtering, check_method, problem_of, solve
 from ssm.verbs.filter.variables import collapse_size, filter_variables
 from ssm.verbs.job import Job
 from ssm.verbs.online.values import Columns
+from ssm.verbs.shared.step_error import check_filter
 from ssm.verbs.wording import stop_text
 
 
@@ -110,16 +112,32 @@ class Setup:
         return True
 
     def labelled(
-        self, follower: Follower, rows: Floats, times: Times, arrays: FilterArrays, note: str | None
+        self,
+        follower: Follower,
+        rows: Floats,
+        times: Times,
+        arrays: FilterArrays,
+        note: str | None,
+        *,
+        judging: bool = False,
     ) -> xr.Dataset:
-        """A run of only these rows. It holds no data, as they alone would not give it again."""
+        """A run of only these rows. It holds no data, as they alone would not give it again.
+
+        `judging` checks a fixed step's error, on the first rows as `filter` does.
+        """
         job, line = copy.copy(self.job), follower.timeline(rows)
         job.notes = [*job.notes, *filter(None, [note])]
         job.options = {**job.options, "smooth": False, "horizon": 0, "paths": None, "decompose": False}
-        layout, seen = Layout(job.model, Aligned(line, times, places=self.places)), line.observed.copy()
-        seen[:, self.hidden] = np.nan
+        layout = Layout(job.model, Aligned(line, times, places=self.places))
         if job.options["covariance"] != "full":
             arrays.predicted.cov = arrays.filtered.cov = None
-        problem = problem_of(job, self.system, line.observing(seen), self.seeds)
-        variables = filter_variables(job, Filtering(layout, problem, None), arrays)
+        variables = filter_variables(job, Filtering(layout, self._problem(job, line), None), arrays)
+        if judging and job.model.time.fixed_steps:
+            problem = self._problem(job, follower.timeline(follower.opening()))
+            check_filter(job, problem, solve(job, problem) if self.gaussian else arrays, np.ones(1, dtype=bool))
         return job.finish(variables | {"loglik": ((), follower.loglik)}, layout.coords)
+
+    def _problem(self, job: Job, line: Timeline) -> FilterProblem:
+        seen = line.observed.copy()
+        seen[:, self.hidden] = np.nan
+        return problem_of(job, self.system, line.observing(seen), self.seeds)
