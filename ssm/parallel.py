@@ -8,6 +8,7 @@ import numpy as np
 
 from ssm import progress
 from ssm.arrays import Integers
+from ssm.errors import counted
 from ssm.registry import load_backend
 
 Task = TypeVar("Task")
@@ -43,12 +44,14 @@ def spread(
     """`function` of each task, in order. For a cluster, the function and the tasks must pickle."""
     if options.get("scheduler") or (is_spread(options) and len(tasks) > 1):
         dask = load_backend("dask", "map_tasks", "spread work")
+
+        def report(done: int) -> None:
+            # A worker says nothing until its task ends, so a share alone would look stuck.
+            progress.report(f"{label} on workers, {done:,} of {counted(len(tasks), 'part')} done", done / len(tasks))
+
+        report(0)
         results: list[Result] = dask.map_tasks(
-            function,
-            tasks,
-            workers=options.get("workers"),
-            scheduler=options.get("scheduler"),
-            on_done=lambda done: progress.report(label, done / len(tasks)),
+            function, tasks, workers=options.get("workers"), scheduler=options.get("scheduler"), on_done=report
         )
         return results
     if len(tasks) == 1:

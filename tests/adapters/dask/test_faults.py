@@ -55,8 +55,8 @@ def test_there_is_one_rising_report_of_progress():
     with progress.listening(lambda *report: reports.append(report)):
         assert parallel.spread(abs, range(-5, 0), {"workers": 2}, "adding") == [5, 4, 3, 2, 1]
     assert reports == sorted(reports)
-    assert {label for label, _ in reports} == {"adding"}
-    assert reports[-1] == ("adding", 1)
+    assert all(label == f"adding on workers, {round(5 * share)} of 5 parts done" for label, share in reports)
+    assert (reports[0][1], reports[-1][1]) == (0, 1)
 
 
 def test_killing_a_local_worker_loses_nothing(tmp_path, capfd):
