@@ -1,1 +1,1 @@
-"""The six verbs, one file each."""
+"""The verbs, with a module or package for each."""

@@ -92,7 +92,7 @@ class Job:
         self.doubts: list[str] = []  # those of the notes that are warnings
         self._keep_spec_at_home()
         if self.model.regimes and verb in ("control", "invert", "observability"):
-            cause = f"{verb} cannot take a model with regimes; simulate, filter and fit can."
+            cause = f"{verb} cannot take a model with regimes; simulate, filter, fit and sample can."
             raise self.model.document.error(("regimes",), cause)
         self.derived = self._derived_names()
 

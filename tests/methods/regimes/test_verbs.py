@@ -93,7 +93,7 @@ def test_an_input_that_spoils_a_row_is_named_by_its_time(spec, verb, options):
 def test_what_cannot_take_regimes_names_what_can(spec, monkeypatch):
     model = spec(**STATE)
     for verb in (ssm.control, ssm.invert, ssm.observability):
-        with pytest.raises(ssm.SpecError, match=r"line 4: .* simulate, filter and fit can"):
+        with pytest.raises(ssm.SpecError, match=r"line 4: .* simulate, filter, fit and sample can"):
             verb(model)
     for options, words in (({"method": "enkf"}, "ekf, ukf or pf"), ({"paths": 5}, "`simulate` with `runs`")):
         with pytest.raises(ssm.SpecError, match=words):
