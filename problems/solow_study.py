@@ -80,17 +80,18 @@ def score(run: xr.Dataset, name: str = "forecast_mse") -> float:
 def draw_estimate(axes: Axes, run: xr.Dataset, state: str, data: pd.Series | None, periods: Sequence[int]) -> None:
     """A state beside its data. `periods` are the first and last year of the test period; the forecast follows."""
     first, last = periods
-    for years, colour, label in ((slice(last), style.BLUE, "filtered"), (slice(last, None), style.RED, "forecast")):
-        part = run.sel(state=state, time=years)
-        mean, sd = part["filtered_mean"].values, part["filtered_sd"].values
-        style.band(axes, part["time"].values, mean, sd, colour, f"{label}, 95% band")
+    time, mean, sd = run["time"].values, *(run[f"filtered_{part}"].sel(state=state) for part in ("mean", "sd"))
+    low, high = style.limits(run, "filtered_quantile", mean, sd, state=state)
+    for years, colour, stage in ((time <= last, style.BLUE, "filtered"), (time >= last, style.RED, "forecast")):
+        label = f"{stage}, 95% band"
+        axes.plot(time[years], mean[years], color=colour, linewidth=1, label=label)
+        style.shade(axes, time[years], low[years], high[years], colour, label)
     if data is not None:
         style.dots(axes, data.index, data.to_numpy(), "data")
     axes.axvspan(first, last, color=style.GREY, alpha=0.1, linewidth=0, zorder=0, label="test period")
     axes.set_title(f"{state}: {MEANINGS[state]}")
     # The first year's band is that of a vague guess, and would flatten the rest.
-    mean, sd = (run[f"filtered_{part}"].sel(state=state).values for part in ("mean", "sd"))
-    edges = np.concatenate([mean, (mean - 2 * sd)[1:], (mean + 2 * sd)[1:], [] if data is None else data.dropna()])
+    edges = np.concatenate([mean, low[1:], high[1:], [] if data is None else data.dropna()])
     axes.set_ylim(edges.min() - 0.05 * np.ptp(edges), edges.max() + 0.05 * np.ptp(edges))
 
 

@@ -162,11 +162,15 @@ def _next_steps(report: Report, spec: str, file: Path | None, baseline: xr.Datas
         "barely move. Its differences from the EKF are sampling error as much as method, and one forecast of a few "
         "years cannot rank the others firmly either."
     )
-    with report.figure("next-steps", "The same forecast of k by each method.", len(runs)) as grid:
+    caption = (
+        "The same forecast of k by each method. The particle filter's band comes from its quantiles. The others are "
+        "the mean ± 1.96 standard deviations, and so may reach below zero, though capital cannot."
+    )
+    with report.figure("next-steps", caption, len(runs)) as grid:
         for axes, (name, run) in zip(grid, runs.items(), strict=True):
             study.draw_estimate(axes, run, "k", data, TEST)
             study.draw_drift(axes, data, TEST[1])
-            axes.set_title(name)
+            axes.set(title=name, ylabel=f"k: {study.MEANINGS['k']}")
         limits = [limit for axes in grid for limit in axes.get_ylim()]
         for axes in grid:
             axes.set_ylim(min(limits), max(limits))

@@ -28,13 +28,13 @@ def truth(report: Report, experiment: Experiment, number: int) -> None:
         k = study.field(experiment.spec)
         if even:
             left.plot(CAPITAL, study.production(study.solow())[0])
-            left.set(title="q", xlabel="k")
+            left.set(title="q: production", xlabel="k: capital")
         else:
             left.plot(k["x"], study.technology(experiment.spec))
-            left.set(title="A", xlabel="x")
+            left.set(title="A: technology", xlabel="x")
         style.field(right, k)
         points = study.table(experiment.sample(k))
-        right.plot(points["time"], points["x"], "o", ms=3.2, mfc="white", mec=style.INK, mew=0.4)
+        style.sites(right, points["time"], points["x"].to_numpy())
         right.set(title="k, with the points of measurement", xlabel="scaled time")
 
 
@@ -104,7 +104,7 @@ def gradients(report: Report) -> None:
             slopes = study.production(study.solow(), [alpha1.ravel(), alpha2.ravel()], np.full(alpha1.size, level))
             first, second, third = slopes[2:].reshape(3, *alpha1.shape) / study.depreciation()
             x, y, length = 1e4 * alpha1, 1e4 * alpha2, np.hypot(first, second)
-            mesh = axes.pcolormesh(x, y, third, cmap="YlGn")
+            mesh = axes.pcolormesh(x, y, third, cmap="Blues")
             axes.figure.colorbar(mesh, ax=axes, pad=0.02, label="∂g/∂p").outline.set_visible(False)
             axes.quiver(x, y, first / length, second / length, angles="xy", pivot="middle", scale=15, color=style.RED)
             axes.set(title=f"k = {level}", xlabel="alpha1 × 10⁴", ylabel="alpha2 × 10⁴")

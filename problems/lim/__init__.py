@@ -162,15 +162,18 @@ def _ends(report: Report, single: Runs, repeated: Runs) -> None:
 
 
 def _distributions(report: Report, runs: Runs) -> None:
-    caption = "The two algorithms' distributions coincide. Dashed lines mark the printed values."
-    looks: list[tuple[str, Literal["stepfilled", "step"]]] = [(style.SKY, "stepfilled"), (style.RED, "step")]
+    caption = "The two algorithms' distributions coincide. Vertical lines mark the printed values."
+    looks: list[tuple[str, Literal["stepfilled", "step"], str, str]] = [
+        (style.SKY, "stepfilled", style.INK, "-"),
+        (style.RED, "step", style.RED, "--"),
+    ]
     with report.figure("distributions", caption, 2) as (cost, error):
-        for (name, run), (colour, kind) in zip(runs.items(), looks, strict=True):
+        for (name, run), (colour, kind, ink, dashes) in zip(runs.items(), looks, strict=True):
             cost.hist(run["estimated_objective"], 40, range=(500, 1800), histtype=kind, color=colour, label=name)
             for estimate in _ESTIMATES:
                 error.hist(_mse(run, estimate), np.geomspace(10, 700, 60).tolist(), histtype=kind, color=colour)
             for axes, value in ((cost, PRINTED[name][0]), (error, PRINTED[name][2])):
-                axes.axvline(value, color=colour, linestyle="--", linewidth=1)
+                axes.axvline(value, color=ink, linestyle=dashes, linewidth=1, label=f"printed for {name}")
         cost.set(title="cost on the predicted state", ylabel="runs")
         error.set(title="output MSE: filtered (left) and predicted (right)", ylabel="runs", xscale="log")
 
@@ -228,9 +231,10 @@ def _draw_output(axes: Axes, run: xr.Dataset) -> None:
 def _draw_states(axes: Axes, run: xr.Dataset) -> None:
     for name, colour in (("x1", style.BLUE), ("x2", style.RED)):
         one = run.sel(state=name)
-        label = f"{name}: {one['state_description'].item()}"
+        label = f"{name}: {one['state_description'].item()}, predicted"
         style.band(axes, run["time"].values, one["predicted_mean"].values, one["predicted_sd"].values, colour, label)
-    axes.plot(run["time"], run["states"], color=style.INK, linewidth=0.6, label=["plant", None])
+        dashes = "-" if name == "x1" else "--"
+        axes.plot(run["time"], one["states"], dashes, color=style.INK, linewidth=0.7, label=f"the plant's {name}")
 
 
 def _draw_control(axes: Axes, run: xr.Dataset) -> None:

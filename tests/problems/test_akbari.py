@@ -2,9 +2,11 @@
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 import ssm
 from ssm.problems.akbari import reproduce
+from ssm.problems.solow_study import draw_estimate
 
 
 def check_reference_values(run):
@@ -29,6 +31,9 @@ def test_with_the_authors_data(shared, tmp_path):
     methods = [ssm.open(tmp_path / f"next-{name}.nc") for name in ("ukf", "pf", "walk")]
     assert [(run.attrs["method"], run.sizes["state"]) for run in methods] == [("ukf", 11), ("pf", 11), ("ekf", 6)]
     assert all(run["forecast_mse"].sel(observation="k") < 2181.831 for run in methods)
+    draw_estimate(axes := Figure().subplots(), methods[1], "k", None, (2001, 2010))
+    edges = np.concatenate([band.get_paths()[0].vertices[:, 1] for band in axes.collections])
+    assert edges.min() == methods[1]["filtered_quantile"].sel(state="k").min() > 0
 
 
 def test_with_bundled_data_the_model_loses_to_drift(cli, tmp_path):

@@ -110,20 +110,11 @@ def _draw_field(grid: list[Axes], run: xr.Dataset, name: str) -> None:
     measured = run["innovation"].notnull().any("observation")
     site = "place" if "place" in measured.dims else "x"
     rows, columns = np.nonzero(measured.values)
-    for axes, values, title, colours in ((grid[0], mean, stage, None), (grid[1], sd, "sd", "magma")):
+    for axes, values, title, colours in ((grid[0], mean, stage, None), (grid[1], sd, "standard deviation", "magma")):
         style.field(axes, values, colours)
         axes.set(title=style.literal(f"{name}, {title}"), xlabel=style.time_label(run))
         if len(rows) <= 600:
-            axes.plot(
-                run["time"].values[rows],
-                run[site].values[columns],
-                "o",
-                ms=2,
-                mec="white",
-                mfc=style.INK,
-                mew=0.4,
-                label="measured here",
-            )
+            style.sites(axes, run["time"].values[rows], run[site].values[columns], "measured here")
     last = int(seen(run).sum()) - 1
     if f"{stage}_quantile" in run:
         quantiles = run[f"{stage}_quantile"].sel(state=name)[last].values.T

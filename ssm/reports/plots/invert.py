@@ -77,8 +77,7 @@ def _label(name: str) -> str:
 def _draw_field(axes: Axes, run: xr.Dataset, name: str) -> None:
     style.field(axes, run["states"].sel(state=name))
     if run.sizes["measurement"] <= 400:
-        size = 3.2 if run.sizes["measurement"] <= 60 else 2
-        axes.plot(run["measurement_time"], run["measurement_x"], "o", ms=size, mfc="white", mec=style.INK, mew=0.4)
+        style.sites(axes, run["measurement_time"].values, run["measurement_x"].values)
     axes.set(title=style.literal(f"{name}, with the points of measurement"), xlabel=style.time_label(run))
 
 
@@ -137,7 +136,7 @@ def _draw_slices(axes: Axes, points: xr.Dataset, paths: xr.DataArray | None, tim
         )
     axes.set(title=f"{axes.get_title('left')}: fit and data", xlabel="x" if along == "x" else time_label)
     low, high = axes.get_ylim()  # curves fill the panel, so the legend needs room of its own
-    axes.set_ylim(low, high + 0.08 * ((len(chosen) + 1) // 2) * (high - low))
+    axes.set_ylim(low, high + 0.12 * ((len(chosen) + 1) // 2) * (high - low))
     _legend(axes, ncols=2, columnspacing=0.8, loc="upper center")
 
 
@@ -172,6 +171,7 @@ def _draw_sensitivities(axes: Axes, run: xr.Dataset) -> None:
     some = style.part_shown(len(names), run.sizes["parameter"], "parameters")
     title = f"sensitivities to {some}" if some else "sensitivities, scaled to 1"
     axes.set(title=title, xlabel=style.time_label(run) if simple else f"measurements, by {by}")
+    style.whole_times(axes, where)
     _legend(axes)
 
 
@@ -189,7 +189,7 @@ def _draw_convergence(axes: Axes, run: xr.Dataset) -> None:
         axes.plot(int(history.count()) - 1, shown, "o", ms=4, color=style.RED, label=label)
     title = "misfit" + (" and penalty" if options["tikhonov"] else "")
     title += ", all series alike" * bool(options.get("per_series"))
-    axes.set(title=title, xlabel="generation", yscale="log" if history.max() > 10 * history.min() > 0 else "linear")
+    axes.set(title=title, xlabel="generation", yscale="log" if history.max() > 100 * history.min() > 0 else "linear")
     if options["misfit"] == "likelihood":  # which may have either sign, and start a long way off
         axes.set(title=title.replace("misfit", "-log-likelihood"), yscale="linear")
         if history.max() > 100 * (size := abs(float(history.min())) + 1):

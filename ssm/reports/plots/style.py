@@ -208,6 +208,11 @@ def field(axes: Axes, values: xr.DataArray, colours: str | None = None) -> None:
     axes.set_ylabel("x")
 
 
+def sites(axes: Axes, time: Any, x: Floats, label: str = "") -> None:
+    """The points of measurement on the map of a field."""
+    axes.plot(time, x, "o", ms=3.2 if len(x) <= 60 else 2, mfc="white", mec=INK, mew=0.4, label=label)
+
+
 def finish(figure: Figure, run: xr.Dataset, subtitle: str = "", shown: Iterable[str] = ()) -> None:
     """The title, and one legend for all panels. `shown` tells what there was room for, as from `part_shown`."""
     method = f", {run.attrs['method']}" if "method" in run.attrs else ""

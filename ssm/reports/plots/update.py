@@ -52,7 +52,8 @@ def _draw_forecasts(axes: Axes, run: xr.Dataset, name: str, row: int) -> None:
     axes.plot(time[part], before[part], color=style.GREY, linestyle="--", label="before")
     axes.plot(time[part], now[part], color=style.BLUE, label="now")
     if own["predicted_observation_sd"].ndim == 1:
-        style.band(axes, time[~past], now[~past], own["predicted_observation_sd"].values[~past], style.BLUE, "")
+        label = "95% band" if (~past).any() else ""
+        style.band(axes, time[~past], now[~past], own["predicted_observation_sd"].values[~past], style.BLUE, label)
     style.dots(axes, time[part], np.where(new, np.nan, data)[part], "data")
     if new.any():
         axes.plot(time[new], data[new], "o", ms=4 if new.sum() < 60 else 1.5, color=style.RED, label="new values")
