@@ -53,7 +53,7 @@ def counted(count: int, noun: str) -> str:
 
 def suggest(name: object, valid: Iterable[object]) -> str:
     """A sentence that offers the valid name nearest to a wrong one, or else lists them."""
-    names = [str(each) for each in valid]
+    names = list(dict.fromkeys(map(str, valid)))
     if not names:
         return "There are none to choose from."
     if str(name).startswith(tuple(CURLY_QUOTES)):

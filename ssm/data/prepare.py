@@ -45,6 +45,7 @@ def prepare(
     moves_state: Callable[[str], bool] = lambda _: True,
     each_row_a_step: bool = False,
     sets_of: Callable[[str], tuple[str, ...]] = lambda _: (),
+    observations: Sequence[str] = (),
     extensible: bool = False,
 ) -> Table:
     """The table for these observations, inputs and controls. `data` replaces only the section's file.
@@ -53,19 +54,24 @@ def prepare(
     `signals` are the inputs and controls among the names; `moves_state` is asked of them if rows share a time.
     Among them, `doses` are those for which an empty cell means 0.
     `sets_of` gives the sets of a name's indices, which may be columns of a long table.
+    `observations` are all those of the model, whose sets explain why the rows of such a table share times.
     An `extensible` table keeps what it takes to add rows later.
     """
     values = columns_named([*required, *optional, *section.require], section)
     members = {name: sets for name in values if (sets := sets_of(name))}
-    values = tuple(dict.fromkeys([*values, *(split_index(name)[0] for name in members)]))
-    request = Request(section, values, spatial, locate, gaps, futures, each_row_a_step, members=members)
+    families = dict.fromkeys(split_index(name)[0] for name in members)
+    values = tuple(dict.fromkeys([*values, *families]))
+    axes = tuple(dict.fromkeys(axis for name in observations for axis in sets_of(name)))
+    request = Request(
+        section, values, spatial, locate, gaps, futures, each_row_a_step, members=members, observed_sets=axes
+    )
     table = with_members(open_source(data, request), request)
     computed = [name for name in section.require if name in section.columns]
     recipes = recipes_for(table, request, [*required, *computed], optional)
     if not len(table):
         raise DataError(f"{table.source} has no rows of data.")
     for name in section.missing if isinstance(section.missing, dict) else ():
-        if table.find(name) is None and name not in table.other_names:
+        if table.find(name) is None and name not in table.other_names and name not in families:
             raise request.error(table.lacks(name), "missing", name)
     needed = {name: named_column(table, request, name, "require") for name in section.require if name not in computed}
     used = {position for recipe in recipes.values() for position in recipe.columns.values()}

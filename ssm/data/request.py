@@ -30,6 +30,7 @@ class Request:
     each_row_a_step: bool = False  # even where rows share a time
     reading: Reading = field(default_factory=Reading)
     members: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # for a value such as y[north], its sets
+    observed_sets: tuple[str, ...] = ()  # those of the model's observations, even in a run that reads none
 
     @functools.cached_property
     def labels(self) -> tuple[str, ...]:

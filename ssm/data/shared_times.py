@@ -56,6 +56,12 @@ def merge(
     `signals` has the columns of inputs and controls, and whether each moves the state.
     """
     firsts, group = np.flatnonzero(~rows.repeats), np.cumsum(~rows.repeats) - 1
+    for column, values in read.items():
+        if rows.table.long and column not in signals and rows.table.names[column] not in request.members:
+            # What belongs to no member is written again in each member's row, and is one reading.
+            same = (high := np.fmax.reduceat(values, firsts)) == np.fmin.reduceat(values, firsts)
+            values[same[group]] = np.nan
+            values[firsts[same]] = high[same]
     seen = [~np.isnan(values) for column, values in read.items() if column not in signals]
     reading = np.any([np.zeros(len(group), dtype=bool), *seen], axis=0)
     apart = np.any([np.zeros(len(firsts)), *(np.add.reduceat(each, firsts) > 1 for each in seen)], axis=0)[group]
@@ -79,11 +85,13 @@ def merge(
     for values in read.values():
         values[~apart] = np.fmax.reduceat(values, firsts)[group][~apart]
     kept: Flags = np.where(apart, reading | uneven, ~rows.repeats)
-    if apart.any() or rows.table.gridded or not seen:
-        _check_one_series(rows, np.flatnonzero(rows.repeats & (apart | rows.table.gridded | (not seen))), time, request)
+    long = rows.table.long or any(rows.table.find(name, request.names) is not None for name in request.observed_sets)
+    unexplained = rows.table.gridded or not (seen or long)
+    if apart.any() or unexplained:
+        _check_one_series(rows, np.flatnonzero(rows.repeats & (apart | unexplained)), time, request)
     for flags, what in (
         (apart, "are independent readings of one state"),
-        (~apart & (not rows.table.long), "were joined into one"),
+        (~apart & (not long), "were joined into one"),
     ):
         for row in (found := np.flatnonzero(rows.repeats & flags))[:1]:
             where = f"{rows.table.position(row - 1)} and {rows.table.position(row)}"

@@ -101,7 +101,8 @@ class _Builder:
         states = [self.state(name, entry) for name, entry in spec.states.items()]
         states += [state for name, entry in spec.parameters.items() for state in self.varying(name, entry)]
         if not states and not spec.shocks and not spec.regimes:
-            raise self.error(("states",), "a model needs at least one state.")
+            remedy = "For a plain regression, add the error as a component: {kind: arima, order: [0, 0, 0]}."
+            raise self.error(("states",), f"a model needs at least one state. {remedy}")
         single = [name for name in spec.shocks if len(split_names(name)) == 1]
         shocks = [read_shock(name, spec.shocks[name], self.formulas) for name in single]
         model = Model(

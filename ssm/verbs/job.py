@@ -158,6 +158,7 @@ class Job:
                 moves_state=self._moves_state,
                 each_row_a_step=model.time.unit == "row",
                 sets_of=model.expansion.axes_of,
+                observations=model.observation_names,
                 extensible=self.verb in ("filter", "fit"),
             )
         self.doubts += self.table.reading.warnings
@@ -269,9 +270,10 @@ def _with_data(model: Model, data: Data, where: Where) -> Model:
             document = document.replacing(("data", "where", column), value, f"where {quote(column)}")
     if document is model.document:
         return model
+    expanded = {key: getattr(model.data, key) for key in ("columns", "require", "missing")}
     section = validated(
         DataSection,
-        {**document.content.get("data", {}), "columns": model.data.columns},
+        {**document.content.get("data", {}), **expanded},
         lambda path, cause: document.error(("data", *path), cause),
     )
     if not document.content.get("data"):

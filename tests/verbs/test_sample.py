@@ -137,6 +137,19 @@ def test_two_modes_a_parameter_without_effect_and_few_draws_are_warned_of():
     assert "posterior of idle only repeats the prior" in said
 
 
+@pytest.mark.long
+@pytest.mark.parametrize(("sampler", "value"), [("metropolis", 0.0), ("nuts", 5.0)])
+def test_a_constant_series_has_no_posterior_and_says_so(sampler, value):
+    if sampler == "nuts":
+        pytest.importorskip("nutpie")
+    spec = {**STRUCTURAL, "components": {"level": "level", "noise": {"kind": "arima", "order": [0, 0, 0]}}}
+    y = np.r_[np.arange(20.0) % 3, np.full(20, value)]
+    table = pd.DataFrame({"unit": np.repeat(["a", "b"], 20), "year": np.tile(np.arange(20), 2), "y": y})
+    with pytest.warns(ssm.RunWarning, match="In 1 of 2 posteriors, such as b: The model can reproduce these data"):
+        run = ssm.sample(spec, table, **SHORT | {"sampler": sampler}, horizon=1)
+    assert_allclose(run["predicted_observation_quantile"].sel(series="b")[-1], value, atol=1e-9)
+
+
 def test_a_noisy_likelihood_names_a_count_of_particles():
     spec = {**NILE, "states": {"level": {"initial": 1000, "variance": 1e5}}}
     assert "too noisy" in warnings_of(spec, **SHORT, method="pf", particles=4)

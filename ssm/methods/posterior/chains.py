@@ -1,5 +1,6 @@
 """Sampling for groups of series: the work that one process does."""
 
+import dataclasses
 import functools
 from dataclasses import dataclass
 
@@ -9,6 +10,7 @@ from ssm import progress
 from ssm.arrays import Flags, Floats, Integers
 from ssm.methods.estimation.likelihood import gradient_of
 from ssm.methods.estimation.per_series import flattened
+from ssm.methods.filtering.backend import filter_backend
 from ssm.methods.filtering.problem import FilterProblem
 from ssm.methods.posterior import metropolis, nuts
 from ssm.methods.posterior.density import Density
@@ -17,6 +19,7 @@ from ssm.methods.posterior.start import Start, starts
 
 PRIOR_DRAWS = 1000
 _NOISE_TRIALS = 25  # for each chain
+_ROUNDING = 1e-13  # of the data's size: a standard deviation that rounding alone explains
 
 
 @dataclass(frozen=True)
@@ -40,13 +43,14 @@ class Sampled:
     diverging: Flags  # (chains, draws)
     prior: Floats  # (PRIOR_DRAWS, size), independent draws of the prior
     noise: Floats  # (chains,): the variance of an estimated log-likelihood at the chain's last point, or 0
+    exact: bool = False  # whether the model can reproduce the data, so that the density has no highest point
 
     @classmethod
     def joined(cls, parts: "list[Sampled]") -> "Sampled":
         draws, diverging, noise = (
             np.concatenate([getattr(part, name) for part in parts]) for name in ("draws", "diverging", "noise")
         )
-        return cls(draws, diverging, parts[0].prior, noise)
+        return cls(draws, diverging, parts[0].prior, noise, any(part.exact for part in parts))
 
 
 def sample_task(task: Task) -> list[Sampled | None]:
@@ -64,11 +68,16 @@ def sample_task(task: Task) -> list[Sampled | None]:
         return results
     groups, every = np.repeat(list(begun), len(task.chains)), [start for each in begun.values() for start in each]
     seeds = [(int(task.seeds[group]), chain, 3) for group in begun for chain in task.chains]
+    exact = np.array([_is_exact(density, g, start, priors[g]) for g, start in zip(groups, every, strict=True)])
     if task.sampler == "nuts":
         gradient, chains = gradient_of(task.backend, task.problem, task.prior.positions), []
-        for index, chain in enumerate(zip(groups.tolist(), every, seeds, strict=True)):
-            report = functools.partial(_report, index, len(groups))
-            chains.append(nuts.sample(density, gradient, *chain, task.warmup, task.draws, report))
+        for index, (group, start, key) in enumerate(zip(groups.tolist(), every, seeds, strict=True)):
+            if exact[index]:  # among rounding errors, every draw of nuts would take its longest path
+                (walk,) = metropolis.sample(density, groups[[index]], [start], [key], task.warmup, task.draws)
+                chains.append((walk, np.zeros(task.draws, dtype=bool)))
+            else:
+                report = functools.partial(_report, index, len(groups))
+                chains.append(nuts.sample(density, gradient, group, start, key, task.warmup, task.draws, report))
         points, diverging = (np.array(each) for each in zip(*chains, strict=True))
     else:
         points = metropolis.sample(density, groups, every, seeds, task.warmup, task.draws)
@@ -77,8 +86,20 @@ def sample_task(task: Task) -> list[Sampled | None]:
     for group in begun:
         own = groups == group
         draws = density.values(points[own].reshape(-1, density.size), group).reshape(points[own].shape)
-        results[group] = Sampled(draws, diverging[own], priors[group], noise[own])
+        results[group] = Sampled(draws, diverging[own], priors[group], noise[own], bool(exact[own].any()))
     return results
+
+
+def _is_exact(density: Density, group: int, start: Start, prior: Floats) -> bool:
+    """Whether the climb to this mode took a parameter to 0, where the filter predicts some data to within rounding."""
+    mode = density.values(start.centre[None], group)[0]
+    if density.noisy or not (np.abs(mode) < 1e-6 * np.median(prior, axis=0)).any():
+        return False
+    problem = dataclasses.replace(density.problem.take(density.members[group]), smooth=False, paths=0)
+    problem.parameters[:, density.prior.positions] = mode[density.columns]
+    arrays, line = filter_backend(density.backend, problem.method, problem.system).run(problem), problem.timeline
+    certain = arrays.predicted_observation_sd < _ROUNDING * np.abs(line.observed) + 1e-100
+    return bool(certain.any()) and not arrays.failures[:, 0].any()
 
 
 def _report(chain: int, count: int, share: float) -> None:

@@ -14,6 +14,7 @@ from ssm.spec.grammar.names import split_index, with_index
 
 def with_values(document: Document, expansion: Expansion, names: Sequence[str], values: Mapping[str, Any]) -> Document:
     """Each key is a parameter, a family such as `saving`, or a part of one such as `flow[north,other]`."""
+    names = [name for name in names if split_index(name)[0] not in (expansion.content.get("regimes") or ())]
     entries, places, known = dict(document.content.get("parameters") or {}), dict(document.places), set(names)
     spellings = {with_index(*split_index(key)): key for key in entries}
 

@@ -30,6 +30,14 @@ def remark(job: Job, groups: Groups, sampled: dict[int, Sampled], arrays: dict[i
 
 
 def _doubts(job: Job, names: np.ndarray, sampled: Sampled, arrays: _Arrays) -> Iterator[tuple[str, str]]:
+    if sampled.exact:
+        yield (
+            "exact",
+            "The model can reproduce these data exactly, as it can a constant series. A variance then runs to 0 and "
+            "there is no posterior, so the draws and the width of the bands mean nothing. Give the variances a `min` "
+            "above 0, or a prior that vanishes there, such as inverse_gamma.",
+        )
+        return
     r_hat, effective = arrays["r_hat"], np.minimum(arrays["ess_bulk"], arrays["ess_tail"])
     flat, nuts = sampled.draws.reshape(-1, len(names)), job.options["sampler"] == "nuts"
     # Chains that never move have no R-hat, and ArviZ counts all their draws as effective.

@@ -339,6 +339,15 @@ def test_a_mistake_is_placed_at_its_line(load, entry, words):
         load(STRUCTURAL.replace("{kind: seasonal, period: 4}", entry))
 
 
+def test_a_familys_coefficient_without_its_set_is_told_how_to_be_written(load):
+    text = "format: 1\nsets: {r: [a, b]}\nobservations:\n  y[r]: c[r]\n"
+    text += "components:\n  c[r]: {kind: arima, order: [1, 0, 0]}\n"
+    with pytest.raises(ssm.SpecError, match=r"Describe them as 'c_ar1\[r\]'"):
+        load(text + "parameters: {c_ar1: 0.5}\n")
+    model = load(text + 'parameters: {shared: {estimate: true}}\ndefinitions: {"c_ar1[r]": shared}\n')
+    assert [each.name for each in model.estimated] == ["shared", "c_variance[a]", "c_variance[b]"]
+
+
 def test_a_value_that_is_not_stationary_is_refused_at_the_component(load):
     with pytest.raises(ssm.SpecError, match=r"line 5: components.noise: 'noise' is not stationary"):
         ssm.simulate(load(start("arma")), parameters={"noise_ar1": 1.5})

@@ -9,7 +9,7 @@ from ssm.spec.expansion.draft import Draft, fields_of, unused_name
 from ssm.spec.expansion.sets import constant
 from ssm.spec.expansion.templates import FUNCTIONS
 from ssm.spec.grammar.expressions import ExpressionError, parse, spelled, tokens_of
-from ssm.spec.grammar.names import split_index, with_suffix
+from ssm.spec.grammar.names import split_index, with_index, with_suffix
 
 DIFFUSE = {"initial": 0, "variance": "diffuse"}
 
@@ -62,7 +62,9 @@ class Component:
         name, draft = with_suffix(self.name, suffix), self.draft
         if name != (family := split_index(name)[0]) and self.declared.get(family) == "parameters":
             cause = f"each member of {quote(split_index(self.name)[0])} has its own, such as {quote(name)}."
-            raise draft.error(("parameters", family), f"{cause} To share this one, give it as the component's key.")
+            each = with_index(family, draft.axes.get(split_index(self.name)[0], split_index(name)[1]))
+            remedy = f"Describe them as {quote(each)}, or to share one, define {quote(each)} as another parameter."
+            raise draft.error(("parameters", family), f"{cause} {remedy}")
         draft.owners[name] = (self.name, suffix.removeprefix("_"))
         if name in draft.axes:
             raise draft.error(self.path, f"it has one {quote(name)}, but the spec declares that with an index.")
