@@ -39,6 +39,18 @@ def reads_other_rows(section: DataSection) -> bool:
     return bool(section.require) or any(_ALONG_TIME.search(str(text)) for text in section.columns.values())
 
 
+def lags_of(observations: Sequence[str], inputs: Iterable[str], section: DataSection) -> list[str]:
+    """Those of the inputs that are earlier values of the very columns that an observation reads."""
+
+    def columns(name: str) -> frozenset[str]:
+        named = columns_named([name], section)
+        return frozenset(named[1:] or named)
+
+    lagged = [name for name in inputs if re.search(r"\blag\s*\(", str(section.columns.get(name, "")))]
+    observed = {columns(name) for name in observations} if lagged else set()
+    return [name for name in lagged if columns(name) in observed]
+
+
 def recipes_for(
     table: RawTable, request: Request, required: Sequence[str], optional: Sequence[str]
 ) -> dict[str, Recipe]:

@@ -7,10 +7,11 @@ import numpy as np
 from ssm import parallel, threads
 from ssm.arrays import Flags, Floats, Integers, Times
 from ssm.data.alignment.clock import TOLERANCE, as_time
+from ssm.data.computed.recipes import lags_of
 from ssm.data.support import check_support
 from ssm.data.table import Table
 from ssm.dates.calendar import time_text
-from ssm.errors import DataError, SpecError, quote
+from ssm.errors import DataError, SpecError, listing, quote
 from ssm.limits import require_memory
 from ssm.methods.filtering.backend import default_filter_backend, filter_backend
 from ssm.methods.filtering.problem import SETTINGS, FilterArrays, FilterProblem
@@ -76,10 +77,22 @@ def set_up(job: Job) -> Filtering:
     _fail_blind_items(layout, timeline.observed, table, until)
     if options["horizon"] and model.held_names:
         job.note("Past the data, inputs and controls hold their last values.")
+    if options["horizon"] or until is not None:
+        _warn_of_earlier_data(job)
     seeds = None
     if method in ("enkf", "pf") or options.get("optimizer") == "de":
         seeds = parallel.item_seeds(job.seed(), aligned.series)[layout.item_series]
     return Filtering(layout, problem_of(job, system, timeline, seeds), ahead)
+
+
+def _warn_of_earlier_data(job: Job) -> None:
+    model = job.model
+    if lags := lags_of(model.observation_names, model.inputs, model.data):
+        job.warn(
+            f"Forecasts do not feed back into {listing(lags)}, made from an observation's earlier data. Such an input "
+            "takes the actual data after `until`, and stands still past the table's end, so these are not true "
+            "forecasts. For those, make the series a state and write its lags in `dynamics`."
+        )
 
 
 def check_method(job: Job, system: System) -> None:

@@ -99,3 +99,12 @@ def test_the_plot_of_invert_does_without_the_lags(load, observed):
     run = ssm.invert(model, data, seed=1)
     assert run["estimate"].item() == pytest.approx(0.3)
     assert "d against x_lag1" in [axes.get_title("left") for axes in ssm.plot(run, "run.png").axes]
+
+
+@pytest.mark.parametrize("options", [{"horizon": 2}, {"until": 2}])
+def test_a_forecast_from_earlier_data_as_an_input_is_warned_of(options):
+    columns = {"y": "log(a)", "past": "lag(log(a))", "other": "lag(b)"}
+    spec = {"format": 1, "inputs": ["past", "other"], "data": {"columns": columns, "require": ["past"]}}
+    spec |= {"components": {"e": {"kind": "level", "variance": 1}}, "observations": {"y": "past + other + e"}}
+    with pytest.warns(ssm.RunWarning, match="do not feed back into past, made"):
+        ssm.filter(spec, pd.DataFrame({"time": range(5), "a": [1, 2, 3, 2, 1], "b": 1}), **options)
