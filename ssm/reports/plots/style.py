@@ -12,8 +12,10 @@ import matplotlib as mpl
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure, FigureBase
+from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from ssm.arrays import Floats
@@ -237,8 +239,17 @@ def legend_entries(figure: Figure) -> dict[str, Any]:
         handles, labels = axes.get_legend_handles_labels()
         bands = {each.get_label(): each for each in axes.collections}
         for label, handle in zip(labels, handles, strict=True):
-            entries.setdefault(label, (bands[_BAND + label], handle) if _BAND + label in bands else handle)
+            entries.setdefault(label, (_key(bands[_BAND + label]), handle) if _BAND + label in bands else _key(handle))
     return entries
+
+
+def _key(handle: Any) -> Any:
+    """A filled area as a patch. Up to 3.10.3 at least, matplotlib cannot show a subfigure's area in a legend above."""
+    if not isinstance(handle, PolyCollection):
+        return handle
+    colours: list[Any] = [handle.get_facecolor(), handle.get_edgecolor()]
+    face, edge = (each[0] if len(each) else "none" for each in colours)
+    return Patch(facecolor=face, edgecolor=edge, linewidth=np.ravel(handle.get_linewidth())[0])
 
 
 def legend(figure: Figure) -> None:
