@@ -21,7 +21,7 @@ from typing import Self
 
 import numpy as np
 
-from ssm.graph.derivatives import Row, jacobian
+from ssm.graph.derivatives import PARTIALS, Row, jacobian
 from ssm.graph.linalg import solve
 from ssm.graph.loops import Body, Loop, enclosed, repeated, split
 from ssm.graph.nodes import Node, ancestors, dependents, substituted
@@ -199,12 +199,17 @@ class _Extrapolation:
 
     def _bearable(self, z: list[Node], new: list[Node], peaks: list[Node], h: Node, J: list[Row]) -> dict[int, Node]:
         """The error that each value can bear. All but one term are in its own units."""
-        call, terms, result = self.call, self._at(z, _terms(self.rates)), {}
-        floor = _OF_LARGEST * self._largest(peaks[1:])
+        call, sizes, result = self.call, _terms(self.rates, self.conditions), {}
+        terms, later = self._at(z, sizes), self._at([new[0], *z[1:]], [sizes[i] for i in self.switching])
+        for i, size in zip(self.switching, later, strict=True):
+            terms[i] = call("max", terms[i], size)
+        rounding = [_ROUNDING * a / (1 / h + call("abs", J[i].get(i, self.graph.zero))) for i, a in enumerate(terms)]
+        # Where a switch starts a model that was all zero, its rounding reaches the other values too.
+        passed = _OF_PEAK / self.tolerance * self.graph.total(rounding[i] for i in self.switching)
+        floor = _OF_LARGEST * self._largest(peaks[1:]) + passed
         for i in range(1, len(z)):
             size = self._largest([call("abs", z[i]), call("abs", new[i]), _OF_PEAK * peaks[i]])
-            rounding = _ROUNDING * terms[i] / (1 / h + call("abs", J[i].get(i, self.graph.zero)))
-            result[i] = self.tolerance * (size + call("where", self.z[i], 0, floor)) + rounding + 1e-300
+            result[i] = self.tolerance * (size + call("where", self.z[i], 0, floor)) + rounding[i] + 1e-300
         return result
 
     def _at(self, z: Sequence[Node], nodes: Sequence[Node]) -> list[Node]:
@@ -224,12 +229,19 @@ def _weights(first: int) -> dict[int, float]:
     return {j: j ** (len(counts) - 1) / math.prod(j - k for k in counts if k != j) for j in counts}
 
 
-def _terms(rates: Sequence[Node]) -> list[Node]:
-    """How large each rate would be if none of its terms cancelled."""
-    call, sizes = rates[0].graph.apply, dict[Node, Node]()
-    for node in ancestors(rates):
+def _terms(rates: Sequence[Node], conditions: Sequence[Node]) -> list[Node]:
+    """How large each rate would be if none of its terms cancelled.
+
+    Just past a switch, a rate such as max(0, sin(t))^2 is all rounding. So there, terms count inside functions too.
+    """
+    call, sizes, nodes = rates[0].graph.apply, dict[Node, Node](), ancestors(rates)
+    switching = {*ancestors(conditions), *dependents(nodes, conditions)}
+    for node in nodes:
         parts = [sizes[each] for each in node.operands]
-        if node.operation in ("add", "sub", "neg"):
+        if node.operation in ("add", "sub") and any(a.operation in ("min", "max", "where") for a in node.operands):
+            # Within its bounds, a value or its slope differs from its clipped self by no rounding at all.
+            sizes[node] = call("where", node, node.graph.total(parts), 0)
+        elif node.operation in ("add", "sub", "neg"):
             sizes[node] = node.graph.total(parts)
         elif node.operation == "mul":
             sizes[node] = parts[0] * parts[1]
@@ -237,6 +249,11 @@ def _terms(rates: Sequence[Node]) -> list[Node]:
             sizes[node] = parts[0] / call("abs", node.operands[1])
         elif node.operation == "where":
             sizes[node] = call("where", node.operands[0], *parts[1:])
+        elif node in switching and node.operation in ("min", "max"):
+            sizes[node] = call("where", call("eq", node, node.operands[0]), *parts)
+        elif node in switching and isinstance(node.operation, str) and node.operation in PARTIALS:
+            passed = call("abs", PARTIALS[node.operation][0](node, *node.operands)) * parts[0]
+            sizes[node] = call("max", call("abs", node), call("where", call("lt", passed, math.inf), passed, 0))
         else:
             sizes[node] = call("abs", node)
     return [sizes[rate] for rate in rates]

@@ -33,6 +33,7 @@ _MOST_PERIODS = 1000  # that a column's lag or diff may look back
 
 _SMOOTH = {"exp", "log", "sin", "cos", "tan", "asin", "acos", "atan", "atan2", "sinh", "cosh", "tanh"}
 _COMPARISONS = {"<": "lt", "<=": "le", ">": "lt", ">=": "le", "==": "eq", "!=": "ne"}
+_LOGIC = {"and": "For both, write where(a, where(b, x, y), y).", "or": "For either, write where(a, x, where(b, x, y))."}
 _PRECEDENCE = {**dict.fromkeys(_COMPARISONS, 1), "+": 2, "-": 2, "*": 3, "/": 3, "negate": 4, "^": 5}
 _PASTED = {"−": "-", "–": "-", "×": "*", "·": "*", "⋅": "*", "∗": "*", "÷": "/"}
 _SPELLINGS = {**_PASTED, "≤": "<=", "≥": ">=", "≠": "!=", "**": "^"}
@@ -243,7 +244,7 @@ class _Parser:
             return True
         if token.kind not in (",", ")", "end"):
             cause = f"expected an operator before {quote(token.text)}"
-            raise self.fail(cause, token.position, "A product needs its *.")
+            raise self.fail(cause, token.position, _LOGIC.get(token.text.lower(), "A product needs its *."))
         self.reduce_above(0)
         bracket = self.operators[-1] if self.operators else None
         if token.kind == "end":

@@ -149,3 +149,36 @@ def test_noise_on_a_fine_grid_is_refused():
     space = {"x": {"from": 0, "to": 1, "nodes": 200}}
     with pytest.raises(ssm.SpecError, match=r"time\.scheme: the noise of so many coupled states"):
         ssm.simulate(spec({"u": 1}, {"u": "laplacian(u)"}, 1, space=space, process_variance={"u": 1}))
+
+
+@pytest.mark.parametrize(
+    ("rate", "area"),
+    [
+        ("max(0, 1 - abs(t - 7))", 1),
+        pytest.param("max(0, t - 7)^2", 9, marks=pytest.mark.long),
+        pytest.param("max(0, -sin(t))", 3 + np.cos(10), marks=pytest.mark.long),
+        pytest.param("sqrt(t - min(t, 6))", 16 / 3, marks=pytest.mark.long),
+    ],
+)
+def test_a_ramp_starts_a_model_that_is_at_rest_at_zero(rate, area):
+    chain = spec({"x": 0, "y": 0, "z": 0}, {"x": f"{rate} - x", "y": "x - y^2", "z": "y^2"}, 10, time={"step": 2.5})
+    assert last(chain).sum() == pytest.approx(area, rel=1e-6)
+
+
+def test_the_window_of_a_pulse_is_not_written_with_and():
+    with pytest.raises(ssm.SpecError, match=r"For both, write where\(a, where\(b"):
+        ssm.simulate(spec({"x": 0}, {"x": "where(t > 1 and t < 2, 1, 0)"}, 10))
+
+
+@pytest.mark.parametrize("verb", ["simulate", pytest.param("filter", marks=pytest.mark.long)])
+def test_bounds_that_are_never_reached_cost_no_accuracy(verb):
+    def run(**bounds):
+        states = {"x": {"initial": 10, **bounds}, "y": {"initial": 5, **bounds}}
+        cycle = spec(states, {"x": "1.5 * x - x * y", "y": "x * y - 3 * y"}, 15, time={"step": 0.3})
+        if verb == "simulate":
+            return ssm.simulate(cycle)["states"].values
+        states["x"]["variance"] = 1e-6
+        cycle |= {"observations": {"seen": "x"}, "observation_variance": {"seen": 1}}
+        return ssm.filter(cycle, pd.DataFrame({"seen": [10.0]}), horizon=20)["predicted_sd"].values[1:]
+
+    assert run(min=0, max=1000) == pytest.approx(run(), rel=1e-7)
