@@ -33,6 +33,12 @@ def may_straddle(system: System) -> bool:
     return bool(jumps.missed or jumps.instants or jumps.on_states)
 
 
+def may_miss_windows(system: System) -> bool:
+    """Whether an adaptive step has a condition on time that it can only find by landing in it."""
+    time = system.equations.model.time
+    return bool(time.adaptive and not time.parts and system.equations.conditional and _jumps_of(system).missed)
+
+
 def doubts_about_switches(system: System, timeline: Timeline, values: Sequence[float], path: Floats) -> list[str]:
     """Warnings that a continuous step straddles a jump. `path` (rows, n) holds the states, or their estimates."""
     jumps, doubts, fixed = _jumps_of(system), [], not system.equations.model.time.adaptive

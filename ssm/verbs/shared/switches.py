@@ -3,7 +3,7 @@
 import numpy as np
 
 from ssm.arrays import Flags, Floats
-from ssm.system.stepping.discontinuities import doubts_about_switches, may_straddle, note_on_switches
+from ssm.system.stepping.discontinuities import doubts_about_switches, may_miss_windows, may_straddle, note_on_switches
 from ssm.system.system import System
 from ssm.system.timeline import Timeline
 from ssm.verbs.job import Job
@@ -15,6 +15,11 @@ def remark_on_switches(
     job: Job, system: System, timeline: Timeline, values: Floats, path: Floats, alive: Flags
 ) -> bool:
     """Returns whether it warned. `values` is (series or 1, parameters), and `path` the states (rows, n)."""
+    if may_miss_windows(system):
+        job.note(
+            "A condition is curved in `t`, so steps find its switches by trial, and a brief window can pass unseen. "
+            "Write such a window as `a < t < b`, or put a row inside it."
+        )
     if not may_straddle(system):
         return False
     series = np.flatnonzero(alive)

@@ -182,3 +182,14 @@ def test_bounds_that_are_never_reached_cost_no_accuracy(verb):
         return ssm.filter(cycle, pd.DataFrame({"seen": [10.0]}), horizon=20)["predicted_sd"].values[1:]
 
     assert run(min=0, max=1000) == pytest.approx(run(), rel=1e-7)
+
+
+def test_a_window_in_a_curved_condition_gets_a_note_whose_remedy_works():
+    def run(condition):
+        time = {"kind": "continuous", "scheme": "adaptive", "step": 50, "end": 50}
+        spec = {"format": 1, "time": time, "states": {"x": 0}, "dynamics": {"x": f"where({condition}, 1, 0)"}}
+        return ssm.simulate(spec)
+
+    assert "can pass unseen" in run("(t - 30)^2 < 0.25").attrs["notes"]
+    plain = run("29.5 < t < 30.5")
+    assert (plain.states[-1].item(), "unseen" in plain.attrs["notes"]) == (pytest.approx(1), False)
