@@ -86,6 +86,10 @@ class _Search:
             starts = sample[list(dict.fromkeys([*np.argsort(-self.f(sample))[: count // 2], *range(count)]))[:count]]
         elif max(map(len, self.rows)) < 2:
             return x
+        if smooth and self.alike:
+            # The other values suit one regime, and pull the regimes together again unless they can adapt first.
+            held = np.concatenate([each for _, each in self.alike])
+            starts = np.vstack([starts, [self._maximised(start, held) for start in starts[::2]]])
         peaks = np.array([self._maximised(start) for start in starts]) if smooth else starts
         sound = [peak for peak in peaks if not self._has_collapsed(peak)]
         peaks = np.array(sound) if sound else peaks
@@ -116,7 +120,7 @@ class _Search:
         far = ~(loss < rows / 2)
         return float(_LENGTHS[max(int(far.argmax()) - 1, 0)] if far.any() else np.abs(x[family]).max() or 1)
 
-    def _maximised(self, start: Floats) -> Floats:
+    def _maximised(self, start: Floats, held: Integers | None = None) -> Floats:
         """In a row with several probabilities, each is taken as its share of what the earlier ones leave.
 
         So the search stays within a box, and can run along the face where the row's last entry is zero.
@@ -135,7 +139,11 @@ class _Search:
 
         shares, loglik = self.unknowns.clip(shares), float(self.f(start[None])[0])
         f: Surface = (lambda points: self.f(natural(points))) if rows else self.f
-        return natural(best_ascent(f, self.unknowns, [(shares, loglik)], 0)[0])
+        fixed = np.isin(np.arange(len(start)), [] if held is None else held)
+        box = dataclasses.replace(
+            self.unknowns, lower=np.where(fixed, shares, lower), upper=np.where(fixed, shares, upper)
+        )
+        return natural(best_ascent(f, box, [(shares, loglik)], 0)[0])
 
     def _has_collapsed(self, x: Floats) -> bool:
         """A size has fallen to nothing beside the other regimes', and the likelihood is still rising."""
