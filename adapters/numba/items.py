@@ -2,6 +2,7 @@
 
 from ssm.arrays import Floats, Integers
 
+from .compiler.kernels import inline
 from .compiler.structs import Struct
 
 
@@ -44,3 +45,11 @@ class Items(Struct):
     loglik_step: Floats
     failures: Integers
     loglik: Floats
+
+
+@inline
+def set_clock(w: Items, series: int, row: int, step: int) -> Floats:
+    """To the start of one of the steps into a row. Returns the signals that hold during it."""
+    first = row == w.starts[series]
+    w.clock[0], w.clock[1] = (w.t0[series] if first else w.t[row - 1]) + step * w.dt[row], w.dt[row]
+    return w.signals[(row if first else row - 1) * w.signal_count :]

@@ -33,13 +33,13 @@ def predict(w: Workspace) -> None:
                 result[c * n + i] = slope * source[c * stride]
         else:
             for c in range(count):
-                result[c * n + i] = _clean_dot(w.slope[i * n :], columns[c * stride :], n)
+                result[c * n + i] = clean_dot(w.slope[i * n :], columns[c * stride :], n)
     for c in range(count):
         copy(result[c * n :], columns[c * stride :], n)
 
 
 @inline
-def _clean_dot(a: Floats, b: Floats, count: int) -> float:
+def clean_dot(a: Floats, b: Floats, count: int) -> float:
     value = dot(a, b, count)
     return cleaned(value, weighted(a, b, count)) if value else 0.0
 
@@ -49,7 +49,7 @@ def first_reached(w: Workspace, h: Floats) -> int:
     """The first column on which h x depends, or -1. Its slope in each is left in `w.reach`."""
     first = -1
     for c in range(w.status[UNSEEN] - 1, -1, -1):
-        w.reach[c] = _clean_dot(h, diffuse_of(w)[c * w.stride :], w.n)
+        w.reach[c] = clean_dot(h, diffuse_of(w)[c * w.stride :], w.n)
         first = c if w.reach[c] != 0 else first
     return first
 

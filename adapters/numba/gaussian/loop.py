@@ -10,9 +10,10 @@ from ..algebra import copy
 from ..compiler.kernels import inline, kernel, part
 from ..compiler.structs import call_native
 from ..failures import report_failure
+from ..items import set_clock
 from . import diffuse, square_root, steady_state
 from .linearising import is_diffuse
-from .steps import DELICATE, predict, set_clock, start, store, update
+from .steps import DELICATE, predict, start, store, update
 from .workspace import CAREFUL, CAREFUL_UNTIL, SAFE_ROW, SETTLING, STATUS_SIZE, Workspace
 
 

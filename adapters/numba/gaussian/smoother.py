@@ -10,9 +10,10 @@ from ssm.methods.filtering.gaussian.tolerances import SWOLLEN
 
 from ..algebra import add_scaled, copy, dot, fill, forget, weighted
 from ..compiler.kernels import kernel, part
+from ..items import set_clock
 from .products import add_both_ways, sandwich, sparse_product, times_rows
 from .square_root_smoother import smooth_leading_rows
-from .steps import confine, predict_covariance, prepare_row, set_clock, start, store, update_covariance
+from .steps import confine, predict_covariance, prepare_row, start, store, update_covariance
 from .workspace import DIFFUSE, WAITING, Workspace
 
 _FINISHED = -1

@@ -10,11 +10,12 @@ from ssm.methods.filtering.gaussian.tolerances import SWOLLEN_ANYWHERE
 from ..algebra import add_scaled, cleaned, copy, dot, fill, multiply
 from ..compiler.kernels import inline, part
 from ..failures import STATE, report_failure
+from ..items import set_clock
 from . import square_root
 from .factors import append_root, clean_outer, factorise, triangularise
 from .products import add_products, combine
 from .square_root import root_of
-from .steps import check_belief, confine, predict, set_clock, start, store, update
+from .steps import check_belief, confine, predict, start, store, update
 from .workspace import APART, DIFFUSE, HEIGHT, UNSEEN, WIDTH, Workspace
 
 _COUNTS = 3

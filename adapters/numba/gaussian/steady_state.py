@@ -11,7 +11,8 @@ from ssm.methods.filtering.gaussian.tolerances import SINGULAR
 from ..algebra import add_scaled, copy, dot, fill
 from ..compiler.kernels import inline, part
 from ..failures import IMPOSSIBLE, STATE, failure
-from .steps import check_belief, prepare_row, prepare_step, set_clock, store
+from ..items import set_clock
+from .steps import check_belief, prepare_row, prepare_step, store
 from .workspace import SETTLING, Workspace
 
 MOVING, CHECKING, SETTLED = range(3)

@@ -225,11 +225,3 @@ def _store_infinite(w: Workspace, row: int, sd: Floats, cov: Floats) -> None:
     for i in range(n * n if w.full_covariance else 0):
         if w.infinite[i] != 0:
             cov[row * n * n + i] = math.copysign(math.inf, w.infinite[i])
-
-
-@inline
-def set_clock(w: Workspace, series: int, row: int, step: int) -> Floats:
-    """To the start of one of the steps into a row. Returns the signals that hold during it."""
-    first = row == w.starts[series]
-    w.clock[0], w.clock[1] = (w.t0[series] if first else w.t[row - 1]) + step * w.dt[row], w.dt[row]
-    return w.signals[(row if first else row - 1) * w.signal_count :]

@@ -84,14 +84,6 @@ def set_moves(c: Chain, signal: Floats, parameter: Floats) -> int:
 
 
 @inline
-def begin_step(c: Chain, series: int, row: int, step: int) -> Floats:
-    """Set the clock to the start of one of the steps into a row. Returns the signals that hold during it."""
-    first = row == c.starts[series]
-    c.clock[0], c.clock[1] = (c.t0[series] if first else c.t[row - 1]) + step * c.dt[row], c.dt[row]
-    return c.signals[(row if first else row - 1) * c.signal_count :]
-
-
-@inline
 def weigh_pairs(c: Chain, j: int, stepping: bool) -> None:
     """The log-probability of each pair that reaches regime j."""
     for i in range(c.count):

@@ -8,7 +8,8 @@ from ..algebra import copy, fill
 from ..compiler.kernels import inline, kernel
 from ..compiler.structs import call_native
 from ..failures import IMPOSSIBLE, OBSERVATION, OBSERVATION_VARIANCE, failure, report_failure
-from .chain import NEVER, Chain, add_forecast, begin_step, end_row, normalise, set_moves, start_chain, weigh_pairs
+from ..items import set_clock
+from .chain import NEVER, Chain, add_forecast, end_row, normalise, set_moves, start_chain, weigh_pairs
 
 
 @kernel
@@ -32,7 +33,7 @@ def hamilton_items(c: Chain, first_item: int, end_item: int, first_phase: int, e
 def _predict(c: Chain, series: int, row: int, parameter: Floats) -> int:
     size, stepping = c.count, c.steps[row] > 0
     for step in range(max(c.steps[row], 1)):
-        failed = set_moves(c, begin_step(c, series, row, step), parameter) if stepping else 0
+        failed = set_moves(c, set_clock(c, series, row, step), parameter) if stepping else 0
         if failed:
             return failed
         for j in range(size):

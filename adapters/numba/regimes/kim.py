@@ -4,12 +4,14 @@ import math
 
 from ssm.arrays import Floats
 
-from ..algebra import cleaned, copy, dot, fill, weighted, wrapped
+from ..algebra import copy, fill, wrapped
 from ..compiler.kernels import inline, kernel, part
 from ..compiler.structs import call_native
 from ..failures import IMPOSSIBLE, failure, kind_of, report_failure
+from ..gaussian.diffuse import clean_dot
 from ..gaussian.steps import start_covariance
-from .chain import NEVER, Chain, add_forecast, begin_step, end_row, normalise, set_moves, start_chain, weigh_pairs
+from ..items import set_clock
+from .chain import NEVER, Chain, add_forecast, end_row, normalise, set_moves, start_chain, weigh_pairs
 from .pairs import step_pair, update_pair
 
 
@@ -51,7 +53,7 @@ def start_beliefs(c: Chain, series: int, parameter: Floats) -> int:
 def _stage(c: Chain, item: int, row: int, step: int, parameter: Floats) -> int:
     w, count, size, stepping, last = c.gaussian, c.count, c.belief_size, c.steps[row] > 0, step + 1 >= c.steps[row]
     storing, stage, impossible = last and c.storing != 0, c.stages[row] + step if c.smoothing else 0, 0
-    signal = begin_step(c, c.item_series[item], row, step)
+    signal = set_clock(c, c.item_series[item], row, step)
     failed = set_moves(c, signal, parameter) if stepping else 0
     if failed:
         return failed
@@ -145,7 +147,7 @@ def _store(c: Chain, row: int, mean: Floats, sd: Floats, cov: Floats) -> None:
     copy(c.mixture, mean[row * n :], n)
     for i in range(n):
         for k in range(0 if c.full_covariance else i, n if c.full_covariance else i + 1):
-            infinite = cleaned(dot(B[i * d :], B[k * d :], d), weighted(B[i * d :], B[k * d :], d))
+            infinite = clean_dot(B[i * d :], B[k * d :], d)
             entry = math.copysign(math.inf, infinite) if infinite != 0 else c.mixture[n + i * n + k]
             if c.full_covariance:
                 cov[(row * n + i) * n + k] = entry

@@ -9,8 +9,9 @@ from ssm.arrays import Floats
 
 from ...algebra import copy, fill
 from ...compiler.kernels import inline, kernel, part
+from ...items import set_clock
 from ..loop import bring_home, take_unrolled
-from ..steps import set_clock, start_covariance
+from ..steps import start_covariance
 from ..workspace import Workspace
 from .adjoints import Adjoints
 from .records import UNROLLED, compiled_record_size, record_generic, through_record, through_start

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from ssm.backends import Program, System
 from ssm.graph.derivatives import adjoints, jacobian
 from ssm.graph.linalg import Symmetric
-from ssm.graph.nodes import Node, ancestors
+from ssm.graph.nodes import Node, ancestors, dependents
 from ssm.methods.filtering.gaussian.structure import skips_covariance
 from ssm.system.equations import CLOCK, EXTRA, PARAMETER, SIGNAL
 
@@ -59,12 +59,8 @@ def _varying_slopes(outputs: Sequence[Node], state: Sequence[Node]) -> dict[int,
 
 
 def _varying(nodes: Iterable[Node]) -> set[Node]:
-    found = set[Node]()
-    for node in ancestors(nodes):
-        moves = node.operation == "argument" and node.source[0] not in (SIGNAL, CLOCK)
-        if moves or not found.isdisjoint(node.operands):
-            found.add(node)
-    return found
+    every = ancestors(nodes)
+    return dependents(every, (a for a in every if a.operation == "argument" and a.source[0] not in (SIGNAL, CLOCK)))
 
 
 def _covariance_seeds(matrix: Symmetric, given: Sequence[Node], size: int) -> Seeds:

@@ -21,7 +21,8 @@ from ...compiler.kernels import inline, part
 from ...compiler.structs import Struct, call_native
 from ...gaussian.gradient.adjoints import Adjoints
 from ...gaussian.loop import exchange
-from ..chain import Chain, begin_step, end_row, set_moves, weigh_pairs
+from ...items import set_clock
+from ..chain import Chain, end_row, set_moves, weigh_pairs
 
 
 class ChainAdjoints(Struct):
@@ -63,7 +64,7 @@ def differentiate(c: Chain, g: ChainAdjoints, item: int, reach: Reach, through: 
     count, gradient, tape = c.count, g.gradients[item * c.parameter_count :], g.tape
     for row in range(c.starts[series], c.starts[series + 1]):
         for step in range(max(c.steps[row], 1)):
-            tape, signal = _exchange(c, tape, False), begin_step(c, series, row, step)
+            tape, signal = _exchange(c, tape, False), set_clock(c, series, row, step)
             stepping, last = c.steps[row] > 0, step + 1 >= c.steps[row]
             if stepping and set_moves(c, signal, parameter):
                 return False
@@ -81,7 +82,7 @@ def differentiate(c: Chain, g: ChainAdjoints, item: int, reach: Reach, through: 
         for step in range(max(c.steps[row], 1) - 1, -1, -1):
             stepping, last = c.steps[row] > 0, step + 1 >= c.steps[row]
             _turn_back(c, g, last)
-            tape, signal = tape[-count * (1 + c.belief_size) :], begin_step(c, series, row, step)
+            tape, signal = tape[-count * (1 + c.belief_size) :], set_clock(c, series, row, step)
             _exchange(c, tape, True)
             if stepping:
                 set_moves(c, signal, parameter)
