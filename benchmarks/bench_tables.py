@@ -12,13 +12,14 @@ import numpy as np
 import pandas as pd
 
 from ssm.data.prepare import prepare
+from ssm.data.request import Request
 from ssm.spec.schema import DataSection
 
 ROWS = 1_000_000
 
 
 def read(path):
-    table = prepare(path, DataSection(), required=["y", "z"], optional=[], spatial=False, locate=lambda *_: "spec")
+    table = prepare(path, Request(DataSection(), ["y", "z"]))
     assert len(table) == ROWS
     return table
 

@@ -1,5 +1,6 @@
 """How cells and names are compared, whichever way they were typed."""
 
+import functools
 import unicodedata
 
 MISSING = frozenset(
@@ -37,6 +38,7 @@ def folded(text: str) -> str:
     return plain(text).casefold()
 
 
+@functools.lru_cache(maxsize=4096)
 def name_key(name: str) -> str:
     """A header may be written as a comment."""
     return folded(name).lstrip("#")

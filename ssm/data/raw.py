@@ -1,41 +1,27 @@
 """A table as it was found: named columns whose cells have not been interpreted."""
 
-import contextlib
-import dataclasses
 import functools
 import json
-from collections.abc import Callable, Collection, Iterator, Sequence
-from dataclasses import dataclass
-from typing import Any, TypeAlias
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ssm.arrays import Flags, Integers
-from ssm.errors import DataError, Error, printable, quote, suggest
+from ssm.data.cells.labels import Cells, distinct, label_text
+from ssm.data.request import Request
+from ssm.errors import DataError, printable, quote, suggest
 from ssm.text import name_key
-
-Cells: TypeAlias = Any  # a one-dimensional NumPy array of any dtype, or a pandas.Categorical
 
 
 def as_yaml(text: str) -> str:
     return printable(text if text.isalnum() or text.isidentifier() else json.dumps(text, ensure_ascii=False))
 
 
-@contextlib.contextmanager
-def intact(source: str, doing: str) -> Iterator[None]:
-    """Around a library's reading of a file: each passes on whatever its parsers raise."""
-    try:
-        yield
-    except (Error, MemoryError):
-        raise
-    except Exception as error:
-        cause = quote(getattr(error, "strerror", None) or error, 160)
-        raise DataError(f"{source} cannot be {doing}; it may be cut short or damaged: {cause}.") from None
-
-
 @dataclass(frozen=True)
 class RawTable:
     source: str
+    request: Request
     names: Sequence[str]
     size: int
     read: Callable[[int], Cells]  # a whole column, by its position in `names`
@@ -58,12 +44,20 @@ class RawTable:
     def cells(self, column: int) -> Cells:
         return self.read(column) if self.rows is None else self.read(column)[self.rows]
 
+    def texts(self, column: int) -> tuple[Integers, list[str]]:
+        """Each row's place among the column's distinct cells, and their texts."""
+        codes, values = distinct(self.cells(column))
+        return codes, [label_text(value) for value in values]
+
     def take(self, rows: Integers | Flags) -> "RawTable":
         """Some of the rows, by position or by flag."""
         if rows.dtype == np.bool_ and rows.all():
             return self
         chosen = np.flatnonzero(rows) if rows.dtype == np.bool_ else np.asarray(rows, dtype=np.int64)
-        return dataclasses.replace(self, rows=chosen if self.rows is None else self.rows[chosen])
+        return replace(self, rows=chosen if self.rows is None else self.rows[chosen])
+
+    def trial(self, **options: object) -> "RawTable":
+        return replace(self, request=self.request.trial(**options))
 
     def place(self, row: int, column: int | None = None) -> str:
         return f"{self.source}, {self.position(row, column)}"
@@ -73,6 +67,16 @@ class RawTable:
 
     def fault(self, row: int, column: int, cause: str) -> DataError:
         return DataError(f"{self.place(row, column)}, column {self.title(column)}: {cause}")
+
+    def fault_in(self, code: int, column: int, cause: str) -> DataError:
+        """At the first row that has this one of the column's distinct cells."""
+        return self.fault(int((self.texts(column)[0] == code).argmax()), column, cause)
+
+    def note(self, text: str) -> None:
+        self.request.reading.note(text)
+
+    def warn(self, text: str, row: int | None = None, column: int | None = None) -> None:
+        self.request.reading.warn("" if row is None else self.position(row, column), text)
 
     def title(self, column: int) -> str:
         return quote(self.names[column]) if self.names[column] else str(column + 1)
@@ -84,18 +88,24 @@ class RawTable:
         return words[0] if len(words) == 1 else f"[{', '.join(words)}]"
 
     @functools.cached_property
-    def _folded_names(self) -> list[str]:
+    def keys(self) -> list[str]:
         return [name_key(name) for name in self.names]
 
-    def find(self, name: str, taken: Collection[str] = ()) -> int | None:
-        """The column of this name, or else in another letter case, unless that spelling is `taken`."""
+    def find(self, name: str) -> int | None:
+        """The column of this name, or else in another letter case, unless the spec also uses that spelling."""
+        key, taken = name_key(name), self.request.names
         found = [i for i, each in enumerate(self.names) if each == name]
-        key = name_key(name)
-        found = found or [i for i, each in enumerate(self._folded_names) if each == key and self.names[i] not in taken]
+        found = found or [i for i, each in enumerate(self.keys) if each == key and self.names[i] not in taken]
         if len(found) > 1:
             both = f"columns {found[0] + 1} and {found[1] + 1}"
             raise DataError(f"{self.source}: {both} are both named {quote(name)}. Rename or remove one.")
         return found[0] if found else None
+
+    def named(self, name: str, *key: str) -> int:
+        """A column that the spec names under this key of `data`."""
+        if (column := self.find(name)) is None:
+            raise self.request.error(self.lacks(name), *key)
+        return column
 
     def lacks(self, name: str) -> str:
         """The sentences that say a column is absent."""

@@ -1,66 +1,53 @@
 """What a run asks of a table. Readers use it to find the header, and to skip what is not needed."""
 
-import functools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 
 from ssm.arrays import Flags, Floats, Integers, Times
 from ssm.data.table import Reading
 from ssm.errors import DataError
+from ssm.spec.grammar.expressions import COLUMN_FUNCTIONS, ExpressionError, names_in, parse
 from ssm.spec.grammar.names import split_index
 from ssm.spec.schema import DataSection
 from ssm.text import folded, name_key
 
 # FRED heads its dates with observation_date.
 TIME_NAMES = ("time", "t", "year", "date", "observation_date")
-# In discrete time: given where each series starts, and the times, the steps to each row from the one before.
-Gaps = Callable[[Integers, Times], Floats]
-# Given the same, or no times: for each time in `until`, the rows that come after it.
-Futures = Callable[[Integers, Times | None], dict[str, Flags]]
 
 
-@dataclass(frozen=True)
+@dataclass
 class Request:
     section: DataSection
-    values: tuple[str, ...]  # the columns that may be read as numbers
-    spatial: bool
-    locate: Callable[..., str]  # the file and line of a key path of the spec
-    gaps: Gaps | None = None
-    futures: Futures | None = None
+    required: Sequence[str] = ()  # observations, inputs and controls
+    optional: Sequence[str] = ()  # more of them, left out if their columns are absent
+    locate: Callable[..., str] = lambda *_: "the spec"  # the file and line of a key path
+    spatial: bool = False
+    # In discrete time: given where each series starts, and the times, the steps to each row from the one before.
+    gaps: Callable[[Integers, Times], Floats] | None = None
+    # Given the same, or no times: for each time in `until`, the rows that come after it.
+    futures: Callable[[Integers, Times | None], dict[str, Flags]] | None = None
+    signals: Sequence[str] = ()  # the inputs and controls among the names
+    doses: Sequence[str] = ()  # the signals for which an empty cell means 0
+    moves_state: Callable[[str], bool] = lambda _: True  # asked of the signals, if rows share a time
     each_row_a_step: bool = False  # even where rows share a time
+    sets_of: Callable[[str], tuple[str, ...]] = lambda _: ()  # those of a name's indices, which may be columns
+    observations: Sequence[str] = ()  # all of the model's, whose sets explain why rows share times
+    extensible: bool = False  # whether the table keeps what it takes to add rows later
     reading: Reading = field(default_factory=Reading)
-    members: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # for a value such as y[north], its sets
-    observed_sets: tuple[str, ...] = ()  # those of the model's observations, even in a run that reads none
 
-    @functools.cached_property
-    def labels(self) -> tuple[str, ...]:
-        """The columns that choose or split rows."""
-        sets = dict.fromkeys(name for axes in self.members.values() for name in axes)
-        return (*self.section.where, *([self.section.series] if self.section.series else []), *sets)
-
-    @property
-    def time_columns(self) -> tuple[str, ...]:
-        """Those that the spec gives, by name or position, coarsest first."""
-        time = self.section.time
-        return (time,) if isinstance(time, str) else tuple(time or ())
-
-    @property
-    def times(self) -> tuple[str, ...]:
-        """The names that the time column, or the first of several, may have."""
-        return self.time_columns[:1] or TIME_NAMES
-
-    @functools.cached_property
-    def names(self) -> tuple[str, ...]:
-        """Every name that the spec itself gives to a column."""
-        return (*self.values, *self.labels, *self.time_columns, *(["x"] if self.spatial else []))
-
-    @functools.cached_property
-    def folded_names(self) -> set[str]:
-        return {folded(name) for name in self.names}
-
-    @functools.cached_property
-    def folded_values(self) -> set[str]:
-        return {folded(name) for name in self.values}
+    def __post_init__(self) -> None:
+        section, time = self.section, self.section.time
+        named = columns_named([*self.required, *self.optional, *section.require], section)
+        self.members = {name: sets for name in named if (sets := self.sets_of(name))}  # such as y[north]
+        self.families = tuple(dict.fromkeys(split_index(name)[0] for name in self.members))
+        # The columns that may be read as numbers, those that choose or split rows, and those given as the time.
+        self.values = (*named, *self.families)
+        axes = dict.fromkeys(name for sets in self.members.values() for name in sets)
+        self.labels = (*section.where, *filter(None, [section.series]), *axes)
+        self.time_columns = (time,) if isinstance(time, str) else tuple(time or ())
+        self.times = self.time_columns[:1] or TIME_NAMES  # the names that the first time column may have
+        self.names = (*self.values, *self.labels, *self.time_columns, *["x"] * self.spatial)
+        self.folded_names, self.folded_values = {*map(folded, self.names)}, {*map(folded, self.values)}
 
     def trial(self, **options: object) -> "Request":
         """A copy to try something with, perhaps under other options. Its notes stay its own."""
@@ -78,6 +65,20 @@ class Request:
         if column in self.members and column not in given:
             column = split_index(column)[0]
         return given.get(column, {folded(name): each for name, each in given.items()}.get(folded(column)))
+
+
+def columns_named(names: Iterable[str], section: DataSection) -> tuple[str, ...]:
+    """Every column that these names might read, before the table is known."""
+    found: list[str] = []
+    for name in names:
+        text = str(section.columns.get(name, name))
+        try:
+            parts = names_in(parse(text, COLUMN_FUNCTIONS)) if name in section.columns else [name]
+        except ExpressionError:
+            parts = [text]
+        # GDP (real) or gdp/head may be one column's name.
+        found += parts if "`" in text or parts == [text] else [text, *parts]
+    return tuple(dict.fromkeys(found))
 
 
 def position_of(name: str, names: Sequence[str]) -> int | None:

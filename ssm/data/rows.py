@@ -22,12 +22,10 @@ class Rows:
     x: Floats | None = None
 
     def take(self, rows: Integers | Flags) -> "Rows":
-        table = self.table.take(rows)
-        if table is self.table:
+        if (table := self.table.take(rows)) is self.table:
             return self
         keys: list[Any] = [None if key is None else key[rows] for key in (self.time, self.series, self.x)]
-        time, series, x = keys
-        return Rows(table, time, series, self.labels, x)
+        return Rows(table, keys[0], keys[1], self.labels, keys[2])
 
     @property
     def keys(self) -> list[Times]:
@@ -36,9 +34,7 @@ class Rows:
     @functools.cached_property
     def starts(self) -> Integers:
         """Once the rows are sorted: where each series starts, and then their count."""
-        if self.series is None:
-            return np.array([0, len(self.table)], dtype=np.int64)
-        changes = np.flatnonzero(self.series[1:] != self.series[:-1]) + 1
+        changes: Any = [] if self.series is None else np.flatnonzero(self.series[1:] != self.series[:-1]) + 1
         return np.concatenate([[0], changes, [len(self.table)]]).astype(np.int64)
 
     @functools.cached_property

@@ -2,16 +2,16 @@
 
 import re
 from collections.abc import Collection, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ssm.arrays import Flags, Floats, Integers
-from ssm.data.cells.labels import distinct, distinct_texts
+from ssm.data.cells.labels import distinct
 from ssm.data.cells.numbers import is_number, read_number
 from ssm.data.cells.time_parts import unit_named
 from ssm.data.raw import RawTable, as_yaml
-from ssm.data.request import Request
 from ssm.data.rows import Rows
 from ssm.data.time_columns import with_finer_columns
 from ssm.dates.calendar import time_text
@@ -37,7 +37,7 @@ def refuse_copies(rows: Rows, time: Collection[int]) -> None:
     kinds = np.cumsum(~rows.repeats)[tied]
     for column in _columns(table):
         if column not in time:
-            codes, texts = distinct_texts(table.cells(column))
+            codes, texts = table.texts(column)
             same = [folded(text) if (number := read_number(text, ".")) is None else str(number) for text in texts]
             kinds = pd.factorize(kinds * len(texts) + pd.factorize(np.array(same, dtype=object))[0][codes])[0]
     for copy in np.flatnonzero(pd.Index(kinds).duplicated())[:1]:
@@ -48,76 +48,73 @@ def refuse_copies(rows: Rows, time: Collection[int]) -> None:
         )
 
 
-def merge(
-    rows: Rows, read: Mapping[int, Floats], signals: Mapping[int, bool], time: list[int], request: Request
-) -> Flags:
+def merge(rows: Rows, read: Mapping[int, Floats], signals: Mapping[int, list[str]], time: list[int]) -> Flags:
     """Fill each time's first row from the others, unless they repeat a reading. Returns the rows to keep.
 
-    `signals` has the columns of inputs and controls, and whether each moves the state.
+    `signals` has the columns that no observation reads, each with the inputs and controls that do.
     """
-    firsts, group = np.flatnonzero(~rows.repeats), np.cumsum(~rows.repeats) - 1
-    for column, values in read.items():
-        if rows.table.long and column not in signals and rows.table.names[column] not in request.members:
+    table, request, repeats = rows.table, rows.table.request, rows.repeats
+    firsts, group = np.flatnonzero(~repeats), np.cumsum(~repeats) - 1
+
+    def by_time(reduction: np.ufunc, values: Any) -> Any:
+        return reduction.reduceat(values, firsts)[group]
+
+    reading, apart, uneven = np.zeros((3, len(table)), dtype=bool)
+    for column, values in ((column, values) for column, values in read.items() if column not in signals):
+        if table.long and table.names[column] not in request.members:
             # What belongs to no member is written again in each member's row, and is one reading.
-            same = (high := np.fmax.reduceat(values, firsts)) == np.fmin.reduceat(values, firsts)
-            values[same[group]] = np.nan
-            values[firsts[same]] = high[same]
-    seen = [~np.isnan(values) for column, values in read.items() if column not in signals]
-    reading = np.any([np.zeros(len(group), dtype=bool), *seen], axis=0)
-    apart = np.any([np.zeros(len(firsts)), *(np.add.reduceat(each, firsts) > 1 for each in seen)], axis=0)[group]
-    uneven = np.zeros(len(group), dtype=bool)
-    for column in signals:
-        values = read[column]
-        if signals[column]:
-            dosed = np.logical_or.reduceat((np.abs(values) > 0) & ~reading, firsts)[group] & (values == 0)
-            values[dosed] = np.nan
-            for row in np.flatnonzero(dosed)[:1]:
-                cause = f"column {rows.table.title(column)} is 0, but not in another row of that time, which counts."
-                request.reading.warn(rows.table.position(row), cause)
-        high = np.fmax.reduceat(values, firsts)[group]
-        differs = high > np.fmin.reduceat(values, firsts)[group]
-        for row in np.flatnonzero(values < high)[: signals[column]]:
-            _check_one_series(rows, np.flatnonzero(rows.repeats), time, request)
+            same = (high := by_time(np.fmax, values)) == by_time(np.fmin, values)
+            values[same] = np.where(repeats, np.nan, high)[same]
+        reading |= ~np.isnan(values)
+        apart |= by_time(np.add, ~np.isnan(values)) > 1
+    for column, names in signals.items():
+        values, moves, jumps = read[column], any(map(request.moves_state, names)), bool({*names} & {*request.doses})
+        # A 0 in a sample's row does not contradict a dose in a row of its own.
+        dosed = by_time(np.logical_or, (np.abs(values) > 0) & (jumps | (moves & ~reading))) & (values == 0)
+        values[dosed] = np.nan
+        for row in np.flatnonzero(dosed)[: not jumps]:
+            table.warn(f"column {table.title(column)} is 0, but not in another row of that time, which counts.", row)
+        differs = (high := by_time(np.fmax, values)) > by_time(np.fmin, values)
+        for row in np.flatnonzero(values < high)[:moves]:
+            _check_one_series(rows, np.flatnonzero(repeats), time)
             cause = f"another row has {high[row]:.15g} for {_shared(rows, row)}, and an input that moves the state"
-            raise rows.table.fault(row, column, f"{cause} has one value at a time. Correct one, or leave it empty.")
+            raise table.fault(row, column, f"{cause} has one value at a time. Correct one, or leave it empty.")
         values[~differs], uneven = high[~differs], uneven | differs
     apart |= uneven
     for values in read.values():
-        values[~apart] = np.fmax.reduceat(values, firsts)[group][~apart]
-    kept: Flags = np.where(apart, reading | uneven, ~rows.repeats)
-    long = rows.table.long or any(rows.table.find(name, request.names) is not None for name in request.observed_sets)
-    unexplained = rows.table.gridded or not (seen or long)
+        values[~apart] = by_time(np.fmax, values)[~apart]
+    axes = {axis for name in request.observations for axis in request.sets_of(name)}
+    long = table.long or any(table.find(axis) is not None for axis in axes)
+    unexplained = table.gridded or not (long or len(read) > len(signals))
     if apart.any() or unexplained:
-        _check_one_series(rows, np.flatnonzero(rows.repeats & (apart | unexplained)), time, request)
-    for flags, what in (
-        (apart, "are independent readings of one state"),
-        (~apart & (not long), "were joined into one"),
-    ):
-        for row in (found := np.flatnonzero(rows.repeats & flags))[:1]:
-            where = f"{rows.table.position(row - 1)} and {rows.table.position(row)}"
-            request.reading.note(
-                f"rows that share a time {what}: {where}" + f", and {len(found) - 1:,} more" * (len(found) > 1) + "."
-            )
-    return kept
+        _check_one_series(rows, np.flatnonzero(repeats & (apart | unexplained)), time)
+    for flags, what in (apart, "are independent readings of one state"), (~apart & (not long), "were joined into one"):
+        for row in (found := np.flatnonzero(repeats & flags))[:1]:
+            more = f", and {len(found) - 1:,} more" * (len(found) > 1)
+            table.note(f"rows that share a time {what}: {table.position(row - 1)} and {table.position(row)}{more}.")
+    return np.where(apart, reading | uneven, ~repeats)
 
 
-def _check_one_series(rows: Rows, repeats: Integers, time: list[int], request: Request) -> None:
+def _check_one_series(rows: Rows, repeats: Integers, time: list[int]) -> None:
     """Rows that a column tells apart may be different series, or different times, and not repeated readings."""
     table, row = rows.table, int(repeats[0])
     cause = f"{_shared(rows, row)} is a duplicate of {table.position(row - 1)}."
-    finer = with_finer_columns(table, time[0], request)
+    finer = with_finer_columns(table, time[0])
     if any(_differs(table, column, repeats).any() for column in finer if column not in time):
         raise DataError(f"{table.place(row)}: {cause} Set data.time: {table.option(finer)}.")
-    column = _splitting_column(table, repeats, request)
+    column = _splitting_column(table, repeats)
     if column is None:
         if table.gridded:
             raise DataError(f"{table.place(row)}: {cause} Set data.where or data.series.")
         return
-    name, (codes, labels) = quote(table.names[column])[1:-1], distinct_texts(table.cells(column))
+    name, (codes, labels) = quote(table.names[column])[1:-1], table.texts(column)
     key, value = as_yaml(name), as_yaml(labels[codes[row - 1]])
     cause += f" The rows differ in column '{name}'. Choose one with data.where: {{{key}: {value}}}"
     cause += f", or run each with data.series: {key}." if rows.series is None else "."
-    listed, series = folded(name) in map(folded, request.section.where), bool(_SERIES_HEADING.search(folded(name)))
+    listed, series = (
+        folded(name) in map(folded, table.request.section.where),
+        bool(_SERIES_HEADING.search(folded(name))),
+    )
     if table.gridded or (series and not listed):
         pooled = " To take them as readings of one series, list them all in data.where." * (not table.gridded)
         raise DataError(f"{table.place(row)}: {cause}{pooled}")
@@ -125,7 +122,7 @@ def _check_one_series(rows: Rows, repeats: Integers, time: list[int], request: R
         cause += f" If it divides the time, set data.time: {table.option([*time, column])}."
     if series or not listed:
         confirm = "" if listed else "; to confirm that, list them all in data.where"
-        request.reading.warn(table.position(row), f"{cause} As it is, they are readings of one series{confirm}.")
+        table.warn(f"{cause} As it is, they are readings of one series{confirm}.", row)
 
 
 def _columns(table: RawTable) -> list[int]:
@@ -137,12 +134,13 @@ def _differs(table: RawTable, column: int, repeats: Integers) -> Flags:
     return np.asarray(codes[repeats] != codes[repeats - 1])
 
 
-def _splitting_column(table: RawTable, repeats: Integers, request: Request) -> int | None:
+def _splitting_column(table: RawTable, repeats: Integers) -> int | None:
     """The column that tells rows of one time apart, if its labels recur as a panel's do."""
     ranks = {}
     for column in _columns(table):
-        heading = folded(table.names[column])
-        if heading in request.folded_values or not (differs := _differs(table, column, repeats)).any():
+        if (heading := table.keys[column]) in table.request.folded_values or not (
+            differs := _differs(table, column, repeats)
+        ).any():
             continue
         labels, named = distinct(table.cells(column))[1], bool(_SERIES_HEADING.search(heading))
         worded = any(isinstance(cell, str) and cell and not is_number(cell) for cell in labels[:5])

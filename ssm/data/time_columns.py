@@ -1,6 +1,7 @@
 """Which columns give a table's time, and a warning where some that might are not used."""
 
 import contextlib
+import itertools
 import re
 
 import numpy as np
@@ -11,7 +12,7 @@ from ssm.data.cells.time_parts import UNITS, frequency_of, part_of_year, read_ti
 from ssm.data.cells.times import FORMATS
 from ssm.data.layout.header import numbered
 from ssm.data.raw import RawTable
-from ssm.data.request import TIME_NAMES, Request, position_of
+from ssm.data.request import TIME_NAMES, position_of
 from ssm.dates.written import is_date
 from ssm.errors import DataError, listing
 from ssm.text import MISSING, folded
@@ -25,53 +26,49 @@ _YEAR = re.compile(r"(1[6-9]|20)\d\d((0[1-9]|1[0-2])([0-3]\d([0-5]\d){0,3})?|\.\
 _MOST_COLUMNS = 100
 
 
-def time_columns(table: RawTable, request: Request) -> list[int]:
+def time_columns(table: RawTable) -> list[int]:
     """Coarsest first; none if rows are consecutive steps."""
-    if request.time_columns:
-        columns = [_given(table, name, request) for name in request.time_columns]
-        return list(table.index) if {*columns} == {*table.index[:1]} else columns
-    if table.index:
-        return list(table.index)
+    request, given = table.request, [_given(table, name) for name in table.request.time_columns]
+    if given or table.index:
+        return [*table.index] if {*given} <= {*table.index[:1]} else given
     # Of several candidates, one that the model reads, or a T that is likely a temperature, gives way.
-    found = [column for name in TIME_NAMES if (column := table.find(name, request.names)) is not None]
+    found = [column for name in TIME_NAMES if (column := table.find(name)) is not None]
     found = [column for column in found if table.names[column] not in request.names] or [
         column for column in found if table.names[column] != request.section.series
     ]
     others = [column for column in found if table.names[column] != "T"]
-    if others or "T" in request.names or any(_TIME_HEADING.match(folded(name)) for name in table.names):
+    if others or "T" in request.names or any(map(_TIME_HEADING.match, table.keys)):
         found = others
     if len(found) > 1:
         names, dated = listing(table.names[i] for i in found), [i for i in found if _holds_dates(table, i)]
-        advice = _options(table, dated[-1], request) if dated else "data.time"
+        advice = _options(table, dated[-1]) if dated else "data.time"
         raise DataError(f"{table.source} has several columns that could be the time: {names}. Set {advice}.")
     if not found:
-        _warn_of_unused_times(table, request)
+        _warn_of_unused_times(table)
     return found
 
 
-def _given(table: RawTable, name: str, request: Request) -> int:
-    column = table.find(name, request.names)
+def _given(table: RawTable, name: str) -> int:
+    column = table.find(name)
     if column is None and name.isdecimal() and not table.gridded:
         column = position_of(name, table.names)
     if column is None and table.index and (name.isdecimal() or folded(table.names[table.index[0]]) in ("", "time")):
         return table.index[0]
-    if column is None:
-        raise request.error(table.lacks(name), "time")
-    return column
+    return table.named(name, "time") if column is None else column
 
 
-def _sample(table: RawTable, column: int) -> list[str]:
+def _sample(table: RawTable, column: int, most: int = 30) -> list[str]:
     texts = (label_text(cell).removesuffix(".0") for cell in table.read(column)[:30])
-    return [text for text in texts if folded(text) not in MISSING]
+    return [*itertools.islice((text for text in texts if folded(text) not in MISSING), most)]
 
 
-def with_finer_columns(table: RawTable, column: int, request: Request) -> list[int]:
+def with_finer_columns(table: RawTable, column: int) -> list[int]:
     """A column of years or dates, and those that divide it: by their heading, by their cells, or by standing next."""
-    first = "".join(_sample(table, column)[:1])
+    first = "".join(_sample(table, column, 1))
     within = frequency_of(first) or ("day" if is_date(first) else "")
     parts: dict[str, int] = {}
     for other, name in enumerate(table.names[:_MOST_COLUMNS] if within else ()):
-        if other == column or folded(name) in request.folded_names or not (texts := _sample(table, other)):
+        if other == column or table.keys[other] in table.request.folded_names or not (texts := _sample(table, other)):
             continue
         unit = unit_named(name, within) if len(name) > 1 else None
         unnamed = name in ("", numbered(other + 1)[-1])
@@ -101,27 +98,23 @@ def _holds_dates(table: RawTable, column: int) -> bool:
     return bool(sample) and all(years and _YEAR.fullmatch(t) if is_number(t) else is_date(t) for t in sample[:3])
 
 
-def _warn_of_unused_times(table: RawTable, request: Request) -> None:
-    unused = [i for i, name in enumerate(table.names[:_MOST_COLUMNS]) if folded(name) not in request.folded_names]
+def _warn_of_unused_times(table: RawTable) -> None:
+    unused = [i for i, key in enumerate(table.keys[:_MOST_COLUMNS]) if key not in table.request.folded_names]
     # Of several, the day of a download or a last update is the least likely.
     dated = sorted((i for i in unused if _holds_dates(table, i)), key=lambda i: len({*_sample(table, i)}) == 1)
-    for column in (dated or [each for each in unused if _TIME_HEADING.match(folded(table.names[each]))])[:1]:
-        request.reading.warn(
-            "",
-            f"rows are taken as consecutive steps, in the order given. To use the {'dates' if dated else 'times'} in "
-            f"column {table.title(column)}, set {_options(table, column, request)}.",
-        )
+    for column in (dated or [i for i in unused if _TIME_HEADING.match(table.keys[i])])[:1]:
+        remedy = f"the {'dates' if dated else 'times'} in column {table.title(column)}, set {_options(table, column)}"
+        table.warn(f"rows are taken as consecutive steps, in the order given. To use {remedy}.")
 
 
-def _options(table: RawTable, column: int, request: Request) -> str:
+def _options(table: RawTable, column: int) -> str:
     """The options that make this column the time, found by trying them on the first and last rows."""
-    columns = with_finer_columns(table, column, request)
-    rows = np.arange(len(table))
+    columns, rows = with_finer_columns(table, column), np.arange(len(table))
     ends = table.take((rows < 300) | (rows >= len(table) - 300))
 
     def works(**options: str) -> bool:
         with contextlib.suppress(DataError):
-            return bool(len(read_times(ends, columns, request.trial(**options))[0]))
+            return bool(len(read_times(ends.trial(**options), columns)[0]))
         return False
 
     option = f"data.time: {table.option(columns)}"

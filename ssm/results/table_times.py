@@ -18,25 +18,21 @@ _PERIODS = {"year": "%Y", "month": "%Y-%m", "week": "%G-W%V"}
 
 def time_names(section: DataSection) -> list[str]:
     """The headings of the time's columns, coarsest first. One that is given by position gets a name too."""
-    given = _request(section).time_columns or ("time",)
+    given = Request(section).time_columns or ("time",)
     return [f"time_{i + 1}".removesuffix("_1") if name.isdecimal() else name for i, name in enumerate(given)]
 
 
 def with_times_as_read(table: pd.DataFrame, section: DataSection) -> pd.DataFrame | None:
     """With its column of times in the first spelling that the reader turns back into them; None if there is none."""
-    names, request = time_names(section), _request(section)
+    names, request = time_names(section), Request(section)
     codes, times = pd.factorize(table[names[0]])
     for columns in _spellings(times, names, section):
         spelled = pd.DataFrame(dict(zip(names, columns, strict=False))).reindex(columns=names)
         with contextlib.suppress(Error):
-            read = read_times(from_frame(spelled), range(len(names)), request)[1]
+            read = read_times(from_frame(spelled, request), range(len(names)))[1]
             if (read.dtype.kind == "M") == (times.dtype.kind == "M") and np.array_equal(read, times):
                 return _placed(table, spelled.iloc[codes].set_axis(table.index), request)
     return None
-
-
-def _request(section: DataSection) -> Request:
-    return Request(section, values=(), spatial=False, locate=lambda *_: "the spec")
 
 
 def _spellings(times: Any, names: list[str], section: DataSection) -> Iterator[list[Any]]:

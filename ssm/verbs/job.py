@@ -142,10 +142,10 @@ class Job:
                 raise DataError(f"{self.data.origin}: the stored data lacks {quote(lacking[0])}.")
         else:
             from ssm.data.prepare import prepare
+            from ssm.data.request import Request
 
             until = self.options.get("until")
-            self.table = prepare(
-                self.data,
+            request = Request(
                 model.data,
                 required=list(dict.fromkeys(required)),
                 optional=[name for name in optional if name not in required],
@@ -161,6 +161,7 @@ class Job:
                 observations=model.observation_names,
                 extensible=self.verb in ("filter", "fit"),
             )
+            self.table = prepare(self.data, request)
         self.doubts += self.table.reading.warnings
         for note in self.table.reading.notes:
             self.note(note)

@@ -2,6 +2,7 @@ import pytest
 
 from ssm.data.formats import text as delimited
 from ssm.data.prepare import prepare
+from ssm.data.request import Request
 from ssm.spec.schema import DataSection
 
 
@@ -14,14 +15,8 @@ def read(tmp_path, monkeypatch):
         if isinstance(data, str | bytes):
             (tmp_path / "table.csv").write_bytes(data.encode() if isinstance(data, str) else data)
             data = "table.csv"
-        return prepare(
-            data,
-            DataSection.model_validate({key.rstrip("_"): value for key, value in section.items()}),
-            required=required,
-            optional=optional,
-            spatial=spatial,
-            locate=lambda *keys: f"spec at {'.'.join(keys)}",
-        )
+        section = DataSection.model_validate({key.rstrip("_"): value for key, value in section.items()})
+        return prepare(data, Request(section, required, optional, lambda *keys: f"spec at {'.'.join(keys)}", spatial))
 
     return read
 

@@ -8,6 +8,7 @@ import pandas as pd
 
 import ssm
 from ssm.data.prepare import prepare
+from ssm.data.request import Request
 from ssm.spec.grammar.expressions import COLUMN_FUNCTIONS
 from ssm.spec.schema import DataSection
 from ssm.system.evaluation import evaluate
@@ -46,5 +47,5 @@ def check(data: bytes) -> None:
     if "\ufffd" not in data.decode(errors="replace"):
         with contextlib.suppress(ssm.Error):
             section = DataSection(columns={"y": text})
-            table = prepare(_FRAME, section, required=["y"], optional=[], spatial=False, locate=lambda *_: "spec")
+            table = prepare(_FRAME, Request(section, ["y"]))
             assert not np.isinf(table.columns["y"]).any()

@@ -15,6 +15,7 @@ import openpyxl
 import ssm
 from ssm.data.formats import text as delimited
 from ssm.data.prepare import prepare
+from ssm.data.request import Request
 from ssm.spec.schema import DataSection
 
 _SHEET = "xl/worksheets/sheet1.xml"
@@ -79,7 +80,7 @@ def check(data: bytes) -> None:
 
 
 def _check_table(path: Path, section: DataSection, spatial: bool) -> None:
-    table = prepare(path, section, required=["y"], optional=["z"], spatial=spatial, locate=lambda *_: "spec")
+    table = prepare(path, Request(section, ["y"], ["z"], spatial=spatial))
     assert (np.diff(table.starts) > 0).all()
     assert all(len(values) == len(table) and not np.isinf(values).any() for values in table.columns.values())
     assert table.time is None or (len(table.time) == len(table) and np.isfinite(table.time).all())

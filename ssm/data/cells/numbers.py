@@ -1,21 +1,20 @@
 """Cells as numbers, in the spellings of spreadsheets and statistics offices."""
 
+import contextlib
 import decimal
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from numbers import Real
 
 import numpy as np
-import pandas as pd
 
 from ssm.arrays import Floats
+from ssm.data.cells.labels import Cells, label_text
 from ssm.data.raw import RawTable
-from ssm.data.request import Request
 from ssm.errors import quote
 from ssm.text import MISSING, folded, plain
 
-Objects = np.typing.NDArray[np.object_]
 _WORDS = {"true": 1.0, "false": 0.0, **dict.fromkeys(MISSING, math.nan)}
 _INFINITE = re.compile(r"[-+]?(inf|infinity|∞)")
 _CURRENCY = "[$€£¥₹]"
@@ -39,7 +38,7 @@ def _grammar(mark: str, groups: str) -> re.Pattern[str]:
 
 
 _GRAMMARS = {".": _grammar(".", ","), ",": _grammar(",", ".")}
-_POINT_OR_THOUSANDS = re.compile(r"\s*[-+]?[1-9]\d{0,2}\.\d{3}\s*")
+_EITHER_WAY = re.compile(r"\s*[-+]?[1-9]\d{0,2}[.,]\d{3}\s*")  # the commonest doubt, which is quick to see
 
 
 def read_number(text: str, mark: str) -> float | None:
@@ -70,26 +69,24 @@ def unflagged(text: str) -> str:
     return match[1] if match and (match[1] in MISSING or is_number(match[1])) else text
 
 
-def marks_shown(cells: Iterable[object]) -> set[str]:
-    """The decimal marks proved by cells that can be read in only one way."""
-    shown: set[str] = set()
+def marks_shown(cells: Iterable[object]) -> Iterator[str]:
+    """The decimal mark of each cell that can be read in only one way."""
     for cell in cells:
-        if isinstance(cell, str) and ("." in cell or "," in cell):
+        if isinstance(cell, str) and ("." in cell or "," in cell) and not _EITHER_WAY.fullmatch(cell):
             readable = [mark for mark in _GRAMMARS if read_number(cell, mark) is not None]
-            shown.update(readable if len(readable) == 1 else ())
-    return shown
+            yield from readable if len(readable) == 1 else ()
 
 
-def numbers_in(table: RawTable, column: int, request: Request, *, key: bool = False) -> Floats:
+def numbers_in(table: RawTable, column: int, *, key: bool = False) -> Floats:
     """A column as a new array of numbers, NaN where missing. `data.missing` leaves a `key`, a time or x, alone."""
-    cells, missing = table.cells(column), [] if key else request.missing(table.names[column]) or []
+    cells, missing = table.cells(column), [] if key else table.request.missing(table.names[column]) or []
     if cells.dtype.kind in "fiub":
         values = np.array(cells, dtype=float)
     elif cells.dtype.kind in "mMcV" and len(cells):
         raise table.fault(0, column, f"{quote(cells[0])} is not a real number.")
     else:
         words = {folded(each) for each in missing if isinstance(each, str)}
-        values = _from_objects(table, column, request, words, key)
+        values = _from_objects(table, column, _cleaned(table, column, words), key)
     for code in missing:
         if (number := read_number(str(code), ".")) is not None:
             with np.errstate(over="ignore"):
@@ -99,122 +96,69 @@ def numbers_in(table: RawTable, column: int, request: Request, *, key: bool = Fa
     return values
 
 
-def _from_objects(table: RawTable, column: int, request: Request, missing: set[str], key: bool) -> Floats:
-    cells = np.asarray(table.cells(column))
-    cells = np.asarray(np.char.decode(cells, "utf-8", "replace") if cells.dtype.kind == "S" else cells, object)
-    mark: str | None = request.section.decimal
-    values = None if mark == "," else _plain_numbers(cells)
-    if values is None:
-        cells = _cleaned(table, column, cells, request, missing)
-        values = None if mark == "," else _plain_numbers(cells)
-    if values is not None and (mark or not _may_be_thousands(table, cells)):
-        return values
-    mark = mark or _decimal_mark(table, column, cells)
-    values = np.empty(len(cells))
-    for row, cell in enumerate(cells):
-        value = read_number(cell, mark) if isinstance(cell, str) else _value_of(cell)
-        if value is None:
-            raise table.fault(row, column, _why_not(cell, mark, key))
-        values[row] = value
-    return values
-
-
-def _cleaned(table: RawTable, column: int, cells: Objects, request: Request, missing: set[str]) -> Objects:
+def _cleaned(table: RawTable, column: int, missing: set[str]) -> Cells:
     """The cells without their flags, and empty where they are missing."""
-    cleaned, flagged, absent = cells.copy(), [], MISSING | missing
-    for row, cell in enumerate(cells):
+    cells, flagged, absent = np.asarray(table.cells(column)), [], MISSING | missing
+    cleaned = np.array(np.char.decode(cells, "utf-8", "replace") if cells.dtype.kind == "S" else cells, object)
+    for row, cell in enumerate(cleaned):
         if isinstance(cell, str) and (missing or not cell[-1:].isdigit()):
             cleaned[row] = "" if folded(cell) in absent else unflagged(cell)
-            if cleaned[row] not in ("", cell):
-                flagged.append(row)
-    if flagged:
-        request.reading.note(
-            f"column {table.title(column)}: flags after numbers were ignored, {len(flagged):,} in all, such as "
-            f"{quote(cells[flagged[0]])} in {table.position(flagged[0], column)}."
+            flagged += [row] * (cleaned[row] not in ("", cell))
+    for row in flagged[:1]:
+        example = f"such as {quote(cells[row])} in {table.position(row, column)}"
+        table.note(
+            f"column {table.title(column)}: flags after numbers were ignored, {len(flagged):,} in all, {example}."
         )
     return cleaned
 
 
-def _plain_numbers(cells: Objects) -> Floats | None:
-    """The usual case, at the speed of `float`."""
-    try:
-        if "_" in "".join(cells):  # float would read 1_2 as 12
-            return None
-        return np.where(cells == "", "nan", cells).astype(float)
-    except (TypeError, ValueError):
-        return None
-
-
-def _may_be_thousands(table: RawTable, cells: Iterable[object]) -> bool:
-    """Whether the points in a column could all separate thousands, and something suggests that they do."""
-    pointed, whole = [], False
-    for cell in cells:
-        if isinstance(cell, str) and "." in cell and folded(cell) not in MISSING:
-            if not _POINT_OR_THOUSANDS.fullmatch(folded(cell).strip("%()$€£¥₹")):
-                return False
-            pointed.append(cell.strip())
-        elif isinstance(cell, str) and not whole:
-            whole = cell.strip().isdigit() and cell.strip() != "0"
-    # Nothing that writes 1.120 with its last zero would write 963 without decimals.
-    padded = whole and any(cell.endswith("0") for cell in pointed)
-    return bool(pointed) and (table.semicolons or padded or _marks_nearby(table) == {","})
-
-
-def _commas_group_thousands(cells: Iterable[object]) -> bool:
-    """Whether a column has both the likes of 1,120 and 963: as decimals those would be 1,12 or 963,000."""
-    texts = [cell.strip() for cell in cells if isinstance(cell, str)]
-    padded = any("," in text and text.endswith("0") for text in texts)
-    return padded and any(len(text) == 3 and text.isdigit() for text in texts)
-
-
-def _marks_nearby(table: RawTable) -> set[str]:
-    if table.mark:
-        return {table.mark}
-    rows = max(_SAMPLE_ROWS // len(table.names), 20)
-    return marks_shown(cell for column in range(len(table.names)) for cell in table.read(column)[:rows])
-
-
-def _decimal_mark(table: RawTable, column: int, cells: Objects) -> str:
-    """The mark that the column shows, or else the rest of the table."""
-    doubtful = None
-    for row, cell in enumerate(cells):
-        if isinstance(cell, str) and ("." in cell or "," in cell) and is_number(cell):
-            if shown := marks_shown([cell]):
-                return shown.pop()
-            if doubtful is None or ("," in cell and "," not in cells[doubtful]):
-                doubtful = row
-    if doubtful is None:
-        return "."
-    shown = marks_shown(table.read(column)) or _marks_nearby(table)
-    if len(shown) == 1:
-        return shown.pop()
-    cell = cells[doubtful]
-    if "," not in cell and not _may_be_thousands(table, cells):
-        return "."
-    if "," in cell and not table.semicolons and _commas_group_thousands(cells):
-        return "."
-    readings = " or ".join(f"{read_number(cell, mark):.15g}" for mark in _GRAMMARS)
-    cause = f"{quote(cell)} could be {readings}. Set data.decimal to '.' for the first or ',' for the second."
-    raise table.fault(doubtful, column, cause)
-
-
-def _value_of(cell: object) -> float | None:
-    if cell is None or cell is pd.NA or cell is pd.NaT:
-        return math.nan
-    if not isinstance(cell, Real | decimal.Decimal | np.bool_):
-        return None
-    try:
-        return float(cell)
-    except OverflowError:
-        return math.inf
-
-
-def _why_not(cell: object, mark: str, key: bool) -> str:
+def _from_objects(table: RawTable, column: int, cells: Cells, key: bool) -> Floats:
+    given: str | None = table.request.section.decimal
+    mark = given or next(marks_shown(cells), "") or _likely_mark(table, column, cells)
+    with contextlib.suppress(TypeError, ValueError):  # the usual case, at the speed of `float`
+        if mark == "." and "_" not in "".join(cells):  # which would read 1_2 as 12
+            return np.where(cells == "", "nan", cells).astype(float)
+    values = [_value_of(cell, mark) for cell in cells]
+    if None not in values:
+        return np.array(values, dtype=float)
+    cell = cells[row := values.index(None)]
     if isinstance(cell, str) and cell.startswith("="):
-        return f"{quote(cell)} is a formula with no saved result. Open the file in a spreadsheet and save it."
-    if isinstance(cell, str) and is_number(cell):
+        cause = "is a formula with no saved result. Open the file in a spreadsheet and save it."
+    elif isinstance(cell, str) and is_number(cell):
         kind = "point" if mark == "." else "comma"
-        remedy = "Correct the cell, or set data.decimal."
-        return f"{quote(cell)} is not a number with a decimal {kind}, as this column is read. {remedy}"
-    remedy = ", or remove its row" if key else f" or, if it means not observed, set data.missing: [{quote(cell)}]"
-    return f"{quote(cell)} is not a number. Correct it{remedy}."
+        cause = f"is not a number with a decimal {kind}, as this column is read. Correct the cell, or set data.decimal."
+    else:
+        remedy = ", or remove its row" if key else f" or, if it means not observed, set data.missing: [{quote(cell)}]"
+        cause = f"is not a number. Correct it{remedy}."
+    raise table.fault(row, column, f"{quote(cell)} {cause}")
+
+
+def _value_of(cell: object, mark: str) -> float | None:
+    if isinstance(cell, str):
+        return read_number(cell, mark)
+    if not isinstance(cell, Real | decimal.Decimal | np.bool_):
+        return None if label_text(cell) else math.nan
+    with contextlib.suppress(OverflowError):
+        return float(cell)
+    return math.inf
+
+
+def _likely_mark(table: RawTable, column: int, cells: Cells) -> str:
+    """For cells that do not show their decimal mark: that of the rest of the table, or else what their zeros tell."""
+    texts = {row: cell.strip() for row, cell in enumerate(cells) if isinstance(cell, str)}
+    doubts = ((sign, row) for sign in ",." for row, text in texts.items() if sign in text and is_number(text))
+    sign, row = next(doubts, ("", 0))
+    if not sign:
+        return "."
+    rows = max(_SAMPLE_ROWS // len(table.names), 20)
+    nearby = (cell for other in range(len(table.names)) for cell in table.read(other)[:rows])
+    if len(shown := {*marks_shown(table.read(column))} or {*(table.mark or marks_shown(nearby))}) == 1:
+        return shown.pop()
+    # Nothing that writes the decimal 1.120 with its last zero would write 963 without decimals.
+    whole = any(text.isdigit() and (len(text) == 3 if sign == "," else text != "0") for text in texts.values())
+    thousands = whole and any(sign in text and text.endswith("0") for text in texts.values())
+    if thousands == (sign == ",") and not table.semicolons:
+        return "."
+    readings = " or ".join(f"{read_number(texts[row], mark):.15g}" for mark in _GRAMMARS)
+    cause = f"{quote(texts[row])} could be {readings}. Set data.decimal to '.' for the first or ',' for the second."
+    raise table.fault(row, column, cause)

@@ -1,15 +1,16 @@
 """Time over several columns, such as a year and a month, and the rows of one frequency among several."""
 
+import contextlib
 import re
 from collections.abc import Sequence
+from datetime import datetime
 
 import numpy as np
 
 from ssm.arrays import Flags, Times
-from ssm.data.cells.labels import distinct_texts, label_text
+from ssm.data.cells.labels import label_text
 from ssm.data.cells.times import times_in
 from ssm.data.raw import RawTable
-from ssm.data.request import Request
 from ssm.dates.months import month_number
 from ssm.dates.written import DATES, read_period
 from ssm.errors import DataError, listing, quote
@@ -28,6 +29,7 @@ _WORDS = {
     "second": "s|ss|sec|second",
 }
 UNITS = list(_WORDS)
+_NEXT = dict(zip(UNITS[1:], ["month", "month", "day", "day", "hour", "minute", "second", "second"], strict=True))
 _IN_A_YEAR = {"half-year": 2, "quarter": 4, "month": 12, "week": 53, "day": 366}
 _SECONDS = {"week": 604_800, "day": 86_400, "hour": 3600, "minute": 60, "second": 1}
 _NUMBERED = re.compile(r"(\D*?) ?(\d{1,4}(?:\.\d+)?)(?:st|nd|rd|th|er|\.)? ?(\D*)", re.ASCII)
@@ -69,36 +71,29 @@ def frequency_of(text: str) -> str:
         return ""
 
 
-def read_times(table: RawTable, columns: Sequence[int], request: Request) -> tuple[RawTable, Times]:
+def read_times(table: RawTable, columns: Sequence[int]) -> tuple[RawTable, Times]:
     """The rows of the frequency asked for, and their times."""
-    columns = [columns[0], *(each for each in columns[1:] if any(map(label_text, table.cells(each))))]
-    if len(columns) > 1:
-        times, units = _combined(table, columns, request)
-        kept = _of_frequency(table, columns[-1], units, request)
-        yearly = request.section.frequency == "year"  # years are numbers wherever they stand
-        years = np.where(np.isnat(times), np.nan, times.astype("M8[Y]").astype(float) + 1970) if yearly else times
-        return table.take(kept), years[kept]
-    if request.section.frequency:
-        table = table.take(_of_frequency(table, columns[0], _frequencies(table, columns[0]), request))
-    try:
-        return table, times_in(table, columns[0], request)
-    except DataError:
-        if not request.section.frequency:
-            _of_frequency(table, columns[0], _frequencies(table, columns[0]), request)
-        raise
+    first, *parts = [columns[0], *(each for each in columns[1:] if any(map(label_text, table.cells(each))))]
+    if parts:
+        times, units = _combined(table, first, parts)
+        if table.request.section.frequency == "year":  # years are numbers wherever they stand
+            times = np.where(np.isnat(times), np.nan, times.astype("M8[Y]").astype(float) + 1970)
+        kept = _of_frequency(table, parts[-1], units)
+        return table.take(kept), times[kept]
+    if not table.request.section.frequency:
+        with contextlib.suppress(DataError):  # it is raised below, unless mixed frequencies are the cause
+            return table, times_in(table, first)
+    codes, texts = table.texts(first)
+    table = table.take(_of_frequency(table, first, np.array([*map(frequency_of, texts)], dtype=str)[codes]))
+    return table, times_in(table, first)
 
 
-def _frequencies(table: RawTable, column: int) -> Times:
-    codes, texts = distinct_texts(table.cells(column))
-    return np.array([frequency_of(text) for text in texts], dtype=str)[codes]
-
-
-def _of_frequency(table: RawTable, column: int, units: Times, request: Request) -> Flags:
+def _of_frequency(table: RawTable, column: int, units: Times) -> Flags:
     """The rows to keep. One whose unit is unknown stays, so that it is reported."""
-    found, wanted = [unit for unit in UNITS if (units == unit).any()], request.section.frequency
+    found, wanted = [unit for unit in UNITS if (units == unit).any()], table.request.section.frequency
     if wanted and found and wanted not in found:
         cause = f"{table.source} has times by {listing(found)}, and none by {wanted}."
-        raise request.error(f"{cause} Remove the key: it only chooses rows.", "frequency")
+        raise table.request.error(f"{cause} Remove the key: it only chooses rows.", "frequency")
     if not wanted and len(found) > 1:
         first = int((units != "").argmax())
         row = int(((units != "") & (units != units[first])).argmax())
@@ -107,75 +102,61 @@ def _of_frequency(table: RawTable, column: int, units: Times, request: Request) 
     kept: Flags = np.isin(units, ["", wanted or "".join(found)])
     if not kept.all():
         others = listing(unit for unit in found if unit != wanted)
-        request.reading.note(f"rows by {others} were skipped, {(~kept).sum():,} in all, as data.frequency is {wanted}.")
+        table.note(f"rows by {others} were skipped, {(~kept).sum():,} in all, as data.frequency is {wanted}.")
     return kept
 
 
-def _combined(table: RawTable, columns: Sequence[int], request: Request) -> tuple[Times, Times]:
+def _combined(table: RawTable, first: int, columns: list[int]) -> tuple[Times, Times]:
     """Each row's time, and the finest unit that it gives."""
-    times, within = times_in(table, columns[0], request), "year"
-    if times.dtype.kind == "M":
-        within = frequency_of(label_text(table.cells(columns[0])[np.isnat(times).argmin()])) or "day"
-        within = "year" if request.section.date_format == "%y" else within
-    else:
+    times, within = times_in(table, first), "year"
+    if times.dtype.kind != "M":
+        cause = "the first of several time columns is a year or a date. For a short year, set data.date_format: '%y'."
         for row in np.flatnonzero((times % 1 > 0) | (times < 100) | (times > 9999))[:1]:
-            cause = "the first of several time columns is a year or a date."
-            raise table.fault(row, columns[0], f"{cause} For a short year, set data.date_format: '%y'.")
+            raise table.fault(row, first, cause)
         times = (times - 1970).astype("M8[Y]").astype(DATES)
+    elif table.request.section.date_format != "%y":
+        within = frequency_of(label_text(table.cells(first)[np.isnat(times).argmin()])) or "day"
     units = np.full(len(times), within, dtype="U9")
-    for column in columns[1:]:
-        codes, texts = distinct_texts(table.cells(column))
-        plain = _unit_of_numbers(table, column, texts, within, times, request, column == columns[-1])
-        parts = [_part(text, plain, within, request) for text in without_numerals(texts)]
+    for column in columns:
+        codes, texts = table.texts(column)
+        plain = _unit_of_numbers(table, column, texts, within, times, column == columns[-1])
+        parts = [_part(table, text, plain, within) for text in without_numerals(texts)]
         if None in parts:
             cause = f"{quote(texts[parts.index(None)])} is no part of a {within}. Correct it, or data.time."
-            raise table.fault(int((codes == parts.index(None)).argmax()), column, cause)
+            raise table.fault_in(parts.index(None), column, cause)
         named, numbers = (np.array(each)[codes] for each in zip(*filter(None, parts), strict=True))
         for unit in (found := [unit for unit in UNITS if (named == unit).any()]):
             rows = np.flatnonzero((named == unit) & ~np.isnat(times))
-            times[rows], sound = _moved(times[rows], unit, numbers[rows], within)
+            (times[rows], sound), units[rows] = _moved(times[rows], unit, numbers[rows], within), unit
             for row in rows[~sound][:1]:
                 raise table.fault(row, column, f"this {within} has no {unit} {quote(texts[codes[row]])}.")
-            units[rows] = unit
         within = found[-1] if found else within
     return times, np.where(np.isnat(times), "", units)
 
 
-def _unit_of_numbers(
-    table: RawTable, column: int, texts: list[str], within: str, times: Times, request: Request, last: bool
-) -> str:
+def _unit_of_numbers(table: RawTable, column: int, texts: list[str], within: str, times: Times, last: bool) -> str:
     """What plain numbers count: as their heading says, or else the next unit down."""
-    unit = unit_named(table.names[column], within)
     top = max((float(text) for text in texts if text.removesuffix(".0").isdecimal()), default=0)
-    if not unit and within != "year":
-        unit = {"half-year": "month", "quarter": "month", "month": "day"}.get(within)
-        unit = unit or UNITS[min(UNITS.index(within) + 1, len(UNITS) - 1)]
-    if unit:
+    if unit := unit_named(table.names[column], within) or _NEXT.get(within):
         return "hhmm" if unit == "hour" and top > 99 else unit
-    if top > 53:
-        return "day"
-    if not top or not last or 4 < top <= 13:
-        return "month"
-    if request.section.frequency not in (None, "year"):
-        return str(request.section.frequency)
+    if not top or not last or 4 < top <= 13 or top > 53:
+        return "day" if top > 53 else "month"
+    if (frequency := table.request.section.frequency) and frequency != "year":
+        return frequency
     if top == 4 and len(np.unique(times)) > 1:
         return "quarter"
-    cause = "these numbers may count quarters, months, weeks or days. Say which in data.frequency."
-    raise table.fault(0, column, cause)
+    raise table.fault(0, column, "these may count quarters, months, weeks or days. Say which in data.frequency.")
 
 
-def _part(text: str, plain: str, within: str, request: Request) -> tuple[str, float] | None:
+def _part(table: RawTable, text: str, plain: str, within: str) -> tuple[str, float] | None:
     """A cell's unit and number. The unit is empty for the whole period, whose mean is often month 13."""
     if unaccented(text) in MISSING:
         return "", 0
     if within == "day" and (":" in text or text[-1] in "mM"):
-        try:
+        with contextlib.suppress(ValueError):
             clock = read_period("2000-01-01 " + re.sub(r"^24:00", "00:00", text))
-        except ValueError:
-            return None
-        request.reading.zoned |= clock.zoned
-        elapsed = (np.datetime64(clock.first) - np.datetime64("2000-01-01")) / np.timedelta64(1, "s")
-        return "second", float(elapsed) + 86_400 * text.startswith("24:00")
+            table.request.reading.zoned |= clock.zoned
+            return "second", (clock.first - datetime(2000, 1, 1)).total_seconds() + 86_400 * text.startswith("24:00")
     if re.fullmatch(r"\d{1,4}(\.\d+)?", text):
         hours, minutes = divmod(float(text), 100)
         part = (plain, float(text)) if plain != "hhmm" else ("minute", 60 * hours + minutes) if minutes < 60 else None

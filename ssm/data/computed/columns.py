@@ -8,7 +8,6 @@ from ssm.arrays import Flags, Floats
 from ssm.data.cells.numbers import numbers_in
 from ssm.data.computed.formulas import History, evaluate
 from ssm.data.computed.recipes import Recipe
-from ssm.data.request import Request
 from ssm.data.rows import Rows
 from ssm.data.suspects import warn_of_codes
 from ssm.data.table import Table
@@ -18,8 +17,8 @@ from ssm.errors import DataError, listing, quote
 class Columns:
     """Sorted rows and their numbers, from which rows and whole series are dropped together."""
 
-    def __init__(self, rows: Rows, request: Request) -> None:
-        self.rows, self.request = rows, request
+    def __init__(self, rows: Rows) -> None:
+        self.rows, self.request = rows, rows.table.request
         self.read: dict[int, Floats] = {}
         self.computed: dict[str, Floats] = {}
         self.undefined: dict[str, Flags] = {}
@@ -27,8 +26,8 @@ class Columns:
 
     def numbers(self, column: int) -> Floats:
         if column not in self.read:
-            self.read[column] = numbers_in(self.rows.table, column, self.request)
-            warn_of_codes(self.rows.table, column, self.read[column], self.request)
+            self.read[column] = numbers_in(self.rows.table, column)
+            warn_of_codes(self.rows.table, column, self.read[column])
         return self.read[column]
 
     def keep(self, kept: Flags) -> None:
@@ -63,8 +62,8 @@ class Columns:
         lengths = np.diff(starts)
         self.keep((position >= np.repeat(first, lengths)) & (position <= np.repeat(last, lengths)))
 
-    def compute(self, recipes: Mapping[str, Recipe], required: Sequence[str], used: Sequence[str]) -> None:
-        history, missing = History(self.rows, self.request), {}
+    def compute(self, recipes: Mapping[str, Recipe], required: Sequence[str]) -> None:
+        history, missing = History(self.rows), {}
         for name, recipe in recipes.items():
             columns = {each: self.numbers(column) for each, column in recipe.columns.items()}
             if recipe.expression.is_Symbol and columns:
@@ -72,7 +71,7 @@ class Columns:
                 continue
             self.computed[name], missing[name] = evaluate(recipe.expression, columns, history)
             self.undefined[name] = ~(np.isfinite(self.computed[name]) | missing[name])
-            if history.looked_ahead and name in used:
+            if history.looked_ahead and name in self.request.required:
                 self.reject_foresight(name, recipe, columns, history)
         self.trim({name: missing.get(name, np.isnan(self.computed[name])) for name in required})
         for name in self.undefined:
@@ -106,14 +105,7 @@ class Columns:
                 f"{' where ' if cells else ''}{cells} ({self.request.locate('data', 'columns', name)}).",
             )
 
-    def cells(self, columns: Mapping[str, int]) -> Table:
-        """These columns as they were read."""
-        return self._table({name: self.numbers(column) for name, column in columns.items()})
-
-    def finished(self, names: Sequence[str]) -> Table:
-        return self._table({name: self.computed[name] for name in names if name in self.computed})
-
-    def _table(self, columns: dict[str, Floats]) -> Table:
+    def table(self, columns: dict[str, Floats]) -> Table:
         rows = self.rows
         panel = None if rows.series is None or rows.labels is None else rows.labels[rows.series[rows.starts[:-1]]]
         table, reading = rows.table, self.request.reading

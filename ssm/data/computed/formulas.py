@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ssm.arrays import Floats, Integers
-from ssm.data.request import Request
 from ssm.data.rows import Rows
 from ssm.errors import DataError
 from ssm.graph.nodes import Graph, Node
@@ -27,10 +26,9 @@ class Values(NamedTuple):
 class History:
     """Which rows come before which: within a series and, in space, at the same x."""
 
-    def __init__(self, rows: Rows, request: Request) -> None:
-        self.rows, self.gaps, self.reading = rows, request.gaps, request.reading
-        self.shared = rows.repeats.any() and not request.each_row_a_step
-        self.size = len(rows.table)
+    def __init__(self, rows: Rows) -> None:
+        self.rows, self.size, self.gaps = rows, len(rows.table), rows.table.request.gaps
+        self.shared = rows.repeats.any() and not rows.table.request.each_row_a_step
         self.looked_ahead = False  # whether `first` has given a row a value from a later one
 
     @functools.cached_property
@@ -53,11 +51,8 @@ class History:
             skips = (self.gaps(np.append(starts, self.size), self.rows.time[order]) > 1.5) & (earlier >= 0)
             earlier[skips] = -1
             if count := int(skips.sum()):
-                self.reading.warn(
-                    self.rows.table.position(int(order[skips.argmax()])),
-                    "the period before this row is skipped, so lag and diff are missing here"
-                    f"{f', and in {count - 1:,} more' if count > 1 else ''}.",
-                )
+                cause = "the period before this row is skipped, so lag and diff are missing here"
+                self.rows.table.warn(cause + f", and in {count - 1:,} more" * (count > 1) + ".", order[skips.argmax()])
         if self.shared:  # each reading looks back as the first of its time does
             earlier = earlier[np.maximum.accumulate(np.where(self.rows.repeats[order], 0, np.arange(self.size)))]
         return earlier

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from ssm.data.raw import RawTable
-from ssm.data.request import Request
+from ssm.data.request import columns_named
 from ssm.errors import DataError, SpecError, quote
 from ssm.spec.grammar.expressions import COLUMN_FUNCTIONS, Expression, ExpressionError, names_in, parse, symbol
 from ssm.spec.schema import DataSection
@@ -18,20 +18,6 @@ class Recipe:
     text: str
     expression: Expression
     columns: dict[str, int]  # the position of each column that the expression names
-
-
-def columns_named(names: Iterable[str], section: DataSection) -> tuple[str, ...]:
-    """Every column that these names might read, before the table is known."""
-    found: list[str] = []
-    for name in names:
-        text = str(section.columns.get(name, name))
-        try:
-            parts = names_in(parse(text, COLUMN_FUNCTIONS)) if name in section.columns else [name]
-        except ExpressionError:
-            parts = [text]
-        # GDP (real) or gdp/head may be one column's name.
-        found += parts if "`" in text or parts == [text] else [text, *parts]
-    return tuple(dict.fromkeys(found))
 
 
 def reads_other_rows(section: DataSection) -> bool:
@@ -51,15 +37,13 @@ def lags_of(observations: Sequence[str], inputs: Iterable[str], section: DataSec
     return [name for name in lagged if columns(name) in observed]
 
 
-def recipes_for(
-    table: RawTable, request: Request, required: Sequence[str], optional: Sequence[str]
-) -> dict[str, Recipe]:
+def recipes_for(table: RawTable, required: Sequence[str]) -> dict[str, Recipe]:
+    request, recipes = table.request, dict[str, Recipe]()
     recipes = {}
-    for name in dict.fromkeys([*required, *optional]):
+    for name in dict.fromkeys([*required, *request.optional]):
         text = str(request.section.columns.get(name, name))
-        whole = table.find(text, request.names)
         expression = symbol(text)
-        if whole is None and name in request.section.columns:
+        if table.find(text) is None and name in request.section.columns:
             try:
                 expression = parse(text, COLUMN_FUNCTIONS)
             except ExpressionError as error:
@@ -67,7 +51,7 @@ def recipes_for(
                     f"{request.locate('data', 'columns', name)}: {error} Nor is it a column's name: "
                     f"{table.lacks(text)} In an expression, put a name with spaces or signs between `backticks`."
                 ) from None
-        found = {each: table.find(each, request.names) for each in names_in(expression)}
+        found = {each: table.find(each) for each in names_in(expression)}
         absent = [each for each, column in found.items() if column is None and (each != "pi" or name == "pi")]
         if not absent:
             columns = {each: column for each, column in found.items() if column is not None}

@@ -11,8 +11,9 @@ import sys
 import zipfile
 from typing import Any
 
-import python_calamine
+from python_calamine import SheetTypeEnum, SheetVisibleEnum, load_workbook
 
+Rows = dict[int, list[Any]]  # by number
 _UNSAVED_FORMULA = re.compile(
     rb'(<c r="\w+"(?: s="\d+")?)(?: t="n")?><f[^>]*?(?:/>|>([^<]*)</f>)(?:<v ?/>|<v></v>)?</c>'
 )
@@ -39,54 +40,47 @@ def mended(content: bytes) -> bytes:
     return file.getvalue()
 
 
-def rows_of(sheet: Any, most_cells: int) -> dict[int, list[Any]] | None:
-    """The rows that are not empty, by number, up to their last cell. None if they hold too many cells."""
-    rows, cells = {}, 0
+def rows_of(sheet: Any) -> Rows:
+    """The rows that are not empty, up to their last cell."""
+    rows = {}
     for number, row in enumerate(sheet.iter_rows() if sheet.start else (), 1):
         if row.count("") < len(row):
             while row[-1] == "":
                 row.pop()
             rows[number] = [""] * sheet.start[1] + row
-            if (cells := cells + len(rows[number])) > most_cells:
-                return None
     return rows
 
 
-def restore_errors(content: bytes, sheets: list[tuple[str, bool, Any]]) -> None:
-    """Put an xls file's errors, which calamine gives as empty cells, in the sheets' rows."""
+def with_errors(sheets: dict[str, Rows], content: bytes) -> dict[str, Rows]:
+    """With an xls file's errors, which calamine gives as empty cells."""
     import xlrd
 
     book = xlrd.open_workbook(
         file_contents=content, logfile=io.StringIO(), ragged_rows=True, ignore_workbook_corruption=True
     )
-    for name, _, rows in sheets:
+    for name, rows in sheets.items():
         for number, cells in enumerate(book.sheet_by_name(name).get_rows() if rows else (), 1):
-            for column, cell in enumerate(cells):
-                if cell.ctype == xlrd.XL_CELL_ERROR:
-                    row = rows.setdefault(number, [])
-                    row += [""] * (column + 1 - len(row))
-                    row[column] = xlrd.error_text_from_code.get(cell.value, "#ERROR!")
+            for column in (i for i, cell in enumerate(cells) if cell.ctype == xlrd.XL_CELL_ERROR):
+                row = rows.setdefault(number, [])
+                row += [""] * (column + 1 - len(row))
+                row[column] = xlrd.error_text_from_code.get(cells[column].value, "#ERROR!")
+    return {name: dict(sorted(rows.items())) for name, rows in sheets.items()}
 
 
-def main(path: str, memory: int, most_cells: int) -> list[tuple[str, bool, Any]]:
+def main(path: str, memory: int) -> dict[str, tuple[bool, Rows]]:
     with contextlib.suppress(ImportError, ValueError, OSError):
         import resource
 
         resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
         resource.setrlimit(resource.RLIMIT_AS, (memory, memory))
     with open(path, "rb") as file:
-        content = file.read()
-    book = python_calamine.load_workbook(io.BytesIO(mended(content) if content[:2] == b"PK" else content))
-    visible, worksheet = python_calamine.SheetVisibleEnum.Visible, python_calamine.SheetTypeEnum.WorkSheet
-    sheets = [
-        (each.name, each.visible == visible, rows_of(book.get_sheet_by_name(each.name), most_cells))
-        for each in book.sheets_metadata
-        if each.typ == worksheet
-    ]
-    if content[:2] != b"PK":
-        restore_errors(content, sheets)
-    return sheets
+        zipped = (content := file.read()).startswith(b"PK")
+    book = load_workbook(io.BytesIO(mended(content) if zipped else content))
+    sheets = [each for each in book.sheets_metadata if each.typ == SheetTypeEnum.WorkSheet]
+    rows = {each.name: rows_of(book.get_sheet_by_name(each.name)) for each in sheets}
+    rows = rows if zipped else with_errors(rows, content)
+    return {each.name: (each.visible == SheetVisibleEnum.Visible, rows[each.name]) for each in sheets}
 
 
 if __name__ == "__main__":
-    pickle.dump(main(sys.argv[1], *map(int, sys.argv[2:])), sys.stdout.buffer)
+    pickle.dump(main(sys.argv[1], int(sys.argv[2])), sys.stdout.buffer)

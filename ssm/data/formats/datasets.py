@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ssm.data.cells.labels import Cells
 from ssm.data.formats.dataframes import sole_name
 from ssm.data.formats.netcdf import DATES, masked, open_lazily
-from ssm.data.raw import Cells, RawTable
+from ssm.data.raw import RawTable
 from ssm.data.request import Request
 from ssm.errors import DataError, listing
 from ssm.text import folded, trimmed
@@ -39,11 +40,9 @@ def from_array(array: xr.DataArray, request: Request) -> RawTable:
 
 def from_dataset(dataset: xr.Dataset, request: Request, source: str = "the Dataset") -> RawTable:
     variables, asked = _variables(dataset), request.folded_names
-    used = [each for name, each in variables.items() if folded(name) in asked]
-    spanned = {str(dimension) for each in used for dimension in each.dims}
-    named_time = {folded(name) for name in request.times}
+    named_time, labels = {*map(folded, request.times)}, {*map(folded, request.labels)}
+    spanned = {str(dimension) for name, each in variables.items() if folded(name) in asked for dimension in each.dims}
     spanned |= {str(name) for name in dataset.dims if folded(str(name)) in named_time}
-    labels = set(map(folded, request.labels))
     # Series, then time, then x: the order that needs no sorting later.
     order = sorted(spanned, key=lambda name: (folded(name) not in labels, name == "x", name))
     sizes = {name: dataset.sizes[name] for name in order}
@@ -61,7 +60,11 @@ def from_dataset(dataset: xr.Dataset, request: Request, source: str = "the Datas
     times = [name for name in sizes if name in columns and folded(name) in named_time]
     times = times or dated or [name for name in sizes if name == "time" and name in columns]
     if not (times or request.section.time or any(folded(name) in request.times for name in columns)):
-        _check_one_dimension(source, sizes, columns, labels)
+        # Without times to clash, two dimensions would be strung together unnoticed.
+        chosen = {dimension for name in columns if folded(name) in labels for dimension in columns[name].dims}
+        if len(free := [name for name, size in sizes.items() if size > 1 and name not in chosen]) > 1:
+            remedy = "Name the one that is time in data.time, and use data.series or data.where for the others."
+            raise DataError(f"{source} has the dimensions {listing(free)}. {remedy}")
     # The file is closed on return, so whatever may be needed is read now.
     loaded: dict[str, Any] = {
         name: masked(each.compute())
@@ -82,7 +85,7 @@ def from_dataset(dataset: xr.Dataset, request: Request, source: str = "the Datas
     index = (names.index(times[0]),) if len(times) == 1 else ()
     others = [name for name in variables if name not in columns]
     size, gridded = math.prod(sizes.values()), sum(each > 1 for each in sizes.values()) > 1
-    return RawTable(source, names, size, read, origin, index=index, gridded=gridded, other_names=others)
+    return RawTable(source, request, names, size, read, origin, index=index, gridded=gridded, other_names=others)
 
 
 def _variables(dataset: xr.Dataset) -> dict[str, Any]:
@@ -94,14 +97,3 @@ def _variables(dataset: xr.Dataset) -> dict[str, Any]:
         for i, label in enumerate(np.atleast_1d(dataset[along].values)):
             columns.setdefault(str(label), stack.isel({along: i}, missing_dims="ignore"))
     return variables | columns
-
-
-def _check_one_dimension(source: str, sizes: dict[str, int], columns: dict[str, Any], labels: set[str]) -> None:
-    """Without times to clash, two dimensions would be strung together unnoticed."""
-    chosen = {dimension for name in columns if folded(name) in labels for dimension in columns[name].dims}
-    free = [name for name, size in sizes.items() if size > 1 and name not in chosen]
-    if len(free) > 1:
-        raise DataError(
-            f"{source} has the dimensions {listing(free)}. Name the one that is time in data.time, "
-            "and use data.series or data.where for the others."
-        )

@@ -1,6 +1,5 @@
 """From a file's bytes to text."""
 
-import codecs
 import re
 
 from ssm.data.request import Request
@@ -8,13 +7,7 @@ from ssm.errors import DataError, SpecError, quote
 from ssm.text import folded
 
 # UTF-32's little-endian mark starts with UTF-16's, so it comes first.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF8: "utf-8-sig",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+_MARKS = {name: "\ufeff".encode(name) for name in ("utf-32-le", "utf-32-be", "utf-8", "utf-16-le", "utf-16-be")}
 _CODE_PAGES = (
     "cp1252 cp1250 cp1251 cp1256 cp1253 cp1254 cp1255 cp1257 cp874 cp932 gb18030 cp949 cp950 iso8859_2 iso8859_15 "
     "koi8_r mac_roman cp850 cp866"
@@ -25,36 +18,28 @@ _SAMPLE_BYTES = 65_536
 
 def decode(content: bytes, source: str, request: Request) -> tuple[str, str | None]:
     """The text, with \\n for every kind of line end; and the encoding, if it had to be guessed."""
-    marked = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
+    marked = next((name for name, mark in _MARKS.items() if content.startswith(mark)), "")
     encoding, guessed = marked or request.section.encoding or _wide_encoding(content), None
-    if encoding:
-        text = _decode_as(content, encoding, source, request)
-    else:
-        try:
-            text = content.decode()
-        except UnicodeDecodeError:
-            _refuse_binary(content[:_SAMPLE_BYTES].decode("latin-1"), source)
-            if mended := _mended_utf8(content):
-                text = mended
-            else:
-                guessed = _code_page(content, request)
-                text = content.decode(guessed, "replace")
-    _refuse_binary(text, source)
+    try:
+        text = content.removeprefix(_MARKS.get(marked, b"")).decode(encoding or "utf-8")
+    except UnicodeDecodeError as error:
+        if encoding:
+            line = error.object[: error.start].decode(encoding, "ignore").count("\n") + 1
+            remedy = "The file may be cut short or damaged, or need another data.encoding."
+            raise DataError(f"{source}, line {line}: the text is not valid {encoding}. {remedy}") from None
+        text, guessed = _legacy_text(content, request)
+    except (LookupError, ValueError):
+        cause = f"{quote(encoding)} is not a text encoding. Common ones are utf-8, utf-16, cp1252, cp1251 and cp1256."
+        raise SpecError(f"{request.locate('data', 'encoding')}: {cause}") from None
+    if len(_CONTROL.findall(sample := text[:_SAMPLE_BYTES])) > max(len(sample) / 100, 1):
+        remedy = "If it is text, it may be damaged, or need data.encoding."
+        raise DataError(f"{source} holds binary data, and is not a table in a format that ssm reads. {remedy}")
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if (zero := text.find("\0")) >= 0:
         line = text.count("\n", 0, zero) + 1
         raise DataError(f"{source}, line {line}: there is a zero byte, so the file is damaged or not text.")
     return text.lstrip("\ufeff").removesuffix("\x1a"), guessed
-
-
-def _refuse_binary(text: str, source: str) -> None:
-    sample = text[:_SAMPLE_BYTES]
-    if len(_CONTROL.findall(sample)) > max(len(sample) / 100, 1):
-        raise DataError(
-            f"{source} holds binary data, and is not a table in a format that ssm reads. "
-            "If it is text, it may be damaged, or need data.encoding."
-        )
 
 
 def _wide_encoding(content: bytes) -> str | None:
@@ -66,51 +51,29 @@ def _wide_encoding(content: bytes) -> str | None:
     return None
 
 
-def _decode_as(content: bytes, encoding: str, source: str, request: Request) -> str:
-    try:
-        return content.decode(encoding)
-    except UnicodeDecodeError as error:
-        line = content[: error.start].decode(encoding, "ignore").count("\n") + 1
-        raise DataError(
-            f"{source}, line {line}: the text is not valid {encoding.removesuffix('-sig')}. "
-            "The file may be cut short or damaged, or need another data.encoding."
-        ) from None
-    except (LookupError, ValueError):
-        raise SpecError(
-            f"{request.locate('data', 'encoding')}: {quote(encoding)} is not a text encoding. "
-            "Common ones are utf-8, utf-16, cp1252, cp1251 and cp1256."
-        ) from None
-
-
-def _mended_utf8(content: bytes) -> str | None:
-    """UTF-8 with a few bytes pasted in from a Western file, which a code page would garble throughout."""
+def _legacy_text(content: bytes, request: Request) -> tuple[str, str | None]:
+    """By a code page, unless it is UTF-8 with a few bytes pasted in from a Western file, which that would garble."""
     text = content.decode("utf-8", "surrogateescape")
     stray = len(text) - len(content.decode("utf-8", "ignore"))
-    sound = len(text) - len(text.encode("ascii", "ignore")) - stray
-    if sound < 3 * stray:
-        return None
-    return text.translate({0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)})
+    if len(text) - len(text.encode("ascii", "ignore")) >= 4 * stray:
+        return text.translate({0xDC00 + i: bytes([i]).decode("cp1252", "replace") for i in range(128, 256)}), None
+    return content.decode(page := _code_page(content, request), "replace"), page
 
 
 def _code_page(content: bytes, request: Request) -> str:
     """The page that spells the spec's own names and labels; failing those, the likeliest."""
+    import charset_normalizer
+
     telling = b"\n".join(dict.fromkeys(line for line in content.splitlines() if not line.isascii()))
     where = [each if isinstance(each, list) else [each] for each in request.section.where.values()]
     words = [*request.names, *(str(value) for values in where for value in values)]
     words = [folded(word) for word in words if not word.isascii()]
-    pages = _CODE_PAGES.split()
-    if words:
-        texts = {page: folded(telling[: 16 * _SAMPLE_BYTES].decode(page, "replace")) for page in pages}
-        found = {page: sum(word in text for word in words) for page, text in texts.items()}
-        pages = [page for page in pages if found[page] == max(found.values())]
-    if len(pages) == 1:
-        return pages[0]
-    import charset_normalizer
-
+    texts = {page: telling[: 16 * _SAMPLE_BYTES * bool(words)].decode(page, "replace") for page in _CODE_PAGES.split()}
+    found = {page: sum(map(folded(text).__contains__, words)) for page, text in texts.items()}
+    pages = [page for page, count in found.items() if count == max(found.values())]
     matches = charset_normalizer.from_bytes(telling[:_SAMPLE_BYTES], cp_isolation=pages)
     if (best := matches.best()) is None:
         return pages[0]
     # A few accents cannot tell the Latin pages apart, and the Western one is by far the commonest.
-    plausible = [each for each in matches if each.chaos <= best.chaos + 0.05]
-    western = "cp1252" in pages and any("cp1252" in each.could_be_from_charset for each in plausible)
-    return "cp1252" if western else best.encoding
+    plausible = {page for each in matches if each.chaos <= best.chaos + 0.05 for page in each.could_be_from_charset}
+    return "cp1252" if "cp1252" in plausible else best.encoding

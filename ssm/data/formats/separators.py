@@ -4,7 +4,6 @@ import csv
 import itertools
 import re
 from collections.abc import Sequence
-from typing import NamedTuple
 
 from ssm.data.layout.body import body_span
 from ssm.data.layout.header import HEADER_ROWS, Header, find_header
@@ -14,16 +13,8 @@ from ssm.errors import DataError
 
 SPACES = " "
 _DELIMITERS = (",", ";", "\t", "|", "،", "؛", SPACES)
-_DECLARED = re.compile(r'"?sep=(.)"?[,;\t]*', re.IGNORECASE)  # Excel's own first line
+_DECLARED = re.compile(r'"?sep=([^"])"?[,;\t]*', re.IGNORECASE)  # Excel's own first line
 _SAMPLE_CHARACTERS = 500_000
-
-
-class Split(NamedTuple):
-    """The records that are not blank lines, and the line that each starts on."""
-
-    records: list[list[str]]
-    lines: list[int]
-    broken: int | None = None  # the line of the first record whose quotes do not close properly
 
 
 def head_of(text: str) -> list[str]:
@@ -32,7 +23,8 @@ def head_of(text: str) -> list[str]:
     return lines[:-1] if len(lines) > 1 and (len(lines) > 2 * HEADER_ROWS or len(text) > _SAMPLE_CHARACTERS) else lines
 
 
-def split(lines: Sequence[str], delimiter: str) -> Split:
+def split(lines: Sequence[str], delimiter: str) -> tuple[list[list[str]], list[int], int | None]:
+    """The records that are not blank lines, the line that each starts on, and the first whose quotes do not close."""
     if delimiter == SPACES:
         lines = [line.replace("\t", " ").strip() for line in lines]
     reader = csv.reader((line + "\n" for line in lines), delimiter=delimiter, skipinitialspace=True)
@@ -44,63 +36,44 @@ def split(lines: Sequence[str], delimiter: str) -> Split:
                 records.append(record)
                 starts.append(start + 1)
             spans_lines = done > start + 1 or (done == len(lines) and record and record[-1].endswith("\n"))
-            if spans_lines and not broken and not _closes(lines[start:done], delimiter):
-                broken = start + 1
+            if spans_lines:  # a stray quote swallows the lines after it, which only a strict reading notices
+                try:
+                    list(csv.reader(lines[start:done], reader.dialect, strict=True))
+                except csv.Error:
+                    broken = broken or start + 1
     except csv.Error:
         broken = broken or done + 1
-    return Split(records, starts, broken)
-
-
-def _closes(lines: Sequence[str], delimiter: str) -> bool:
-    """A stray quote swallows the lines after it, which only a strict reading notices."""
-    try:
-        list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True))
-    except csv.Error:
-        return False
-    return True
+    return records, starts, broken
 
 
 def choose_delimiter(head: list[str], request: Request) -> str:
     """The separator that gives the names asked for, or else the most regular table."""
     declared = _DECLARED.fullmatch(head[0].strip(" "))
     sample = "".join(head)
-    candidates = [each for each in _DELIMITERS if each in sample or each == ";"]
-    if declared and declared[1] != '"':
-        candidates = [declared[1]]
+    candidates = [declared[1]] if declared else [each for each in _DELIMITERS if each in sample or each == ";"]
     best: tuple[tuple[float, ...], str] = ((-1,), candidates[0])
     for delimiter in candidates:
         # Spaces also split titles and names, so they count only where no separator made a table.
-        if delimiter == SPACES and best[0][1:3] == (True, True):
+        if (delimiter == SPACES and best[0][1:3] == (True, True)) or not (found := split(head, delimiter))[0]:
             continue
-        found = split(head, delimiter)
-        if not found.records:
-            continue
-        header = (named := find_header(found.records, request)) or Header(0, 0)
-        width = len(found.records[header.row])
-        body = [found.records[i] for i in body_span(found.records, found.lines, header.row, request)]
-        fit = sum(len(record) == width for record in body) / len(body) if body else 0
-        if delimiter == SPACES and 2 * sum(len(record) > 1 for record in body) <= len(body):
-            continue
-        has_values = any(is_value(text) for record in body[:20] for text in filled(record))
-        score = (header.matches, fit >= 0.5 and has_values, width > 1, bool(named), fit)
-        if score > best[0]:
-            best = (score, delimiter)
+        records, lines, _ = found
+        header = (named := find_header(records, request)) or Header(0, 0)
+        width, body = len(records[header.row]), [records[i] for i in body_span(records, lines, header.row, request)]
+        if delimiter != SPACES or 2 * sum(len(record) > 1 for record in body) > len(body):
+            fit = sum(len(record) == width for record in body) / max(len(body), 1)
+            has_values = any(is_value(text) for record in body[:20] for text in filled(record))
+            score = (header.matches, fit >= 0.5 and has_values, width > 1, bool(named), fit)
+            best = (score, delimiter) if score > best[0] else best
     return best[1]
 
 
 def realigned(lines: Sequence[str], numbers: Sequence[int], source: str) -> list[list[str]]:
-    """A header and rows whose cells are empty or hold spaces, cut where every line has a gap.
-
-    `numbers` are the lines' numbers, for messages.
-    """
+    """A header and rows whose cells are empty or hold spaces, cut where every line has a gap."""
     lines = [line.expandtabs() for line in lines]
-    used = bytearray(max(map(len, lines)))
-    for line in lines:
-        for word in re.finditer(r"\S+", line):
-            used[word.start() : word.end()] = b"x" * len(word[0])
+    used = "".join("x" if "".join(each).strip() else " " for each in itertools.zip_longest(*lines, fillvalue=""))
     starts: list[int] = []
     end = 0
-    for span in re.finditer(b"x+", bytes(used)):
+    for span in re.finditer("x+", used):
         cut = slice(*span.span())
         headed, has_cells = bool(lines[0][cut].strip()), any(line[cut].strip() for line in lines[1:])
         if not starts or span.start() > end + 1 or (headed and has_cells):

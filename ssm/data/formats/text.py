@@ -1,13 +1,16 @@
 """Text files as raw tables: CSV, TSV and columns separated by spaces."""
 
 import dataclasses
+import os
 import re
 from collections.abc import Sequence
+from io import BufferedReader
 
 import numpy as np
 
 from ssm.data.formats.encodings import decode
 from ssm.data.formats.large_text import read_regular
+from ssm.data.formats.packed import SMALLER
 from ssm.data.formats.separators import SPACES, choose_delimiter, head_of, realigned, split
 from ssm.data.layout.header import header_names, numbered
 from ssm.data.layout.kinds import Record, filled, is_comment
@@ -17,13 +20,17 @@ from ssm.data.request import Request
 from ssm.errors import DataError, quote
 from ssm.limits import available_memory
 
+MAX_BYTES = 2**30
 MAX_COLUMNS = 16_384
 MAX_CELLS = 200_000_000
-# From this many characters on, a regular file is left to pandas.
-LARGE = 250_000
+LARGE = 250_000  # from this many characters on, a regular file is left to pandas
 
 
-def read_text(content: bytes, source: str, request: Request) -> RawTable:
+def read_text(file: BufferedReader, source: str, request: Request) -> RawTable:
+    size = os.fstat(file.fileno()).st_size
+    # A pipe has no size, so it is read until it ends or passes the limit.
+    if size > MAX_BYTES or len(content := file.read(-1 if size else MAX_BYTES + 1)) > MAX_BYTES:
+        raise _too_large(source)
     text, guessed = decode(content, source, request)
     del content  # its memory serves the columns
     if not text or text.isspace():
@@ -31,27 +38,24 @@ def read_text(content: bytes, source: str, request: Request) -> RawTable:
     head = head_of(text)
     delimiter, table = choose_delimiter(head, request), None
     if len(text) >= LARGE:
-        lines = _count_lines(text)
-        if lines > MAX_CELLS:
+        # Three times as fast as `str.count`.
+        pieces = (np.frombuffer(text[i : i + 2**18].encode(errors="replace"), "u1") for i in range(0, len(text), 2**18))
+        if (count := 1 + sum(int(np.count_nonzero(piece == ord("\n"))) for piece in pieces)) > MAX_CELLS:
             raise _too_large(source)
-        table = read_regular(text, lines, head, delimiter, source, request)
+        table = read_regular(text, count, head, delimiter, source, request)
         # As Python's objects, a row takes some 250 bytes, and a cell 60.
-        if table is None and lines * (250 + 60 * len([*filter(None, head[-1].split(delimiter))])) > available_memory():
+        if table is None and count * (250 + 60 * len([*filter(None, head[-1].split(delimiter))])) > available_memory():
             raise MemoryError
-    if table is None:
-        table = _read_any(text, delimiter, source, request)
-    semicolons = delimiter == ";" and len(table.names) > 1
-    return dataclasses.replace(table, semicolons=semicolons, guessed_encoding=guessed)
+    table = _read_any(text, delimiter, source, request) if table is None else table
+    return dataclasses.replace(table, semicolons=delimiter == ";" and len(table.names) > 1, guessed_encoding=guessed)
 
 
 def _read_any(text: str, delimiter: str, source: str, request: Request) -> RawTable:
     text_lines = text.split("\n")
     records, lines, broken = split(text_lines, delimiter)
     if broken:
-        raise DataError(
-            f"{source}, line {broken}: a quote opens and is not closed, or a cell is far too long. "
-            "The file may be cut short."
-        )
+        cause = "a quote opens and is not closed, or a cell is far too long. The file may be cut short."
+        raise DataError(f"{source}, line {broken}: {cause}")
     outline = Outline.of(records, lines, source, "line", request)
     width, top = len(outline.names), outline.lines[outline.header]
     commented = width > 1 and "\n#" in text
@@ -76,14 +80,9 @@ def _read_any(text: str, delimiter: str, source: str, request: Request) -> RawTa
     return outline.table(body, numbers)
 
 
-def _count_lines(text: str) -> int:
-    """Three times as fast as `str.count`."""
-    pieces = (text[i : i + 2**18].encode(errors="replace") for i in range(0, len(text), 2**18))
-    return sum(int(np.count_nonzero(np.frombuffer(piece, np.uint8) == ord("\n"))) for piece in pieces)
-
-
 def _too_large(source: str) -> DataError:
-    return DataError(f"{source} passes the limit of {MAX_COLUMNS:,} columns or {MAX_CELLS:,} cells.")
+    limits = f"{MAX_BYTES / 2**30:g} GiB, {MAX_COLUMNS:,} columns or {MAX_CELLS:,} cells"
+    return DataError(f"{source} passes the limit for a text table: {limits}. {SMALLER}")
 
 
 def _header_is_short(body: Sequence[Record], width: int) -> bool:
@@ -100,13 +99,9 @@ def _check_lengths(body: Sequence[Record], lines: Sequence[int], width: int, end
     """A row may be longer than the header by empty cells, and shorter unless the file seems to stop within it."""
     for record, line in zip(body, lines, strict=True):
         if len(record) > width and (extra := filled(record[width:])):
-            raise DataError(
-                f"{source}, line {line}: there are {len(record)} cells, but the header has {width}, so "
-                f"{quote(extra[0])} is in no column. Name it in the header or, if a cell holds the separator, put "
-                "quotes around that."
-            )
+            cause = f"there are {len(record)} cells, but the header has {width}, so {quote(extra[0])} is in no column."
+            remedy = "Name it in the header or, if a cell holds the separator, put quotes around that."
+            raise DataError(f"{source}, line {line}: {cause} {remedy}")
     if ends_abruptly and len(body[-1]) < min([width, *map(len, body[:-1])]):
-        raise DataError(
-            f"{source}, line {lines[-1]}: the file ends after {len(body[-1])} of this row's {width} cells. "
-            "It seems to be cut short."
-        )
+        cause = f"the file ends after {len(body[-1])} of this row's {width} cells. It seems to be cut short."
+        raise DataError(f"{source}, line {lines[-1]}: {cause}")

@@ -25,15 +25,14 @@ def body_span(records: Sequence[Record], lines: Sequence[int], header: int, requ
     # Words above a column's times are metadata. A column of dates will do, whether or not it is used.
     timed = False
     for column in () if wide else range(min(len(names), 20)) if time is None else [time]:
-        if time not in (None, column):
-            break
         key = [text_at(record, column) for record in records[header + 1 : header + _METADATA_ROWS]]
         times = [(time is not None or _DATED.search(text)) and is_value(text) for text in key]
         dated = column == 0 or all(is_date(text) and not is_number(text) for text in key[-2:])
         if any(times) and (time is not None or (dated and folded(names[column]) not in request.folded_values)):
             timed, time = True, column if time is None and not names[column] else time
-            named = [header + 2 + i for i in range(times.index(True)) if _is_name(key[i])]
-            start = max([start, *named]) if time is None else start
+            if time is not None:
+                break
+            start = max([start, *(header + 2 + i for i in range(times.index(True)) if _is_name(key[i]))])
     while start < end and (
         _is_subheading(records[start], time, timed, wide and start == header + 1)
         or _numbers_columns(records, start, names, time)
@@ -42,14 +41,12 @@ def body_span(records: Sequence[Record], lines: Sequence[int], header: int, requ
         start += 1
     first = filled(records[start]) if start < end else []
     while end > start:
-        record = records[end - 1][: len(names) + 20]
-        row = filled(record)
-        if row and not is_rule(row):
-            apart = _follows_gap(records, lines, end - 1, start)
+        if (row := filled(record := records[end - 1][: len(names) + 20])) and not is_rule(row):
+            nearby = reversed(range(max(end - 31, start), end - 1))
+            apart = any(lines[i + 1] > lines[i] + 1 or not filled(records[i]) for i in nearby)  # after an empty row
             untimed = time is not None and not DIGIT.search(text_at(record, time))
-            opens_with_value = bool(first) and is_value(first[0])
             legend = _is_legend(row, first, apart, timed and untimed)
-            if not (legend or _is_footnote(row, len(names), apart, opens_with_value, untimed)):
+            if not (legend or _is_footnote(row, len(names), apart, any(map(is_value, first[:1])), untimed)):
                 break
         end -= 1
     return range(start, end)
@@ -92,12 +89,6 @@ def _numbers_columns(records: Sequence[Record], row: int, names: Sequence[str], 
     # Without brackets, only the jump from there to a year or a date tells.
     below = "" if time is None or row + 1 == len(records) else text_at(records[row + 1], time)
     return is_date(below) and not (is_number(below) and folded(names[time or 0]) in ("t", "time"))
-
-
-def _follows_gap(records: Sequence[Record], lines: Sequence[int], row: int, start: int) -> bool:
-    """Whether an empty row comes shortly before this one."""
-    nearby = range(max(row - 30, start), row)
-    return any(lines[i + 1] > lines[i] + 1 or not filled(records[i]) for i in reversed(nearby))
 
 
 def _is_footnote(row: list[str], width: int, apart: bool, opens_with_value: bool, untimed: bool) -> bool:

@@ -30,15 +30,8 @@ def find_header(records: Sequence[Record], request: Request) -> Header | None:
     keys = [{folded(text.lstrip("#")) for text in row} - MISSING for row in rows]
     matches = [len(asked & each) for each in keys]
     wide = [2 * len(row) > typical for row in rows]
-    named = [
-        i
-        for i in range(len(rows))
-        if matches[i]
-        and not valued[i]
-        and (wide[i] or filled(records[i][typical // 2 : 2000]))
-        and (len(keys[i]) > 1 or len(rows[i]) == 1)
-    ]
-    if named:
+    worded = [i for i in range(len(rows)) if matches[i] and not valued[i] and (len(keys[i]) > 1 or len(rows[i]) == 1)]
+    if named := [i for i in worded if wide[i] or filled(records[i][typical // 2 : 2000])]:
         best = max(named, key=lambda i: (matches[i], wide[i], any(valued[i + 1 : i + 3]), -i))
         return Header(best, matches[best])
     first = next((i for i in range(len(rows)) if valued[i] and wide[i] and not is_note(rows[i])), len(rows))
@@ -95,9 +88,3 @@ def stacked_names(names: list[str], above: Sequence[Record], below: Sequence[Rec
 
 def time_position(names: Sequence[str], request: Request) -> int | None:
     return min((at for name in request.times if (at := position_of(name, names)) is not None), default=None)
-
-
-def rows_are_steps(names: Sequence[str], first: Record, request: Request) -> bool:
-    """Whether a table has its times neither in a column nor across its header."""
-    saved_index = not names[0] and is_date(label_text(first[0]))
-    return time_position(names, request) is None and not saved_index and sum(map(is_date, names)) < 2

@@ -1,16 +1,15 @@
 """From the rows of a file or sheet to a raw table, with a note of what was skipped."""
 
-import dataclasses
 import functools
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ssm.data.cells.labels import label_text
+from ssm.data.cells.labels import Cells, label_text
 from ssm.data.cells.numbers import is_number, read_number
 from ssm.data.layout.body import body_span, unit_columns
-from ssm.data.layout.header import find_header, header_names, numbered, rows_are_steps, stacked_names
+from ssm.data.layout.header import find_header, header_names, numbered, stacked_names, time_position
 from ssm.data.layout.kinds import Record, filled, is_rule, is_value
 from ssm.data.layout.tables import chosen_table
 from ssm.data.raw import RawTable
@@ -56,52 +55,55 @@ class Outline:
         request.reading.header = f"{unit} {lines[header]}" if found else "none"
         return cls(source, unit, request, records, lines, header, span, names)
 
-    def note_skipped(self, below: Sequence[tuple[int, Record]], comments: int) -> None:
-        rows = list(zip(self.lines[: self.span.start], self.records, strict=False))
-        places = {"above the header": rows[: self.header], "under the header": rows[self.header + 1 :], "below": below}
-        parts = []
-        for place, skipped in places.items():
-            if told := [(line, row[0]) for line, record in skipped if (row := filled(record)) and not is_rule(row)]:
-                (first, text), last = told[0], told[-1][0]
-                which = f"{self.unit} {first}" if first == last else f"{self.unit}s {first} to {last}"
-                parts.append(f"{which}, {place} ({quote(text, 30)})")
-        for line, record in places["under the header"]:
-            key, *numbers = filled(record) or [""]
-            fractions = all(map(is_number, numbers)) and any((read_number(each, ".") or 0) % 1 for each in numbers)
-            if fractions and key[-1:] != ":":
-                cause = f"{quote(key)} is no time, so this row of numbers was skipped as metadata."
-                self.request.reading.warn(f"{self.unit} {line}", cause)
-        if parts := parts + [f"comments among the rows, {comments:,} in all"] * bool(comments):
-            self.request.reading.note(f"skipped as not data: {'; '.join(parts)}.")
-
     def table(self, body: Sequence[Record], lines: Sequence[int]) -> RawTable:
         """From the rows of data. Some programs leave out the empty cells at the end of a row."""
-        unit, end = self.unit, self.span.stop
-        self.note_skipped(list(zip(self.lines[end:], self.records[end:], strict=True)), len(self.span) - len(body))
+        unit, names, warn, comments = self.unit, self.names, self.request.reading.warn, len(self.span) - len(body)
         # In text of several columns, a row of empty cells would still have its separators.
-        steps = body and (unit == "row" or len(self.names) == 1) and rows_are_steps(self.names, body[0], self.request)
+        steps = body and (unit == "row" or len(names) == 1) and not self._has_times(body[0])
         if steps and len(every := range(self.lines[self.span.start - 1] + 1, lines[-1] + 1)) > len(lines):
             by_line = dict(zip(lines, body, strict=True))
-            cause = f"with no time column, an empty {unit} counts as a step not observed."
-            self.request.reading.warn(f"{unit} {next(line for line in every if line not in by_line)}", cause)
+            empty = next(line for line in every if line not in by_line)
+            warn(f"{unit} {empty}", f"with no time column, an empty {unit} counts as a step not observed.")
             body, lines = [by_line.get(line, []) for line in every], every
-        if worded := unit_columns(body, self.names, self.request):
+        if worded := unit_columns(body, names, self.request):
             cells = [label_text(cell) for cell in body[0]]
             if len(worded) < 2 or any(map(is_value, cells)):  # it may as well be data with a mistake in it
                 raise DataError(
-                    f"{self.source}, {unit} {lines[0]}, column {quote(self.names[worded[0]])}: "
+                    f"{self.source}, {unit} {lines[0]}, column {quote(names[worded[0]])}: "
                     f"{quote(cells[worded[0]])} is not a number, as the cells below it are. If it means not observed, "
                     "list it in data.missing; if this is a row of units, set data.time, or remove it."
                 )
-            cause = "this row has only words, and was skipped as a row of units."
-            self.request.reading.warn(f"{unit} {lines[0]}", cause)
+            warn(f"{unit} {lines[0]}", "this row has only words, and was skipped as a row of units.")
             body, lines = body[1:], lines[1:]
         read = functools.cache(lambda i: np.array([row[i] if i < len(row) else "" for row in body], dtype=object))
-        table = RawTable(self.source, self.names, len(body), read, lambda row, _: f"{unit} {lines[row]}")
-        return with_saved_index(table)
+        return self.raw(len(body), read, lines.__getitem__, comments)
 
+    def raw(self, size: int, read: Callable[[int], Cells], line_of: Callable[[int], int], comments: int) -> RawTable:
+        """From the columns, however they were read."""
+        self._note_skipped(comments)
+        # pandas saves an index of dates as a first column without a name.
+        unit, first = self.unit, label_text(read(0)[0]) if size and not self.names[0] else ""
+        table = RawTable(self.source, self.request, self.names, size, read, lambda row, _: f"{unit} {line_of(row)}")
+        return replace(table, index=(0,)) if first and is_date(first) and not is_number(first) else table
 
-def with_saved_index(table: RawTable) -> RawTable:
-    """pandas saves an index of dates as a first column without a name."""
-    first = label_text(table.read(0)[0]) if len(table) and not table.names[0] else ""
-    return dataclasses.replace(table, index=(0,)) if is_date(first) and not is_number(first) else table
+    def _has_times(self, first: Record) -> bool:
+        """In a column or across the header."""
+        saved_index = not self.names[0] and is_date(label_text(first[0]))
+        return saved_index or time_position(self.names, self.request) is not None or sum(map(is_date, self.names)) > 1
+
+    def _note_skipped(self, comments: int) -> None:
+        under, reading, parts = range(self.header + 1, self.span.start), self.request.reading, []
+        below = range(self.span.stop, len(self.records))
+        for place, rows in (("above the header", range(self.header)), ("under the header", under), ("below", below)):
+            if told := [(self.lines[i], row[0]) for i in rows if (row := filled(self.records[i])) and not is_rule(row)]:
+                (first, text), last = told[0], told[-1][0]
+                which = f"{self.unit} {first}" if first == last else f"{self.unit}s {first} to {last}"
+                parts.append(f"{which}, {place} ({quote(text, 30)})")
+        for i in under:
+            key, *numbers = filled(self.records[i]) or [""]
+            fractions = all(map(is_number, numbers)) and any((read_number(each, ".") or 0) % 1 for each in numbers)
+            if fractions and key[-1:] != ":":
+                cause = f"{quote(key)} is no time, so this row of numbers was skipped as metadata."
+                reading.warn(f"{self.unit} {self.lines[i]}", cause)
+        if parts := parts + [f"comments among the rows, {comments:,} in all"] * bool(comments):
+            reading.note(f"skipped as not data: {'; '.join(parts)}.")

@@ -41,8 +41,7 @@ def chosen_table(
     following: list[int] = [] if wanted else headers[chosen : chosen + 1]
     if any(_follows_data(records, i) and _texts(rows).isdisjoint(filled(records[i])) for i in following):
         request.reading.warn("", text)
-    else:
-        request.reading.note(text)
+    request.reading.note(text)
     return rows, numbers
 
 
@@ -72,47 +71,29 @@ def _later_headers(records: Sequence[Record], lines: Sequence[int]) -> list[int]
     """Where a header follows rows of data. It stands apart from them, or repeats the header above them."""
     found: list[int] = []
     heading: list[list[str]] = []  # the rows above the current table's data
-    in_data, apart, candidate = False, False, None
+    in_data, apart, candidate = False, False, 0
     for i, record in enumerate(records):
-        gap = i > 0 and lines[i] > lines[i - 1] + 1
-        apart = apart or gap
-        if in_data and not apart and _is_plainly_data(record, heading[-1]):
-            continue
-        row = filled(record[:200])
-        if _is_data(record, row, heading if candidate is None else [filled(records[candidate][:200])]):
-            if candidate is not None and 2 * len(filled(records[candidate][:200])) >= len(row):
+        apart |= (gap := i > 0 and lines[i] > lines[i - 1] + 1)
+        alike = in_data and not apart and (len(record) > 1 or len(heading[-1]) == 1)
+        if alike and str(record[-1]) != heading[-1][-1] and any(str(cell)[:1].isdigit() for cell in record):
+            continue  # a quick test, for most rows
+        row, names = filled(record[:200]), filled(records[candidate][:200]) if candidate else []
+        if _is_data(record, row, [names] if candidate else heading):
+            if 2 * len(names) >= len(row):
                 found.append(candidate)
                 heading = [each for record in records[candidate:i] if (each := filled(record[:200]))]
-            in_data, apart, candidate = bool(heading), False, None
+            in_data, apart, candidate = bool(heading), False, 0
         elif not in_data and i > 2 * HEADER_ROWS:
             break
         elif not in_data:
             heading += [row] * bool(row)
-        elif not row or (len(row) == 1 and record[0] != ""):
+        elif not row or (len(row) == 1 and record[0] != ""):  # a title is one cell at the left
             apart = True
-        elif (
-            (apart or row in heading)
-            and _has_words(record, row)
-            and (candidate is None or gap or not _heads(records[i - 1]))
-        ):
-            candidate, apart = i, True
+        elif (apart or row in heading) and (not candidate or gap or not filled(records[i - 1][1:200])):
+            worded = {*map(folded, row[len(row) > 1 :])} - MISSING and not any(map(is_value, row))
+            if (worded or count_periods(row) > 1) and not (is_rule(row) or is_comment(record)):
+                candidate, apart = i, True
     return found
-
-
-def _has_words(record: Record, row: list[str]) -> bool:
-    worded = bool({*map(folded, row[len(row) > 1 :])} - MISSING) and not any(map(is_value, row))
-    return (worded or count_periods(row) > 1) and not (is_rule(row) or is_comment(record))
-
-
-def _heads(record: Record) -> bool:
-    """Unlike a title, which is one cell at the left."""
-    return bool(filled(record[1:200]))
-
-
-def _is_plainly_data(record: Record, header: list[str]) -> bool:
-    """A quick test, for most rows."""
-    numbered = any(str(cell)[:1].isdigit() for cell in record)
-    return numbered and (len(record) > 1 or len(header) == 1) and str(record[-1]) != header[-1]
 
 
 def _is_data(record: Record, row: list[str], heading: list[list[str]]) -> bool:
@@ -134,13 +115,11 @@ def _follows_data(records: Sequence[Record], header: int) -> bool:
 
 def _are_page_headers(records: Sequence[Record], lines: Sequence[int], headers: list[int]) -> bool:
     """Whether they only repeat the first within one table: no title sets them apart, and no row recurs."""
-    first, names = headers[0], filled(records[headers[0]])
-    if len(headers) == 1 and (lines[first] > lines[first - 1] + 1 or not filled(records[first - 1])):
+    first, names = headers[0], filled(header := records[headers[0]])
+    apart = len(headers) == 1 and (lines[first] > lines[first - 1] + 1 or not filled(records[first - 1]))
+    repeated = all(filled(records[i]) == names and _follows_data(records, i) for i in headers)
+    if apart or not repeated or names not in map(filled, records[: min(first, HEADER_ROWS)]):
         return False
-    if names not in map(filled, records[: min(first, HEADER_ROWS)]):
-        return False
-    keys = [tuple(record[: 1 if is_value(label_text(record[0])) else 2]) for record in records]
+    keys = [tuple(record[: 1 if is_value(label_text(record[0])) else 2]) for record in records if record != header]
     keys = [key for key in keys if any(map(is_value, filled(key)))]
-    return len(set(keys)) == len(keys) and all(
-        filled(records[i]) == names and _follows_data(records, i) for i in headers
-    )
+    return len(set(keys)) == len(keys)

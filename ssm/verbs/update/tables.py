@@ -12,7 +12,8 @@ import pandas as pd
 from ssm.arrays import Floats
 from ssm.data import vintages
 from ssm.data.alignment.clock import Clock
-from ssm.data.computed.recipes import columns_named, reads_other_rows
+from ssm.data.computed.recipes import reads_other_rows
+from ssm.data.request import columns_named
 from ssm.data.table import Table
 from ssm.dates.calendar import Period, time_text
 from ssm.errors import DataError, RunWarning, counted, listing

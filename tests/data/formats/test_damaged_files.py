@@ -9,7 +9,7 @@ import xarray as xr
 from fuzz import tables
 
 from ssm import DataError
-from ssm.data.formats import sources
+from ssm.data.formats import text
 
 
 def zipped():
@@ -64,7 +64,7 @@ def test_paths_that_cannot_be_read(read, tmp_path):
 
 
 def test_the_limit_on_text(read, monkeypatch):
-    monkeypatch.setattr(sources, "MAX_TEXT_BYTES", 10)
+    monkeypatch.setattr(text, "MAX_BYTES", 10)
     with pytest.raises(DataError, match="passes the limit"):
         read("year,y\n2000,1\n")
 

@@ -19,7 +19,7 @@ from numpy.testing import assert_array_equal
 from pyarrow import parquet
 
 from ssm import DataError
-from ssm.data.formats import binary, packed
+from ssm.data.formats import packed
 
 DAYS = np.array(["2001-01-31", "2001-02-28", "2001-01-31"], "M8[us]")
 FRAME = pd.DataFrame({"id": ["Côte", "Côte", "Peru"], "date": DAYS, "y": [0.0, np.nan, -2.5]})
@@ -162,7 +162,6 @@ def test_a_missing_library_is_named(read, tmp_path, monkeypatch, kind, module, e
 
 def test_limits_apply_to_the_unpacked_content(read, tmp_path, monkeypatch):
     monkeypatch.setattr(packed, "MAX_UNPACKED", 2**20)
-    monkeypatch.setattr(binary, "MAX_UNPACKED", 2**20)
     text, zeros = b"y\n" + b"0\n" * 2**20, pd.DataFrame({"y": np.zeros(2**18)})
     pyreadstat.write_sav(zeros, tmp_path / "a.sav", compress=True)
     zeros.to_feather(tmp_path / "a.feather")
