@@ -10,8 +10,8 @@ from ssm.data.cells.labels import distinct
 from ssm.data.computed.columns import Columns
 from ssm.data.computed.recipes import reads_other_rows, recipes_for
 from ssm.data.formats.sources import open_source
+from ssm.data.layout.header import VALUE
 from ssm.data.layout.members import with_members
-from ssm.data.layout.wide import VALUE
 from ssm.data.raw import RawTable
 from ssm.data.request import Request
 from ssm.data.rows import Rows
@@ -33,7 +33,7 @@ def prepare(data: object, request: Request) -> Table:
     if not len(table):
         raise DataError(f"{table.source} has no rows of data.")
     for name in section.missing if isinstance(section.missing, dict) else ():
-        if name_key(name) not in table.keys and name not in (*table.other_names, *request.families):
+        if name_key(name) not in map(name_key, table.names) and name not in (*table.other_names, *request.families):
             raise request.error(table.lacks(name), "missing", name)
     needed = {name: table.named(name, "require") for name in section.require if name not in computed}
     uses = {name: {*recipe.columns.values()} for name, recipe in recipes.items()}
@@ -62,7 +62,7 @@ def prepare(data: object, request: Request) -> Table:
     columns.compute(recipes, computed)
     if request.reading.zoned:
         table.note("times with a zone were converted to UTC.")
-    for doubt in dict.fromkeys(request.reading.doubts):
+    for doubt in request.reading.doubts.values():
         warnings.warn(f"{table.source}{doubt}", RunWarning, stacklevel=2)
     wanted = {name: columns.computed[name] for name in (*request.required, *request.optional) if name in recipes}
     return dataclasses.replace(columns.table(wanted), cells=cells)

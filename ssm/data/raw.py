@@ -11,7 +11,7 @@ from ssm.arrays import Flags, Integers
 from ssm.data.cells.labels import Cells, distinct, label_text
 from ssm.data.request import Request
 from ssm.errors import DataError, printable, quote, suggest
-from ssm.text import name_key
+from ssm.text import folded, name_key
 
 
 def as_yaml(text: str) -> str:
@@ -89,13 +89,13 @@ class RawTable:
 
     @functools.cached_property
     def keys(self) -> list[str]:
-        return [name_key(name) for name in self.names]
+        return [folded(name) for name in self.names]
 
     def find(self, name: str) -> int | None:
         """The column of this name, or else in another letter case, unless the spec also uses that spelling."""
         key, taken = name_key(name), self.request.names
         found = [i for i, each in enumerate(self.names) if each == name]
-        found = found or [i for i, each in enumerate(self.keys) if each == key and self.names[i] not in taken]
+        found = found or [i for i, each in enumerate(self.names) if name_key(each) == key and each not in taken]
         if len(found) > 1:
             both = f"columns {found[0] + 1} and {found[1] + 1}"
             raise DataError(f"{self.source}: {both} are both named {quote(name)}. Rename or remove one.")

@@ -32,20 +32,15 @@ def _shared(rows: Rows, row: int) -> str:
 
 
 def refuse_copies(rows: Rows, time: Collection[int]) -> None:
-    tied = rows.repeats | np.append(rows.repeats[1:], False)
-    table, positions = rows.table.take(tied), np.flatnonzero(tied)
-    kinds = np.cumsum(~rows.repeats)[tied]
-    for column in _columns(table):
-        if column not in time:
-            codes, texts = table.texts(column)
-            same = [folded(text) if (number := read_number(text, ".")) is None else str(number) for text in texts]
-            kinds = pd.factorize(kinds * len(texts) + pd.factorize(np.array(same, dtype=object))[0][codes])[0]
+    tied = np.flatnonzero(rows.repeats | np.append(rows.repeats[1:], False))
+    table, kinds = rows.table.take(tied), np.cumsum(~rows.repeats)[tied]
+    for codes, texts in (table.texts(column) for column in _columns(table) if column not in time):
+        same = [folded(text) if (number := read_number(text, ".")) is None else str(number) for text in texts]
+        kinds = pd.factorize(kinds * len(texts) + pd.factorize(np.array(same, dtype=object))[0][codes])[0]
     for copy in np.flatnonzero(pd.Index(kinds).duplicated())[:1]:
-        raise DataError(
-            f"{table.place(copy)}: {_shared(rows, positions[copy])} is a duplicate of "
-            f"{table.position((kinds == kinds[copy]).argmax())}, in every cell. Remove one row or, if they are "
-            "two readings, add a column that numbers them."
-        )
+        cause = f"{_shared(rows, tied[copy])} is a duplicate of {table.position((kinds == kinds[copy]).argmax())}"
+        remedy = "Remove one row or, if they are two readings, add a column that numbers them."
+        raise DataError(f"{table.place(copy)}: {cause}, in every cell. {remedy}")
 
 
 def merge(rows: Rows, read: Mapping[int, Floats], signals: Mapping[int, list[str]], time: list[int]) -> Flags:
@@ -100,10 +95,9 @@ def _check_one_series(rows: Rows, repeats: Integers, time: list[int]) -> None:
     table, row = rows.table, int(repeats[0])
     cause = f"{_shared(rows, row)} is a duplicate of {table.position(row - 1)}."
     finer = with_finer_columns(table, time[0])
-    if any(_differs(table, column, repeats).any() for column in finer if column not in time):
+    if any(_differs(table, column, repeats) for column in finer if column not in time):
         raise DataError(f"{table.place(row)}: {cause} Set data.time: {table.option(finer)}.")
-    column = _splitting_column(table, repeats)
-    if column is None:
+    if (column := _splitting_column(table, repeats)) is None:
         if table.gridded:
             raise DataError(f"{table.place(row)}: {cause} Set data.where or data.series.")
         return
@@ -111,10 +105,7 @@ def _check_one_series(rows: Rows, repeats: Integers, time: list[int]) -> None:
     key, value = as_yaml(name), as_yaml(labels[codes[row - 1]])
     cause += f" The rows differ in column '{name}'. Choose one with data.where: {{{key}: {value}}}"
     cause += f", or run each with data.series: {key}." if rows.series is None else "."
-    listed, series = (
-        folded(name) in map(folded, table.request.section.where),
-        bool(_SERIES_HEADING.search(folded(name))),
-    )
+    listed, series = folded(name) in map(folded, table.request.section.where), _SERIES_HEADING.search(folded(name))
     if table.gridded or (series and not listed):
         pooled = " To take them as readings of one series, list them all in data.where." * (not table.gridded)
         raise DataError(f"{table.place(row)}: {cause}{pooled}")
@@ -129,22 +120,21 @@ def _columns(table: RawTable) -> list[int]:
     return [column for column in range(min(len(table.names), _MOST_COLUMNS)) if len(table.read(column)) == table.size]
 
 
-def _differs(table: RawTable, column: int, repeats: Integers) -> Flags:
+def _differs(table: RawTable, column: int, repeats: Integers) -> float:
+    """The share of these rows in which a column differs from the row before."""
     codes = distinct(table.cells(column))[0]
-    return np.asarray(codes[repeats] != codes[repeats - 1])
+    return float(np.mean(codes[repeats] != codes[repeats - 1]))
 
 
 def _splitting_column(table: RawTable, repeats: Integers) -> int | None:
     """The column that tells rows of one time apart, if its labels recur as a panel's do."""
     ranks = {}
     for column in _columns(table):
-        if (heading := table.keys[column]) in table.request.folded_values or not (
-            differs := _differs(table, column, repeats)
-        ).any():
+        if table.keys[column] in table.request.folded_values or (share := _differs(table, column, repeats)) <= 0.5:
             continue
-        labels, named = distinct(table.cells(column))[1], bool(_SERIES_HEADING.search(heading))
+        labels, named = distinct(table.cells(column))[1], bool(_SERIES_HEADING.search(table.keys[column]))
         worded = any(isinstance(cell, str) and cell and not is_number(cell) for cell in labels[:5])
         recur = (worded and (named or len(labels) < len(table))) or (len(labels) <= len(table) / 2 and len(repeats) > 1)
-        if (recur or table.gridded) and differs.mean() > 0.5 and "" not in labels:
-            ranks[column] = (not named, -differs.mean(), len(labels))
+        if (recur or table.gridded) and "" not in labels:
+            ranks[column] = (not named, -share, len(labels))
     return min(ranks, key=ranks.__getitem__, default=None)

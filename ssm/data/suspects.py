@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ssm.arrays import Flags, Floats, Integers, Times
-from ssm.data.cells.numbers import numbers_in
+from ssm.data.cells.numbers import extremes, numbers_in
 from ssm.data.raw import RawTable, as_yaml
 from ssm.errors import DataError, quote
 from ssm.text import folded, unaccented
@@ -21,13 +21,11 @@ _MOST_COLUMNS, _MOST_LABELS = 50, 5000
 def warn_of_codes(table: RawTable, column: int, values: Floats) -> None:
     """The usual codes for a missing reading, where they lie far from the rest of their column."""
     rest, codes = values, set[float]()
-    while len(rest) and (
-        ends := [x for x in (np.fmin.reduce(rest), np.fmax.reduce(rest)) if _CODE.fullmatch(f"{x:.7g}")]
-    ):
+    while ends := [end for end in extremes(rest) if _CODE.fullmatch(f"{end:.7g}")]:
         rest, codes = rest[~np.isin(rest, ends) & ~np.isnan(rest)], {*codes, *ends}
     if not codes or len(rest) < 2 or table.request.missing(table.names[column]) == []:
         return
-    low, high = rest.min(), rest.max()
+    low, high = extremes(rest)
 
     def is_far(code: float) -> bool:
         gap = max(low - code, code - high)

@@ -16,20 +16,16 @@ class Reading:
     time: str = ""  # the columns that give it
     zoned: bool = False  # whether times had a zone, and are now in UTC
     notes: list[str] = field(default_factory=list)
-    doubts: list[str] = field(default_factory=list)  # notes that are also warnings
+    doubts: dict[str, str] = field(default_factory=dict)  # the notes that are also warnings, and their wording as such
 
-    def note(self, text: str) -> None:
+    def note(self, text: str) -> str:
         if (sentence := text[0].upper() + text[1:]) not in self.notes:
             self.notes.append(sentence)
-
-    @property
-    def warnings(self) -> list[str]:
-        """The doubts, as `notes` words them."""
-        return [doubt[2].upper() + doubt[3:] for doubt in self.doubts]
+        return sentence
 
     def warn(self, position: str, text: str) -> None:
-        self.note(f"{position}: {text}" if position else text)
-        self.doubts.append(f", {position}: {text}" if position else f": {text}")
+        doubt = f", {position}: {text}" if position else f": {text}"
+        self.doubts[self.note(doubt[2:])] = doubt
 
 
 @dataclass(frozen=True)

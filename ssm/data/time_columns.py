@@ -33,9 +33,8 @@ def time_columns(table: RawTable) -> list[int]:
         return [*table.index] if {*given} <= {*table.index[:1]} else given
     # Of several candidates, one that the model reads, or a T that is likely a temperature, gives way.
     found = [column for name in TIME_NAMES if (column := table.find(name)) is not None]
-    found = [column for column in found if table.names[column] not in request.names] or [
-        column for column in found if table.names[column] != request.section.series
-    ]
+    unread = [column for column in found if table.names[column] not in request.names]
+    found = unread or [column for column in found if table.names[column] != request.section.series]
     others = [column for column in found if table.names[column] != "T"]
     if others or "T" in request.names or any(map(_TIME_HEADING.match, table.keys)):
         found = others
@@ -52,7 +51,7 @@ def _given(table: RawTable, name: str) -> int:
     column = table.find(name)
     if column is None and name.isdecimal() and not table.gridded:
         column = position_of(name, table.names)
-    if column is None and table.index and (name.isdecimal() or folded(table.names[table.index[0]]) in ("", "time")):
+    if column is None and table.index and (name.isdecimal() or table.keys[table.index[0]] in ("", "time")):
         return table.index[0]
     return table.named(name, "time") if column is None else column
 
@@ -92,7 +91,7 @@ def with_finer_columns(table: RawTable, column: int) -> list[int]:
 def _holds_dates(table: RawTable, column: int) -> bool:
     """Numbers may be years only in the first column, or under such a heading."""
     sample, name = _sample(table, column), table.names[column]
-    placed = column == 0 or (column == 1 and not name) or unit_named(name) == "year"
+    placed = column == 0 or (column == 1 and name in ("", *numbered(2))) or unit_named(name) == "year"
     coded = all(len(text) > 4 and text.isdigit() and _YEAR.fullmatch(text) for text in sample)
     years = placed or coded or not all(map(is_number, sample[:3]))
     return bool(sample) and all(years and _YEAR.fullmatch(t) if is_number(t) else is_date(t) for t in sample[:3])

@@ -12,6 +12,7 @@ from ssm.errors import quote
 from ssm.text import folded
 
 _DAYS = {"day": 1, "week": 7, "month": 31, "quarter": 92, "half-year": 184}
+_MONTHS = {"month": 1, "quarter": 3, "half": 6}
 DATES = np.dtype("datetime64[us]")
 _EXAMPLES = "Write it like 2001, 2001Q3, 2001-09, 2001-09-30 or 2001-09-30 14:00."
 _YEAR, _NAME = r"(?P<year>\d{4})", r"(?P<name>[a-zß-ӿ]{3,12})\.?"
@@ -105,8 +106,7 @@ def read_period(text: str, day_first: bool | None = None) -> Period:
             instant = _at(first, clock)
             return Period(instant, instant, bool(clock["zone"]), shown)
     except (ValueError, OverflowError) as error:
-        cause = "no such month" if isinstance(error, calendar.IllegalMonthError) else error
-        raise ValueError(f"{quote(text)} is not a date: {cause}.") from None
+        raise ValueError(f"{quote(text)} is not a date: {error}.") from None
     combine = datetime.datetime.combine
     return Period(combine(first, datetime.time.min), combine(last, datetime.time.max), False, shown)
 
@@ -128,18 +128,15 @@ def _days(parts: dict[str, str]) -> tuple[datetime.date, datetime.date]:
     if "week" in parts:
         monday = datetime.date.fromisocalendar(year, int(parts["week"]), 1)
         return monday, monday + datetime.timedelta(days=6)
-    if "name" in parts or "month" in parts:
-        months, count = 1, month_number(parts["name"]) if "name" in parts else int(parts["month"])
-    elif "quarter" in parts:
-        months, count = 3, int(parts["quarter"])
-        if not 1 <= count <= 4:
-            raise ValueError("quarters run from 1 to 4")
-    else:
-        months, count = (6, int(parts["half"])) if "half" in parts else (12, 1)
+    if "name" in parts:
+        parts["month"] = str(month_number(parts["name"]))
+    unit = next((unit for unit in _MONTHS if unit in parts), "")
+    months, count = _MONTHS.get(unit, 12), int(parts.get(unit, 1))
+    if not 1 <= count <= 12 // months:
+        raise ValueError(f"{unit}s run from 1 to {12 // months}")
     first = datetime.date(year, (count - 1) * months + 1, int(parts.get("day", 1)))
-    if "day" in parts:
-        return first, first
-    return first, datetime.date(year, count * months, calendar.monthrange(year, count * months)[1])
+    last = datetime.date(year, count * months, calendar.monthrange(year, count * months)[1])
+    return first, first if "day" in parts else last
 
 
 def _at(day: datetime.date, clock: re.Match[str]) -> datetime.datetime:

@@ -162,7 +162,7 @@ class Job:
                 extensible=self.verb in ("filter", "fit"),
             )
             self.table = prepare(self.data, request)
-        self.doubts += self.table.reading.warnings
+        self.doubts += self.table.reading.doubts
         for note in self.table.reading.notes:
             self.note(note)
         return self.table

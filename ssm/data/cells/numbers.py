@@ -77,6 +77,11 @@ def marks_shown(cells: Iterable[object]) -> Iterator[str]:
             yield from readable if len(readable) == 1 else ()
 
 
+def extremes(values: Floats) -> tuple[float, float]:
+    """NaN if all are missing."""
+    return np.fmin.reduce(values, initial=np.nan), np.fmax.reduce(values, initial=np.nan)
+
+
 def numbers_in(table: RawTable, column: int, *, key: bool = False) -> Floats:
     """A column as a new array of numbers, NaN where missing. `data.missing` leaves a `key`, a time or x, alone."""
     cells, missing = table.cells(column), [] if key else table.request.missing(table.names[column]) or []

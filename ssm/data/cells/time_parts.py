@@ -3,6 +3,7 @@
 import contextlib
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import datetime
 
 import numpy as np
@@ -81,11 +82,27 @@ def read_times(table: RawTable, columns: Sequence[int]) -> tuple[RawTable, Times
         kept = _of_frequency(table, parts[-1], units)
         return table.take(kept), times[kept]
     if not table.request.section.frequency:
-        with contextlib.suppress(DataError):  # it is raised below, unless mixed frequencies are the cause
+        with contextlib.suppress(DataError):  # it is raised below, unless the cause is one that is met there
             return table, times_in(table, first)
+    table = _with_years(table, first)
     codes, texts = table.texts(first)
     table = table.take(_of_frequency(table, first, np.array([*map(frequency_of, texts)], dtype=str)[codes]))
     return table, times_in(table, first)
+
+
+def _with_years(table: RawTable, column: int) -> RawTable:
+    """Bulletins write a year once, and below it only its months or quarters: 2001 Q3, Q4, 2002 Q1."""
+    codes, texts = replace(table, rows=None).texts(column)
+    if frequency_of(texts[0]) in ("", "day") or not any(parts := [part_of_year(text) for text in texts]):
+        return table
+    cells = [texts[code] for code in codes]
+    for row in (row for row, code in enumerate(codes) if parts[code]):
+        with contextlib.suppress(ValueError):  # it takes the year only of a period that it adjoins, or lies within
+            above = read_period(cells[row - 1])
+            period = read_period(joined := f"{above.first.year} {cells[row]}")
+            cells[row] = joined if max(period.first - above.last, above.first - period.last).days < 1 else cells[row]
+    table.note(f"column {table.title(column)}: a period without a year has that of the row above.")
+    return replace(table, read=lambda i: np.array(cells, dtype=object) if i == column else table.read(i))
 
 
 def _of_frequency(table: RawTable, column: int, units: Times) -> Flags:

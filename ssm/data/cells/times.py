@@ -10,15 +10,16 @@ import pandas as pd
 
 from ssm.arrays import Floats, Times
 from ssm.data.cells.labels import Cells, distinct, label_text
-from ssm.data.cells.numbers import is_number, numbers_in
+from ssm.data.cells.numbers import extremes, is_number, numbers_in
 from ssm.data.raw import RawTable
 from ssm.dates.months import in_english
 from ssm.dates.written import DATES, AmbiguousDate, Period, read_period
 from ssm.errors import SpecError, quote
 from ssm.text import MISSING, folded, plain
 
-_ISO = re.compile(r"(?:\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?)?\n)*+", re.ASCII)
-_ISO_ZONED = re.compile(r"(?:\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d{1,6})?(?:Z|[-+]\d\d:\d\d)\n)*+", re.ASCII)
+_ZEROS = bytes.maketrans(b"123456789T", b"000000000 ")
+_ISO = re.compile(rb"(?:0000-00-00(?: 00:00(?::00(?:\.0{1,6})?)?)?\n)*+")
+_ISO_ZONED = re.compile(rb"(?:0000-00-00 00:00:00(?:\.0{1,6})?(?:Z|[-+]00:00)\n)*+")
 _FISCAL_YEAR = re.compile(r"\d\d(\d\d)[-/](\d\d)", re.ASCII)
 # A calendar in digits, by their number: 200109, 20010930, 2001093014 and so on.
 _IN_DIGITS = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
@@ -52,6 +53,8 @@ def times_in(table: RawTable, column: int) -> Times:
         numbers = numbers_in(table, column, key=True)
         if form or not _are_coded_dates(table, column, numbers):
             return numbers
+    if not form and (dates := _iso_dates(table, cells)) is not None:
+        return dates
     codes, values = distinct(cells)
     return (_with_format(table, column, values, form) if form else _by_shape(table, column, values))[codes]
 
@@ -67,8 +70,7 @@ def _holds_numbers(cells: Cells) -> bool:
 
 def _are_coded_dates(table: RawTable, column: int, numbers: Floats) -> bool:
     """Whether numbers such as 20010930, under a heading that says date, are dates. Others that may be are refused."""
-    headed = "date" in table.keys[column]
-    low, high = (extreme.reduce(numbers, initial=np.nan) for extreme in (np.fmin, np.fmax))
+    headed, (low, high) = "date" in table.keys[column], extremes(numbers)
     if headed and low >= 15_000_101 and high <= 22_001_231:
         return True
     if headed and low >= 10_000 and high < 80_000:
@@ -118,13 +120,20 @@ def _with_format(table: RawTable, column: int, values: list[Any], form: str) -> 
     return dates
 
 
+def _iso_dates(table: RawTable, cells: Cells) -> Times | None:
+    """The usual case, without a Python loop. Where all have one shape, only that needs a look."""
+    with contextlib.suppress(TypeError, ValueError):
+        shapes = "\n".join([*(texts := cells.tolist()), ""]).encode().translate(_ZEROS)
+        first = shapes[: shapes.index(b"\n") + 1]
+        if _ISO.fullmatch(shapes := first if shapes == first * len(texts) else shapes):
+            return np.array(texts, dtype=DATES)
+        if _ISO_ZONED.fullmatch(shapes):
+            (codes, values), table.request.reading.zoned = distinct(cells), True
+            return np.array(pd.to_datetime(values, format="ISO8601", utc=True).tz_convert(None), dtype=DATES)[codes]
+    return None
+
+
 def _by_shape(table: RawTable, column: int, values: list[Any]) -> Times:
-    with contextlib.suppress(TypeError, ValueError):  # the usual cases, without a Python loop
-        if _ISO.fullmatch(lines := "\n".join(values) + "\n"):
-            return np.array(values, dtype=DATES)
-        if _ISO_ZONED.fullmatch(lines) and not np.isnat(dates := _parsed(values, "ISO8601")).any():
-            table.request.reading.zoned = True
-            return dates
     texts, day_first = [label_text(value) for value in values], _day_first(table.read(column))
     fiscal = (_FISCAL_YEAR.fullmatch(plain(text)) for text in texts)  # 2008-09 would pass for September
     if len(texts) > 1 and all(years and (int(years[1]) + 1) % 100 == int(years[2]) for years in fiscal):

@@ -86,12 +86,9 @@ class Columns:
         for until, future in futures(rows.starts, rows.time).items() if futures else ():
             known = {each: np.where(future, np.nan, values) for each, values in columns.items()}
             unknown = evaluate(recipe.expression, known, history).missing
+            cause = f"{name} = {quote(recipe.text)} takes from first(...) a value that comes after `until`, {until}."
             for row in np.flatnonzero(unknown & ~future & ~np.isnan(self.computed[name])).tolist():
-                self.reject(
-                    row,
-                    f"{rows.table.place(row)}: {name} = {quote(recipe.text)} takes from first(...) a value that comes "
-                    f"after `until`, {until}. Use a later `until`, or a base from the first row.",
-                )
+                self.reject(row, f"{rows.table.place(row)}: {cause} Use a later `until`, or a base from the first row.")
 
     def reject_undefined(self, name: str, recipe: Recipe) -> None:
         faulty = np.flatnonzero(self.undefined[name])
@@ -99,11 +96,8 @@ class Columns:
         for row in faulty[firsts]:
             result = "undefined" if np.isnan(self.computed[name][row]) else "infinite"
             cells = listing(f"{each} = {self.read[column][row]:.6g}" for each, column in recipe.columns.items())
-            self.reject(
-                row,
-                f"{self.rows.table.place(row)}: {name} = {quote(recipe.text)} is {result}"
-                f"{' where ' if cells else ''}{cells} ({self.request.locate('data', 'columns', name)}).",
-            )
+            cause = f"{name} = {quote(recipe.text)} is {result}{' where ' if cells else ''}{cells}"
+            self.reject(row, f"{self.rows.table.place(row)}: {cause} ({self.request.locate('data', 'columns', name)}).")
 
     def table(self, columns: dict[str, Floats]) -> Table:
         rows = self.rows

@@ -39,7 +39,6 @@ def lags_of(observations: Sequence[str], inputs: Iterable[str], section: DataSec
 
 def recipes_for(table: RawTable, required: Sequence[str]) -> dict[str, Recipe]:
     request, recipes = table.request, dict[str, Recipe]()
-    recipes = {}
     for name in dict.fromkeys([*required, *request.optional]):
         text = str(request.section.columns.get(name, name))
         expression = symbol(text)
@@ -54,8 +53,7 @@ def recipes_for(table: RawTable, required: Sequence[str]) -> dict[str, Recipe]:
         found = {each: table.find(each) for each in names_in(expression)}
         absent = [each for each, column in found.items() if column is None and (each != "pi" or name == "pi")]
         if not absent:
-            columns = {each: column for each, column in found.items() if column is not None}
-            recipes[name] = Recipe(text, expression, columns)
+            recipes[name] = Recipe(text, expression, {each: at for each, at in found.items() if at is not None})
         elif name in required and name in request.section.columns:
             raise request.error(table.lacks(absent[0]), "columns", name)
         elif name in required:

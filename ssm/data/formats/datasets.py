@@ -46,13 +46,13 @@ def from_dataset(dataset: xr.Dataset, request: Request, source: str = "the Datas
     # Series, then time, then x: the order that needs no sorting later.
     order = sorted(spanned, key=lambda name: (folded(name) not in labels, name == "x", name))
     sizes = {name: dataset.sizes[name] for name in order}
-    if math.prod(sizes.values()) > MAX_ROWS:
+    if (size := math.prod(sizes.values())) > MAX_ROWS:
         raise DataError(f"{source} spans more than the limit of {MAX_ROWS:,} rows. Select a part of it first.")
-    for name, size in sizes.items():
+    for name, length in sizes.items():
         # A lone dimension without coordinates is just consecutive steps, and positions are not places.
         numbered = (len(sizes) > 1 or folded(name) in asked) and not (request.spatial and name == "x")
         if name not in variables and numbered:
-            variables[name] = xr.Variable(name, np.arange(size))
+            variables[name] = xr.Variable(name, np.arange(length))
     columns = {name: each for name, each in variables.items() if set(each.dims) <= set(sizes)}
     names = list(columns)
     dated = [name for name in sizes if name in columns and columns[name].dtype.kind == "M"]
@@ -62,7 +62,7 @@ def from_dataset(dataset: xr.Dataset, request: Request, source: str = "the Datas
     if not (times or request.section.time or any(folded(name) in request.times for name in columns)):
         # Without times to clash, two dimensions would be strung together unnoticed.
         chosen = {dimension for name in columns if folded(name) in labels for dimension in columns[name].dims}
-        if len(free := [name for name, size in sizes.items() if size > 1 and name not in chosen]) > 1:
+        if len(free := [name for name in sizes if sizes[name] > 1 and name not in chosen]) > 1:
             remedy = "Name the one that is time in data.time, and use data.series or data.where for the others."
             raise DataError(f"{source} has the dimensions {listing(free)}. {remedy}")
     # The file is closed on return, so whatever may be needed is read now.
@@ -73,9 +73,8 @@ def from_dataset(dataset: xr.Dataset, request: Request, source: str = "the Datas
     }
 
     def read(column: int) -> Cells:
-        if names[column] not in loaded:
-            return np.empty(0)
-        return np.ravel(loaded[names[column]].set_dims(sizes).transpose(*sizes).values)
+        variable = loaded.get(names[column])
+        return np.empty(0) if variable is None else np.ravel(variable.set_dims(sizes).transpose(*sizes).values)
 
     def origin(row: int, column: int | None) -> str:
         point = zip(sizes, np.unravel_index(row, tuple(sizes.values()) or (1,)), strict=False)
@@ -84,7 +83,7 @@ def from_dataset(dataset: xr.Dataset, request: Request, source: str = "the Datas
 
     index = (names.index(times[0]),) if len(times) == 1 else ()
     others = [name for name in variables if name not in columns]
-    size, gridded = math.prod(sizes.values()), sum(each > 1 for each in sizes.values()) > 1
+    gridded = sum(each > 1 for each in sizes.values()) > 1
     return RawTable(source, request, names, size, read, origin, index=index, gridded=gridded, other_names=others)
 
 

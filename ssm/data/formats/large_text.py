@@ -56,7 +56,7 @@ def read_regular(text: str, count: int, head: list[str], delimiter: str, source:
     names, span = outline.names, outline.span
     body = [outline.records[i] for i in span]
     sample = [row for row in body[:40] if len(row) == len(names) and not is_comment(row)]
-    if broken or not body or delimiter == SPACES or not delimiter.isascii() or not 0 < len(names) <= _MAX_COLUMNS:
+    if broken or not body or delimiter == SPACES or not delimiter.isascii() or len(names) > _MAX_COLUMNS:
         return None
     heading, first, last = (outline.lines[i] for i in (span[0] - 1, span[0], span[-1]))
     mark = request.section.decimal or _mark_in(sample, delimiter)
@@ -69,7 +69,7 @@ def read_regular(text: str, count: int, head: list[str], delimiter: str, source:
     if text.find("#", start, end) >= 0:  # a comment becomes a blank line, which pandas skips
         text, comments = re.subn(rf"\n#(?:[ #].*|[^\n{re.escape(delimiter)}]*)(?=\n)", "\n", text[start:end])
         start, end = 0, len(text)
-    frame = _parsed(_Part(text, start, end), names, sample, delimiter, mark, request)
+    frame = _parsed(_Part(text, start, end), outline, sample, delimiter, mark)
     if frame is None or _holds_another_table(frame, body[0], mark):
         return None
     rows = text[start:end] if len(frame) <= last - first else ""  # all of the text that the table holds on to
@@ -101,9 +101,8 @@ def _mark_in(records: Sequence[Record], delimiter: str) -> str | None:
     return None if delimiter == ";" or any(map(is_number, cells)) else "."
 
 
-def _parsed(
-    rows: _Part, names: list[str], sample: Sequence[Record], delimiter: str, mark: str, request: Request
-) -> Any:
+def _parsed(rows: _Part, outline: Outline, sample: Sequence[Record], delimiter: str, mark: str) -> Any:
+    names, request = outline.names, outline.request
     spelled = {*map(folded, (*request.labels, *(request.times if request.section.date_format else ())))}
     missing = {}  # for each column of numbers; the others stay text
     for i, name in enumerate(names):

@@ -53,7 +53,7 @@ def read_zip(archive: zipfile.ZipFile, source: str, request: Request, read: Read
         paths = {name: PurePosixPath(folded(name)) for name in names}
         if not (tried := [name for name, path in paths.items() if folded(wanted) in (str(path), path.name, path.stem)]):
             raise request.error(f"{source} has no member {quote(wanted)}. {suggest(wanted, names)}", "table")
-        wanted = None
+    inner = request.trial(table=None) if isinstance(wanted, str) else request
     sizes, remedy = {name: archive.getinfo(name).file_size for name in tried}, "Name one member in data.table."
     if not 0 < len(tried) <= MAX_MEMBERS:
         raise DataError(f"{source} has over {MAX_MEMBERS} members. {remedy}" if tried else f"{source} is empty.")
@@ -62,9 +62,7 @@ def read_zip(archive: zipfile.ZipFile, source: str, request: Request, read: Read
     outcomes: list[tuple[tuple[float, int], str, RawTable | DataError]] = []
     for name, size in sizes.items():
         try:
-            table = read_unpacked(
-                archive.open, name, f"{source}, member {quote(name)}", request.trial(table=wanted), read
-            )
+            table = read_unpacked(archive.open, name, f"{source}, member {quote(name)}", inner.trial(), read)
         except DataError as fault:
             outcomes.append(((0.5, size), name, fault))
             continue

@@ -6,7 +6,7 @@ import re
 from collections.abc import Sequence
 
 from ssm.data.layout.body import body_span
-from ssm.data.layout.header import HEADER_ROWS, Header, find_header
+from ssm.data.layout.header import BY_POSITION, HEADER_ROWS, Header, find_header
 from ssm.data.layout.kinds import filled, is_value
 from ssm.data.request import Request
 from ssm.errors import DataError
@@ -54,9 +54,11 @@ def choose_delimiter(head: list[str], request: Request) -> str:
     best: tuple[tuple[float, ...], str] = ((-1,), candidates[0])
     for delimiter in candidates:
         # Spaces also split titles and names, so they count only where no separator made a table.
-        if (delimiter == SPACES and best[0][1:3] == (True, True)) or not (found := split(head, delimiter))[0]:
+        if best[0][1:3] == (True, True) and (delimiter == SPACES or (best[0][0] and delimiter not in sample)):
             continue
-        records, lines, _ = found
+        records, lines, _ = split(head, delimiter)
+        if not records:
+            continue
         header = (named := find_header(records, request)) or Header(0, 0)
         width, body = len(records[header.row]), [records[i] for i in body_span(records, lines, header.row, request)]
         if delimiter != SPACES or 2 * sum(len(record) > 1 for record in body) > len(body):
@@ -91,7 +93,7 @@ def realigned(lines: Sequence[str], numbers: Sequence[int], source: str) -> list
     row = next((i for i, count in enumerate(counts) if count != counts[0]), 0)
     raise DataError(
         f"{source}, line {numbers[row]}: there are {counts[row]} cells between spaces, but the header has "
-        f"{counts[0]}. Write NA for a missing value, or separate the columns with commas."
+        f"{counts[0]}. Write NA for a missing value, or separate the columns with commas. {BY_POSITION}"
     )
 
 

@@ -2,7 +2,6 @@
 
 import dataclasses
 import os
-import re
 from collections.abc import Sequence
 from io import BufferedReader
 
@@ -12,7 +11,7 @@ from ssm.data.formats.encodings import decode
 from ssm.data.formats.large_text import read_regular
 from ssm.data.formats.packed import SMALLER
 from ssm.data.formats.separators import SPACES, choose_delimiter, head_of, realigned, split
-from ssm.data.layout.header import header_names, numbered
+from ssm.data.layout.header import BY_POSITION, header_names, numbered
 from ssm.data.layout.kinds import Record, filled, is_comment
 from ssm.data.layout.records import Outline
 from ssm.data.raw import RawTable
@@ -66,17 +65,11 @@ def _read_any(text: str, delimiter: str, source: str, request: Request) -> RawTa
         raise _too_large(source)
     if delimiter == SPACES and outline.names[0] == "#":
         outline.names, width = outline.names[1:], width - 1
-    if any(len(record) != width for record in body):
-        if delimiter == SPACES:
-            every = [top, *numbers]
-            first, *body = realigned([text_lines[line - 1] for line in every], every, source)
-            outline.names = header_names(first) if top < numbers[0] else numbered(len(first))
-        elif _header_is_short(body, width):
-            cause = f"the header has {width} names for {len(body[0])} columns. They are taken for those at the left."
-            request.reading.warn(f"line {top}", cause)
-            outline.names += [""] * (len(body[0]) - width)
-        else:
-            _check_lengths(body, numbers, width, numbers[-1] == len(text_lines), source)
+    if (ragged := any(len(record) != width for record in body)) and delimiter == SPACES:
+        first, *body = realigned([text_lines[line - 1] for line in (top, *numbers)], [top, *numbers], source)
+        outline.names = header_names(first) if top < numbers[0] else numbered(len(first))
+    elif ragged:
+        _check_lengths(body, numbers, width, numbers[-1] == len(text_lines), source)
     return outline.table(body, numbers)
 
 
@@ -85,23 +78,13 @@ def _too_large(source: str) -> DataError:
     return DataError(f"{source} passes the limit for a text table: {limits}. {SMALLER}")
 
 
-def _header_is_short(body: Sequence[Record], width: int) -> bool:
-    """Whether all rows have further cells that neither a comma within a number, nor R's row names, explain."""
-    if any(len(record) != len(body[0]) for record in body) or not filled(body[0][width:]):
-        return False
-    sample = [",".join(record) for record in body[:50]]
-    named = body[0][0] == "1" or not body[0][0][:1].isdigit()
-    grouped = all(re.search(r"(?<![\d.])\d{1,3},\d{3}(?!\d)", line.partition(",")[2]) for line in sample)
-    return any("." in cell for record in body[:50] for cell in record[1:width]) and not named and not grouped
-
-
 def _check_lengths(body: Sequence[Record], lines: Sequence[int], width: int, ends_abruptly: bool, source: str) -> None:
     """A row may be longer than the header by empty cells, and shorter unless the file seems to stop within it."""
     for record, line in zip(body, lines, strict=True):
         if len(record) > width and (extra := filled(record[width:])):
             cause = f"there are {len(record)} cells, but the header has {width}, so {quote(extra[0])} is in no column."
             remedy = "Name it in the header or, if a cell holds the separator, put quotes around that."
-            raise DataError(f"{source}, line {line}: {cause} {remedy}")
+            raise DataError(f"{source}, line {line}: {cause} {remedy} {BY_POSITION}")
     if ends_abruptly and len(body[-1]) < min([width, *map(len, body[:-1])]):
         cause = f"the file ends after {len(body[-1])} of this row's {width} cells. It seems to be cut short."
         raise DataError(f"{source}, line {lines[-1]}: {cause}")

@@ -7,17 +7,21 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from ssm.data.cells.labels import label_text
-from ssm.data.layout.kinds import Record, filled, is_comment, is_note, is_rule, is_value, text_at
+from ssm.data.layout.kinds import Record, count_periods, filled, is_comment, is_note, is_rule, is_value, text_at
 from ssm.data.request import Request, position_of
 from ssm.dates.written import is_date
 from ssm.text import MISSING, folded, name_key
 
 HEADER_ROWS = 200  # the header is looked for in this many rows
+BY_POSITION = "Columns can also be given by position, as in data.time: 1 and data.columns: {y: column 2}."
+VALUE = "value"  # the name of the numbers in a table whose periods run across
+MONTHS_ACROSS = ["year", *map(str, range(1, 13))]
 
 
 class Header(NamedTuple):
     row: int
     matches: int  # how many of the names asked for it holds
+    made: Sequence[str] = ()  # where there is no header: the columns' names, and `row` is the first of the data
 
 
 def find_header(records: Sequence[Record], request: Request) -> Header | None:
@@ -27,14 +31,21 @@ def find_header(records: Sequence[Record], request: Request) -> Header | None:
     typical = statistics.median_low([len(row) for row in itertools.compress(rows, valued)] or [1])
     asked = {name_key(name) for name in (*request.names, *request.times)}
     asked -= {name for name in request.time_columns if name.isdecimal() and len(name) < 3}
-    keys = [{folded(text.lstrip("#")) for text in row} - MISSING for row in rows]
-    matches = [len(asked & each) for each in keys]
     wide = [2 * len(row) > typical for row in rows]
-    worded = [i for i in range(len(rows)) if matches[i] and not valued[i] and (len(keys[i]) > 1 or len(rows[i]) == 1)]
+    first = next((i for i in range(len(rows)) if valued[i] and wide[i] and not is_note(rows[i])), len(rows))
+    keys = {i: {*map(name_key, row)} - MISSING for i, row in enumerate(rows) if i <= first or not valued[i]}
+    matches = {i: len(asked & each) for i, each in keys.items()}
+    if first < len(rows) and not any(request.folded_values & each for each in keys.values()):
+        # The spec may give columns by position, or ask for the values of a grid: a year and its months in each row.
+        if request.folded_values & {*(made := numbered(len(records[first])))}:
+            return Header(first, 1, made)
+        top = next((i for i, row in enumerate(rows) if len(row) > 11 and (valued[i] or i == first - 1)), first)
+        if VALUE in asked and len(records[top]) == 13 and is_date(rows[top][0]) and count_periods(rows[top]) < 2:
+            return Header(top, 1, MONTHS_ACROSS)
+    worded = [i for i in keys if matches[i] and not valued[i] and (len(keys[i]) > 1 or len(rows[i]) == 1)]
     if named := [i for i in worded if wide[i] or filled(records[i][typical // 2 : 2000])]:
         best = max(named, key=lambda i: (matches[i], wide[i], any(valued[i + 1 : i + 3]), -i))
         return Header(best, matches[best])
-    first = next((i for i in range(len(rows)) if valued[i] and wide[i] and not is_note(rows[i])), len(rows))
     above = next((i for i in reversed(range(first)) if rows[i] and not is_rule(rows[i])), None)
     if first == len(rows):
         return next((Header(i, 0) for i, row in enumerate(rows) if row), None)
@@ -49,9 +60,8 @@ def find_header(records: Sequence[Record], request: Request) -> Header | None:
 
 
 def header_names(record: Record) -> list[str]:
-    names = [label_text(cell) for cell in record]
-    # numpy.savetxt writes the header as a comment.
-    return [names[0].removeprefix("# "), *names[1:]]
+    """numpy.savetxt writes the header as a comment."""
+    return [label_text(record[0]).removeprefix("# "), *map(label_text, record[1:])]
 
 
 def numbered(width: int) -> list[str]:

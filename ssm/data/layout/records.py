@@ -9,8 +9,8 @@ import numpy as np
 from ssm.data.cells.labels import Cells, label_text
 from ssm.data.cells.numbers import is_number, read_number
 from ssm.data.layout.body import body_span, unit_columns
-from ssm.data.layout.header import find_header, header_names, numbered, stacked_names, time_position
-from ssm.data.layout.kinds import Record, filled, is_rule, is_value
+from ssm.data.layout.header import BY_POSITION, MONTHS_ACROSS, find_header, header_names, stacked_names, time_position
+from ssm.data.layout.kinds import Record, filled, is_rule, is_value, text_at
 from ssm.data.layout.tables import chosen_table
 from ssm.data.raw import RawTable
 from ssm.data.request import Request
@@ -35,13 +35,10 @@ class Outline:
     def of(cls, records: Sequence[Record], lines: Sequence[int], source: str, unit: str, request: Request) -> "Outline":
         records, lines = chosen_table(records, lines, source, unit, request)
         if (found := find_header(records, request)) is None:
-            if not records or not request.folded_values & {*numbered(len(records[0]))}:
-                raise DataError(
-                    f"{source} has no header. Put a row that names the columns above the values, or give them by "
-                    "position, as in data.time: 1 and data.columns: {y: column 2}."
-                )
-            records, lines = [numbered(len(records[0])), *records], [lines[0], *lines]
-        header = found.row if found else 0
+            raise DataError(f"{source} has no header. Put a row that names the columns above the values. {BY_POSITION}")
+        header, _, made = found
+        if made:
+            records, lines = [*records[:header], made, *records[header:]], [*lines[: header + 1], *lines[header:]]
         names = header_names(records[header])
         if unit == "row":  # in a sheet, whatever lies to the right of the headings is a remark
             below = records[header + 1 : header + 2]
@@ -49,10 +46,12 @@ class Outline:
             names += [""] * (max([len(names), *more]) - len(names))
             records = [record[: len(names)] for record in records]
         span = body_span(records, lines, header, request)
+        while span and made is MONTHS_ACROSS and not is_date(text_at(last := records[span[-1]], 0)) and len(last) != 13:
+            span = span[:-1]  # the notes below such a grid may hold numbers
         above = records[header - 1 : header] if header and lines[header - 1] == lines[header] - 1 else []
-        if span.start > header + 1 or above:
+        if (span.start > header + 1 or above) and not made:
             names = stacked_names(names, above, records[header + 1 : span.start], request)
-        request.reading.header = f"{unit} {lines[header]}" if found else "none"
+        request.reading.header = f"{unit} {lines[header]}" if not made else "none"
         return cls(source, unit, request, records, lines, header, span, names)
 
     def table(self, body: Sequence[Record], lines: Sequence[int]) -> RawTable:
@@ -66,12 +65,11 @@ class Outline:
             warn(f"{unit} {empty}", f"with no time column, an empty {unit} counts as a step not observed.")
             body, lines = [by_line.get(line, []) for line in every], every
         if worded := unit_columns(body, names, self.request):
-            cells = [label_text(cell) for cell in body[0]]
-            if len(worded) < 2 or any(map(is_value, cells)):  # it may as well be data with a mistake in it
+            if len(worded) < 2 or any(map(is_value, filled(body[0]))):  # it may as well be data with a mistake in it
                 raise DataError(
                     f"{self.source}, {unit} {lines[0]}, column {quote(names[worded[0]])}: "
-                    f"{quote(cells[worded[0]])} is not a number, as the cells below it are. If it means not observed, "
-                    "list it in data.missing; if this is a row of units, set data.time, or remove it."
+                    f"{quote(body[0][worded[0]])} is not a number, as the cells below it are. If it means not "
+                    "observed, list it in data.missing; if this is a row of units, set data.time, or remove it."
                 )
             warn(f"{unit} {lines[0]}", "this row has only words, and was skipped as a row of units.")
             body, lines = body[1:], lines[1:]

@@ -10,7 +10,7 @@ import numpy as np
 from ssm.arrays import Integers
 from ssm.data.cells.labels import Cells, label_text
 from ssm.data.cells.time_parts import part_of_year, without_numerals
-from ssm.data.layout.header import time_position
+from ssm.data.layout.header import VALUE, time_position
 from ssm.data.layout.kinds import is_value
 from ssm.data.layout.merged import filled_down
 from ssm.data.raw import RawTable
@@ -18,7 +18,6 @@ from ssm.dates.written import is_date
 from ssm.errors import DataError, quote
 from ssm.text import folded
 
-VALUE = "value"
 _VARIABLES = ("indicator", "series", "variable")  # headings over the names of variables
 
 
@@ -84,13 +83,14 @@ def _periods(table: RawTable) -> tuple[int | None, dict[int, str]]:
     headings = without_numerals([re.sub(rf"^(?:{prefix})(?=\d{{4}}\b)|(?<=\d) \[.*", "", name) for name in table.names])
     time, values = time_position(table.names, request), [i for i, name in enumerate(headings) if is_value(name)]
     may_have_months = len(table) and len(keys) <= 100 and VALUE not in keys and (VALUE in asked or not asked & {*keys})
-    if may_have_months and is_date(label_text(table.read(time or 0)[0]).removesuffix(".0")):
+    years = [i for i in (time or 0, 0) if may_have_months and is_date(label_text(table.read(i)[0]).removesuffix(".0"))]
+    if years:
         parts = [part[0] if (part := part_of_year(name)) else "" for name in headings]
         if [key.lstrip("0") for key in keys if key.isdecimal()] == [str(month + 1) for month in range(12)]:
             parts = ["month" * key.isdecimal() for key in keys]
         unit = request.section.frequency or ("month" if "month" in parts else "quarter")
         if parts.count(unit) > 2:
-            return time or 0, {i: headings[i] for i, part in enumerate(parts) if part == unit}
+            return years[0], {i: headings[i] for i, part in enumerate(parts) if part == unit}
     if len(values) < 2 or not len(table) or table.index or any(table.names[i] in request.values for i in values):
         return None, {}
     # In a table turned on its side, the time's name heads the names of the variables.

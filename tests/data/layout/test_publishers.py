@@ -51,7 +51,7 @@ TABLES = {
     "packed-keys-flags.tsv": ({}, "A,PC,AA", [*YEARS, 2004], [4.1, 4.3, nan, 4.8]),
     "packed-keys-flags.tsv ": ({}, "A,PC,CC", [*YEARS, 2004], [nan, 2.2, 2.3, 2.4]),
     "legend-below.xlsx": ({}, "Northland", YEARS, [nan, 4.5, 4.25]),
-    "short-header.csv": ({}, "average", months("2001-11", 2), [201.1, 202.4]),
+    "short-header.csv": ({"time": [1, 2]}, "column 4", months("2001-11", 2), [201.1, 202.4]),
     **{name: ({}, "flow", YEARS, FLOW) for name in ("plain.csv.gz", "plain.dta", "plain.parquet")},
     "bank-style.zip": ({}, "FL.OW", YEARS, FLOW),
 }  # fmt: skip
@@ -142,6 +142,14 @@ TEXTS = {
     "flags without a space": ("year,y\n2001,1.5#\n2002,2.5E\n2003,2\n", {}, "y", YEARS),
     "no header": ("2001;11;  1.5;1\n2001;12;  2.5;1\n2002;01;  2.0;1\n", {"time": [1, 2]}, "column 3", NOVEMBER),
     "no header, and aligned": ("2001 11  1.5\n2001 12  2.5\n2002 01  2.0  *\n", {"time": [1, 2]}, "column 3", NOVEMBER),
+    "no header, under comments": ("% Made up, by month\n% Year, Month, Anomaly, Unc., Trend\n 2001 11 1.5\n 2001 12 2.5\n 2002  1 2\n", {"time": [1, 2]}, "column 3", NOVEMBER),
+    "R's row names": ('"year" "y"\n"1" 2001 1.5\n"2" 2002 2.5\n"3" 2003 2\n', {"time": 2}, "column 3", YEARS),
+    "a grid without a header": (
+        f" 2001 2002\n 2001{' -99.99' * 10} 1.5 2.5\n 2002 2{' -99.99' * 11}\n -99.99\n Made-up index 3.4\n see the notes\n", {"missing": [-99.99]}, "value", NOVEMBER,
+    ),
+    "the year's mean headed YEAR": (f",{MONTHS},YEAR\n2001{',' * 11}1.5,2.5,9.1\n2002,2{',' * 12}\n", {}, "value", NOVEMBER),
+    "a year before its first quarter": ("Period,y\n2001 Q4,1.5\n2002 Q1,2.5\nQ2,2\n", {"time": 1}, "y", dates("2001-10 2002-01 2002-04")),
+    "a year above its months": ("Period,y\n2001,9\nNov,1.5\nDec,2.5\n2002,\nJan.,2\n", {"time": 1, "frequency": "month"}, "y", NOVEMBER),
     "Roman months across": (f"Rok;I;II;III;IV;V;VI;VII;VIII;IX;X;XI;XII\n2001{';' * 11}1,5;2,5\n2002;2{';' * 11}\n", {}, "value", NOVEMBER),
     "Roman months down": ("year,month,y\n2001,XI,1.5\n2001,XII,2.5\n2002,I,2\n", {}, "y", NOVEMBER),
     "merged years over Roman quarters": (",2001,,2002,,\n,III,IV,I,II,III\nGDP,9,1.5,2.5,2,9\n", {"from": "2001Q4", "to": "2002Q2"}, "GDP", dates("2001-10 2002-01 2002-04")),
@@ -160,14 +168,13 @@ def is_right(table, times, values):
     )
 
 
-@pytest.mark.filterwarnings("ignore:.*names for 6 columns")
 @pytest.mark.parametrize("name", EVERY)
 def test_with_its_options(read, name):
     data, options, column, times, values = EVERY[name]
     table = read(data, columns={"y": column}, **options)
     assert_array_equal(table.columns["y"], values)
     assert_array_equal(table.time, times)
-    assert len(table.reading.doubts) == (name == "short-header.csv")
+    assert not table.reading.doubts
 
 
 @pytest.mark.parametrize(
@@ -210,6 +217,36 @@ def test_what_is_skipped_is_noted_with_its_lines(read):
         "Skipped as not data: line 1, above the header ('A title'); line 3, under the header ('unit'); "
         "line 11, below ('Source: here'); comments among the rows, 2 in all."
     ]
+
+
+def test_a_short_header_is_refused_with_the_way_past_it(read):
+    with pytest.raises(DataError, match=r"line 3: there are 6 cells, but the header has 5.*\{y: column 2\}"):
+        read(CASES / "short-header.csv", ["average"])
+
+
+def test_thirteen_columns_under_other_names_are_no_months(read):
+    with pytest.raises(DataError, match="no column 'value'"):
+        read(f"year,{','.join('abcdefghijkl')}\n2001{',1.5' * 12}\n", ["value"])
+
+
+@pytest.mark.parametrize("cells", [("2001 Q3", "Q4", "Q1"), ("2002 Q2", "Q1", "Q4"), ("2001 Jan", "Feb", "5k")])
+def test_a_period_takes_no_year_from_a_row_that_it_does_not_adjoin(read, cells):
+    with pytest.raises(DataError, match=f"line 4, column 'date': '{cells[2]}' is not a date"):
+        read("date,y\n" + "".join(f"{cell},1.5\n" for cell in cells))
+
+
+def test_a_mistyped_year_ends_no_grid(read):
+    with pytest.raises(DataError, match=r"line 2.*'2oo2' is not a number"):
+        read(f"2001{' 1.5' * 12}\n2oo2{' 2.5' * 12}\n", ["value"])
+
+
+@pytest.mark.parametrize("page", [300, 500])
+def test_a_header_of_years_on_each_page(read, page):
+    rows = [
+        "id,2001,2002,2003\n" * (i % page == 0) + f"{'NA' if i == 0 else f'S{i}'},{i}.5,2.5,3\n" for i in range(700)
+    ]
+    table = read("".join(rows), ["value"], series="id")
+    assert (len(table.series), table.series[0], table.columns["value"].max()) == (700, "NA", 699.5)
 
 
 def test_a_second_table_far_down_a_large_file(read):
