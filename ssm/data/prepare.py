@@ -17,7 +17,6 @@ from ssm.data.request import Request
 from ssm.data.rows import Rows
 from ssm.data.selection import chosen_rows
 from ssm.data.shared_times import merge, refuse_copies
-from ssm.data.suspects import warn_of_zeros_at_doses
 from ssm.data.table import Table
 from ssm.data.time_columns import time_columns, with_finer_columns
 from ssm.errors import DataError, RunWarning
@@ -46,15 +45,16 @@ def prepare(data: object, request: Request) -> Table:
     columns = Columns(rows)
     if rows.repeats.any():
         refuse_copies(rows, time)
-    for column in observed:
-        warn_of_zeros_at_doses(rows.table, column, columns.numbers(column))
     if rows.repeats.any() and not request.each_row_a_step:
+        columns.warn_of_zeros(observed)
         read = {column: columns.numbers(column) for column in sorted({*used, *needed.values()} - {*time})}
         signals = {each: [name for name in uses if each in uses[name]] for each in read if each not in observed}
         columns.keep(merge(rows, read, signals, time))
     columns.trim({name: np.isnan(columns.numbers(column)) for name, column in needed.items()})
     if table.padded and used:
         columns.trim({VALUE: np.all([np.isnan(columns.numbers(column)) for column in used], axis=0)})
+    if not rows.repeats.any():
+        columns.warn_of_zeros(observed)
     cells = None
     if request.extensible and reads_other_rows(section):
         named = needed | {name: column for recipe in recipes.values() for name, column in recipe.columns.items()}

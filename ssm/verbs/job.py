@@ -144,7 +144,7 @@ class Job:
             from ssm.data.prepare import prepare
             from ssm.data.request import Request
 
-            until = self.options.get("until")
+            until, planning = self.options.get("until"), self.verb == "control"  # a plan has no readings
             request = Request(
                 model.data,
                 required=list(dict.fromkeys(required)),
@@ -155,7 +155,7 @@ class Job:
                 futures=None if until is None else functools.partial(futures, model, until),
                 signals=model.signal_names,
                 doses=model.jump_inputs,
-                moves_state=self._moves_state,
+                moves_state=lambda signal: planning or _moves_state(model, signal),
                 each_row_a_step=model.time.unit == "row",
                 sets_of=model.expansion.axes_of,
                 observations=model.observation_names,
@@ -166,13 +166,6 @@ class Job:
         for note in self.table.reading.notes:
             self.note(note)
         return self.table
-
-    def _moves_state(self, signal: str) -> bool:
-        """Unlike one that only describes a reading, such as its variance. A plan has no readings."""
-        system = system_of(self.model)
-        moving = system.step.reads(SIGNAL) | system.disturb.reads(SIGNAL)
-        moving |= system.regimes.transition.reads(SIGNAL) if system.regimes else set()
-        return self.verb == "control" or self.model.signal_names.index(signal) in moving
 
     def align(self, table: Table, horizon: int = 0, places: Floats | None = None) -> Aligned:
         """The table on the model's steps, with a note of what that took."""
@@ -280,3 +273,11 @@ def _with_data(model: Model, data: Data, where: Where) -> Model:
     if not document.content.get("data"):
         document = document.replacing(("data",), None)
     return dataclasses.replace(model, document=document, data=section)
+
+
+def _moves_state(model: Model, signal: str) -> bool:
+    """Unlike one that only describes a reading, such as its variance."""
+    system = system_of(model)
+    moving = system.step.reads(SIGNAL) | system.disturb.reads(SIGNAL)
+    moving |= system.regimes.transition.reads(SIGNAL) if system.regimes else set()
+    return model.signal_names.index(signal) in moving

@@ -85,3 +85,7 @@ def test_infinite_values(read, cell):
 def test_only_the_rows_chosen_are_read(read):
     text = "id,year,y\nA,1999,oops\nA,2000,1\nB,never,inf\n"
     assert read(text, where={"id": "A"}, from_=2000).columns["y"].tolist() == [1]
+
+
+def test_rows_that_require_drops_need_hold_no_numbers(read):
+    assert read("t,y,z\n0,pending,\n1,1.5,7\n", require=["z"]).columns["y"].tolist() == [1.5]

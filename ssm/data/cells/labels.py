@@ -27,9 +27,12 @@ def distinct(cells: Cells) -> tuple[Integers, list[Any]]:
     keys = cells.codes if isinstance(cells, pd.Categorical) else cells
     try:
         starts = np.flatnonzero(np.concatenate([[True], keys[1:] != keys[:-1]])[: len(keys)])
+    except (TypeError, ValueError):  # pandas.NA is neither equal nor unequal to anything
+        starts = np.arange(len(keys))
+    try:
         codes, values = pd.factorize(np.asarray(cells[starts]), use_na_sentinel=False)
-    except (TypeError, ValueError):  # cells that hold lists, or pandas.NA, which is neither equal nor unequal
-        return distinct(np.array([label_text(cell) for cell in cells], dtype=object))
+    except TypeError:  # cells that hold lists
+        codes, values = pd.factorize(np.array([str(cell) for cell in cells[starts]], dtype=object))
     found = list(pd.Index(values)) if values.dtype.kind in "mM" else values.tolist()
     return np.repeat(codes, np.diff(starts, append=len(cells))), found
 

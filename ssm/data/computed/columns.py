@@ -9,7 +9,7 @@ from ssm.data.cells.numbers import numbers_in
 from ssm.data.computed.formulas import History, evaluate
 from ssm.data.computed.recipes import Recipe
 from ssm.data.rows import Rows
-from ssm.data.suspects import warn_of_codes
+from ssm.data.suspects import warn_of_codes, warn_of_zeros_at_doses
 from ssm.data.table import Table
 from ssm.errors import DataError, listing, quote
 
@@ -29,6 +29,10 @@ class Columns:
             self.read[column] = numbers_in(self.rows.table, column)
             warn_of_codes(self.rows.table, column, self.read[column])
         return self.read[column]
+
+    def warn_of_zeros(self, observed: Sequence[int]) -> None:
+        for column in observed:
+            warn_of_zeros_at_doses(self.rows.table, column, self.numbers(column))
 
     def keep(self, kept: Flags) -> None:
         if kept.all():
