@@ -33,7 +33,7 @@ class RawTable:
     padded: bool = False  # whole years are laid out, whether or not a series fills its first and last
     zoned: Collection[int] = ()  # columns of times that had a zone, and are now in UTC
     semicolons: bool = False  # such files mostly come from places that write decimal commas
-    mark: str | None = None  # the decimal mark that columns already read as numbers had
+    mark: str = ""  # the decimal mark that columns already read as numbers had
     other_names: Sequence[str] = ()  # would also have been found, had they been asked for
     advice: str = ""  # added when a name or label is not found
     guessed_encoding: str | None = None

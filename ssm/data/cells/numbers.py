@@ -19,6 +19,7 @@ _WORDS = {"true": 1.0, "false": 0.0, **dict.fromkeys(MISSING, math.nan)}
 _INFINITE = re.compile(r"[-+]?(inf|infinity|∞)")
 _CURRENCY = "[$€£¥₹]"
 _SAMPLE_ROWS = 2000
+_WHOLE = re.compile(r"\n *\d+ *\n")
 # Flags are written in alphabetical order. Letters that may be multipliers (k, m, B, bn, 5b) are left out.
 _FLAGGED = re.compile(
     r"(.*[\d%)]|:|\.\.)(?: (?!(?:bn|cr|in|ns)$)(?=.)b?c?d?e?f?i?n?p?r?s?u?z?| ?[prPRE]| A|(?<=:) ?@?[a-zA-Z]{1,3}"
@@ -89,6 +90,8 @@ def numbers_in(table: RawTable, column: int, *, key: bool = False) -> Floats:
         values = np.array(cells, dtype=float)
     elif cells.dtype.kind in "mMcV" and len(cells):
         raise table.fault(0, column, f"{quote(cells[0])} is not a real number.")
+    elif (quick := _plain_numbers(table, cells, table.request.section.decimal)) is not None:
+        values = quick
     else:
         words = {folded(each) for each in missing if isinstance(each, str)}
         values = _from_objects(table, column, _cleaned(table, column, words), key)
@@ -101,6 +104,21 @@ def numbers_in(table: RawTable, column: int, *, key: bool = False) -> Floats:
     return values
 
 
+def _plain_numbers(table: RawTable, cells: Cells, mark: str | None) -> Floats | None:
+    """The usual case, at the speed of `float`. A point must be decimal beyond doubt."""
+    with contextlib.suppress(TypeError, ValueError):
+        text = "\n".join(["", *(cells := np.asarray(cells, dtype=object)).tolist(), ""])
+        doubt = not mark and "." in text and (table.semicolons or _WHOLE.search(text) or "," in _marks_nearby(table))
+        if mark != "," and not doubt and "_" not in text:  # `float` would read 1_2 as 12
+            return np.where(cells == "", "nan", cells).astype(float)
+    return None
+
+
+def _marks_nearby(table: RawTable) -> set[str]:
+    rows = max(_SAMPLE_ROWS // len(table.names), 20)
+    return {*(table.mark or marks_shown(cell for i in range(len(table.names)) for cell in table.read(i)[:rows]))}
+
+
 def _cleaned(table: RawTable, column: int, missing: set[str]) -> Cells:
     """The cells without their flags, and empty where they are missing."""
     cells, flagged, absent = np.asarray(table.cells(column)), [], MISSING | missing
@@ -110,19 +128,16 @@ def _cleaned(table: RawTable, column: int, missing: set[str]) -> Cells:
             cleaned[row] = "" if folded(cell) in absent else unflagged(cell)
             flagged += [row] * (cleaned[row] not in ("", cell))
     for row in flagged[:1]:
-        example = f"such as {quote(cells[row])} in {table.position(row, column)}"
-        table.note(
-            f"column {table.title(column)}: flags after numbers were ignored, {len(flagged):,} in all, {example}."
-        )
+        which = f"{len(flagged):,} in all, such as {quote(cells[row])} in {table.position(row, column)}"
+        table.note(f"column {table.title(column)}: flags after numbers were ignored, {which}.")
     return cleaned
 
 
 def _from_objects(table: RawTable, column: int, cells: Cells, key: bool) -> Floats:
     given: str | None = table.request.section.decimal
     mark = given or next(marks_shown(cells), "") or _likely_mark(table, column, cells)
-    with contextlib.suppress(TypeError, ValueError):  # the usual case, at the speed of `float`
-        if mark == "." and "_" not in "".join(cells):  # which would read 1_2 as 12
-            return np.where(cells == "", "nan", cells).astype(float)
+    if (quick := _plain_numbers(table, cells, mark)) is not None:
+        return quick
     values = [_value_of(cell, mark) for cell in cells]
     if None not in values:
         return np.array(values, dtype=float)
@@ -155,9 +170,7 @@ def _likely_mark(table: RawTable, column: int, cells: Cells) -> str:
     sign, row = next(doubts, ("", 0))
     if not sign:
         return "."
-    rows = max(_SAMPLE_ROWS // len(table.names), 20)
-    nearby = (cell for other in range(len(table.names)) for cell in table.read(other)[:rows])
-    if len(shown := {*marks_shown(table.read(column))} or {*(table.mark or marks_shown(nearby))}) == 1:
+    if len(shown := {*marks_shown(table.read(column))} or _marks_nearby(table)) == 1:
         return shown.pop()
     # Nothing that writes the decimal 1.120 with its last zero would write 963 without decimals.
     whole = any(text.isdigit() and (len(text) == 3 if sign == "," else text != "0") for text in texts.values())

@@ -26,9 +26,7 @@ def read_frame(kind: str, path: Path, source: str, request: Request) -> Any:
             return _stata(path, worded) if kind == "Stata" else _arrow(kind, path, source)
     except ImportError:
         library, extra = ("pyreadstat", "readstat") if kind in _READSTAT else ("pyarrow", "arrow")
-        raise DataError(
-            f"{source} is in {kind} format, which needs {library}: pip install 'ssm-spec[{extra}]'"
-        ) from None
+        raise DataError(f"{source} is {kind} data, which needs {library}: pip install 'ssm-spec[{extra}]'") from None
 
 
 def _arrow(kind: str, path: Path, source: str) -> Any:

@@ -62,7 +62,7 @@ def read_regular(text: str, count: int, head: list[str], delimiter: str, source:
     mark = request.section.decimal or _mark_in(sample, delimiter)
     whole = outline.records == records[-len(outline.lines) :] and first <= len(head) and count - last < _TAIL_LINES
     plain = sample[:1] == body[:1] and len(body[-1]) == len(names) and not is_comment(body[-1])
-    if not (whole and plain and mark) or mark == delimiter or unit_columns(body, names, request):
+    if not (whole and plain) or mark == delimiter or unit_columns(body, names, request):
         return None
     start = sum(len(line) + 1 for line in head[: first - 1])
     end, comments = len(text) - sum(len(line) + 1 for line in ends[len(ends) - count + last :]), 0
@@ -70,16 +70,14 @@ def read_regular(text: str, count: int, head: list[str], delimiter: str, source:
         text, comments = re.subn(rf"\n#(?:[ #].*|[^\n{re.escape(delimiter)}]*)(?=\n)", "\n", text[start:end])
         start, end = 0, len(text)
     frame = _parsed(_Part(text, start, end), outline, sample, delimiter, mark)
-    if frame is None or _holds_another_table(frame, body[0], mark):
+    if frame is None or _holds_another_table(frame, body[0], mark or "."):
         return None
     rows = text[start:end] if len(frame) <= last - first else ""  # all of the text that the table holds on to
     numbers = functools.cache(lambda: [i for i, line in enumerate(rows.split("\n"), first) if line.strip(" ")])
     # In one column a blank line may be a step. Periods as a further header would pass for numbers.
-    if len(names) == 1 and (rows or first > heading + 1):
-        return None
-    if count_periods(names) > 1 and (rows or text.find(f"\n{head[heading - 1]}\n", start, end) >= 0):
-        return None
-    if '"' in rows and len(numbers()) != len(frame):  # a cell of several lines
+    steps = len(names) == 1 and (rows or first > heading + 1)
+    headed = count_periods(names) > 1 and (rows or text.find(f"\n{head[heading - 1]}\n", start, end) >= 0)
+    if steps or headed or ('"' in rows and len(numbers()) != len(frame)):  # or a cell has several lines
         return None
     read = functools.cache(lambda column: cells_of(frame[column]))
     return replace(outline.raw(len(frame), read, lambda i: numbers()[i] if rows else first + i, comments), mark=mark)
@@ -93,25 +91,24 @@ def _holds_another_table(frame: Any, first: Record, mark: str) -> bool:
     return any(isinstance(cell, str) and cell[:1].isalpha() and read_number(cell, mark) is None for cell in cells)
 
 
-def _mark_in(records: Sequence[Record], delimiter: str) -> str | None:
-    """The decimal mark, if the first rows leave no doubt about it."""
+def _mark_in(records: Sequence[Record], delimiter: str) -> str:
+    """The decimal mark; empty if the first rows leave a doubt about it."""
     cells = [cell for record in records for cell in record if "." in cell or "," in cell]
-    if len(shown := {*marks_shown(cells)}) == 1:
-        return shown.pop()
-    return None if delimiter == ";" or any(map(is_number, cells)) else "."
+    shown = "".join({*marks_shown(cells)})
+    return shown if len(shown) == 1 else "" if delimiter == ";" or any(map(is_number, cells)) else "."
 
 
 def _parsed(rows: _Part, outline: Outline, sample: Sequence[Record], delimiter: str, mark: str) -> Any:
     names, request = outline.names, outline.request
     spelled = {*map(folded, (*request.labels, *(request.times if request.section.date_format else ())))}
-    missing = {}  # for each column of numbers; the others stay text
+    missing = {}  # for each column of numbers; the others stay text, as all do while the mark is in doubt
     for i, name in enumerate(names):
         words = [each for each in request.missing(name) or () if isinstance(each, str) and not is_number(each)]
-        cells = [row[i] for row in sample if row[i] not in words]
-        if not {folded(name), str(i + 1)} & spelled and all(read_number(cell, mark) is not None for cell in cells):
+        numeric = mark and all(row[i] in words or read_number(row[i], mark) is not None for row in sample)
+        if numeric and not {folded(name), str(i + 1)} & spelled:
             missing[i] = _MISSING + words
     texts = dict.fromkeys({*range(len(names))} - {*missing}, object)
-    how = {"decimal": mark, "dtype": texts, "na_values": missing, "keep_default_na": False, **_EXACT}
+    how = {"decimal": mark or ".", "dtype": texts, "na_values": missing, "keep_default_na": False, **_EXACT}
     with contextlib.suppress(ValueError, OverflowError), warnings.catch_warnings(action="ignore"):
         return pd.read_csv(rows, sep=delimiter, header=None, skipinitialspace=True, **how)
     return None

@@ -75,7 +75,7 @@ def _read_any(text: str, delimiter: str, source: str, request: Request) -> RawTa
 
 def _too_large(source: str) -> DataError:
     limits = f"{MAX_BYTES / 2**30:g} GiB, {MAX_COLUMNS:,} columns or {MAX_CELLS:,} cells"
-    return DataError(f"{source} passes the limit for a text table: {limits}. {SMALLER}")
+    return DataError(f"{source} passes the limit of {limits} for a text table. {SMALLER}")
 
 
 def _check_lengths(body: Sequence[Record], lines: Sequence[int], width: int, ends_abruptly: bool, source: str) -> None:

@@ -135,3 +135,12 @@ def test_a_large_file_with_a_title_and_notes_is_left_to_pandas(read, monkeypatch
     table = read(f"Title\nt,y\n{rows}\nSource: random draws\n")
     assert_array_equal(table.columns["y"], values)
     assert table.place(14_999) == "table.csv, line 15002"
+
+
+def test_three_decimals_throughout_are_left_to_pandas(read, monkeypatch):
+    monkeypatch.setattr(delimited, "_read_any", None)
+    values = np.random.default_rng(0).uniform(1, 99, 25_000).round(3)
+    text = "t,y\n" + "".join(f"{i},{value:.3f}\n" for i, value in enumerate(values))
+    assert_array_equal(read(text).columns["y"], values)
+    with pytest.raises(DataError, match=r"could be .*data.decimal"):
+        read(f"{text}25000,963\n")
