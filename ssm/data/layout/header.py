@@ -39,7 +39,7 @@ def find_header(records: Sequence[Record], request: Request) -> Header | None:
         # The spec may give columns by position, or ask for the values of a grid: a year and its months in each row.
         if request.folded_values & {*(made := numbered(len(records[first])))}:
             return Header(first, 1, made)
-        top = next((i for i, row in enumerate(rows) if len(row) > 11 and (valued[i] or i == first - 1)), first)
+        top = next((i for i, row in enumerate(rows) if len(row) > 11), first)
         if VALUE in asked and len(records[top]) == 13 and is_date(rows[top][0]) and count_periods(rows[top]) < 2:
             return Header(top, 1, MONTHS_ACROSS)
     worded = [i for i in keys if matches[i] and not valued[i] and (len(keys[i]) > 1 or len(rows[i]) == 1)]

@@ -224,9 +224,10 @@ def test_a_short_header_is_refused_with_the_way_past_it(read):
         read(CASES / "short-header.csv", ["average"])
 
 
-def test_thirteen_columns_under_other_names_are_no_months(read):
+@pytest.mark.parametrize("units", ["", ",kg,kg\n"])
+def test_thirteen_columns_under_other_names_are_no_months(read, units):
     with pytest.raises(DataError, match="no column 'value'"):
-        read(f"year,{','.join('abcdefghijkl')}\n2001{',1.5' * 12}\n", ["value"])
+        read(f"year,{','.join('abcdefghijkl')}\n{units}2001{',1.5' * 12}\n", ["value"])
 
 
 @pytest.mark.parametrize("cells", [("2001 Q3", "Q4", "Q1"), ("2002 Q2", "Q1", "Q4"), ("2001 Jan", "Feb", "5k")])
