@@ -41,7 +41,7 @@ class Request:
         self.members = {name: sets for name in named if (sets := self.sets_of(name))}  # such as y[north]
         self.families = tuple(dict.fromkeys(split_index(name)[0] for name in self.members))
         # The columns that may be read as numbers, those that choose or split rows, and those given as the time.
-        self.values = (*named, *self.families)
+        self.values = tuple(dict.fromkeys([*named, *self.families]))
         axes = dict.fromkeys(name for sets in self.members.values() for name in sets)
         self.labels = (*section.where, *filter(None, [section.series]), *axes)
         self.time_columns = (time,) if isinstance(time, str) else tuple(time or ())

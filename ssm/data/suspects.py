@@ -65,8 +65,10 @@ def warn_of_near_labels(
     table: RawTable, name: str, labels: list[str], codes: Integers, times: Callable[[], Times], chosen: Flags | None
 ) -> None:
     """Two labels that differ by a sign, an accent or one letter, and have no time in common."""
-    counts = np.bincount(codes, minlength=len(labels)) if len(labels) <= _MOST_LABELS else np.zeros(1, dtype=int)
-    if len(labels) > 50 and counts.min() == counts.max():  # too many to compare, or a balanced panel
+    if len(labels) > _MOST_LABELS:
+        return
+    counts = np.bincount(codes, minlength=len(labels))
+    if len(labels) > 50 and counts.min() == counts.max():  # a balanced panel
         return
     alike: dict[str, list[int]] = {}
     keys = [re.sub(r"(?<!\d)[\W_]|[\W_](?!\d)", "", unaccented(label)) for label in labels]

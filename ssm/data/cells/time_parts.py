@@ -95,14 +95,15 @@ def _with_years(table: RawTable, column: int) -> RawTable:
     codes, texts = replace(table, rows=None).texts(column)
     if frequency_of(texts[0]) in ("", "day") or not any(parts := [part_of_year(text) for text in texts]):
         return table
-    cells = [texts[code] for code in codes]
+    cells = np.array(texts, dtype=object)[codes]
     for row in (row for row, code in enumerate(codes) if parts[code]):
         with contextlib.suppress(ValueError):  # it takes the year only of a period that it adjoins, or lies within
             above = read_period(cells[row - 1])
             period = read_period(joined := f"{above.first.year} {cells[row]}")
-            cells[row] = joined if max(period.first - above.last, above.first - period.last).days < 1 else cells[row]
+            if max(period.first - above.last, above.first - period.last).days < 1:
+                cells[row] = joined
     table.note(f"column {table.title(column)}: a period without a year has that of the row above.")
-    return replace(table, read=lambda i: np.array(cells, dtype=object) if i == column else table.read(i))
+    return replace(table, read=lambda i: cells if i == column else table.read(i))
 
 
 def _of_frequency(table: RawTable, column: int, units: Times) -> Flags:

@@ -79,9 +79,8 @@ def _are_coded_dates(table: RawTable, column: int, numbers: Floats) -> bool:
         cause = f"may be a date written as one number. Set data.date_format to {form!r} if so"
     else:
         return False
-    raise table.fault(
-        row := int(np.isnan(numbers).argmin()), column, f"{numbers[row]:.15g} {cause}, or else to 'number'."
-    )
+    row = int(np.isnan(numbers).argmin())
+    raise table.fault(row, column, f"{numbers[row]:.15g} {cause}, or else to 'number'.")
 
 
 def _calendar_in(numbers: Floats, low: float, high: float, headed: bool) -> str | None:

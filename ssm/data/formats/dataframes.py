@@ -56,7 +56,7 @@ def from_series(series: Any, request: Request) -> RawTable:
 def sole_name(name: object, request: Request) -> str:
     """The name for a lone column of values: whatever it is called, it is the one that the model reads."""
     others = {*map(folded, (*request.times, *request.time_columns, *request.labels, *["x"] * request.spatial))}
-    wanted = [each for each in dict.fromkeys(request.values) if folded(each) not in others]
+    wanted = [each for each in request.values if folded(each) not in others]
     return wanted[0] if len(wanted) == 1 else "unnamed" if name is None else str(name)
 
 

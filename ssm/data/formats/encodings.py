@@ -27,19 +27,24 @@ def decode(content: bytes, source: str, request: Request) -> tuple[str, str | No
             line = error.object[: error.start].decode(encoding, "ignore").count("\n") + 1
             remedy = "The file may be cut short or damaged, or need another data.encoding."
             raise DataError(f"{source}, line {line}: the text is not valid {encoding}. {remedy}") from None
+        _refuse_binary(content[:_SAMPLE_BYTES].decode("latin-1"), source)  # spares the search for a code page
         text, guessed = _legacy_text(content, request)
     except (LookupError, ValueError):
         cause = f"{quote(encoding)} is not a text encoding. Common ones are utf-8, utf-16, cp1252, cp1251 and cp1256."
         raise SpecError(f"{request.locate('data', 'encoding')}: {cause}") from None
-    if len(_CONTROL.findall(sample := text[:_SAMPLE_BYTES])) > max(len(sample) / 100, 1):
-        remedy = "If it is text, it may be damaged, or need data.encoding."
-        raise DataError(f"{source} holds binary data, and is not a table in a format that ssm reads. {remedy}")
+    _refuse_binary(text[:_SAMPLE_BYTES], source)
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if (zero := text.find("\0")) >= 0:
         line = text.count("\n", 0, zero) + 1
         raise DataError(f"{source}, line {line}: there is a zero byte, so the file is damaged or not text.")
     return text.lstrip("\ufeff").removesuffix("\x1a"), guessed
+
+
+def _refuse_binary(sample: str, source: str) -> None:
+    if len(_CONTROL.findall(sample)) > max(len(sample) / 100, 1):
+        remedy = "If it is text, it may be damaged, or need data.encoding."
+        raise DataError(f"{source} holds binary data, and is not a table in a format that ssm reads. {remedy}")
 
 
 def _wide_encoding(content: bytes) -> str | None:
@@ -62,15 +67,19 @@ def _legacy_text(content: bytes, request: Request) -> tuple[str, str | None]:
 
 def _code_page(content: bytes, request: Request) -> str:
     """The page that spells the spec's own names and labels; failing those, the likeliest."""
-    import charset_normalizer
-
     telling = b"\n".join(dict.fromkeys(line for line in content.splitlines() if not line.isascii()))
     where = [each if isinstance(each, list) else [each] for each in request.section.where.values()]
     words = [*request.names, *(str(value) for values in where for value in values)]
     words = [folded(word) for word in words if not word.isascii()]
-    texts = {page: telling[: 16 * _SAMPLE_BYTES * bool(words)].decode(page, "replace") for page in _CODE_PAGES.split()}
-    found = {page: sum(map(folded(text).__contains__, words)) for page, text in texts.items()}
-    pages = [page for page, count in found.items() if count == max(found.values())]
+    pages = _CODE_PAGES.split()
+    if words:
+        texts = {page: folded(telling[: 16 * _SAMPLE_BYTES].decode(page, "replace")) for page in pages}
+        found = {page: sum(word in text for word in words) for page, text in texts.items()}
+        pages = [page for page in pages if found[page] == max(found.values())]
+    if len(pages) == 1:
+        return pages[0]
+    import charset_normalizer
+
     matches = charset_normalizer.from_bytes(telling[:_SAMPLE_BYTES], cp_isolation=pages)
     if (best := matches.best()) is None:
         return pages[0]

@@ -46,6 +46,8 @@ class _Part(io.TextIOBase):
 
 def read_regular(text: str, count: int, head: list[str], delimiter: str, source: str, ask: Request) -> RawTable | None:
     """None unless one table runs to the end, and each of its rows is one line. The text has `count` lines."""
+    if delimiter == SPACES or not delimiter.isascii():
+        return None
     ends = head + text[max(len("\n".join(head)), len(text) - _TAIL_CHARACTERS) :].rsplit("\n", _TAIL_LINES)[1:]
     records, places, broken = split(ends, delimiter)
     lines = [place + (count - len(ends)) * (place > len(head)) for place in places]
@@ -56,7 +58,7 @@ def read_regular(text: str, count: int, head: list[str], delimiter: str, source:
     names, span = outline.names, outline.span
     body = [outline.records[i] for i in span]
     sample = [row for row in body[:40] if len(row) == len(names) and not is_comment(row)]
-    if broken or not body or delimiter == SPACES or not delimiter.isascii() or len(names) > _MAX_COLUMNS:
+    if broken or not body or len(names) > _MAX_COLUMNS:
         return None
     heading, first, last = (outline.lines[i] for i in (span[0] - 1, span[0], span[-1]))
     mark = request.section.decimal or _mark_in(sample, delimiter)

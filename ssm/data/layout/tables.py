@@ -41,7 +41,8 @@ def chosen_table(
     following: list[int] = [] if wanted else headers[chosen : chosen + 1]
     if any(_follows_data(records, i) and _texts(rows).isdisjoint(filled(records[i])) for i in following):
         request.reading.warn("", text)
-    request.reading.note(text)
+    else:
+        request.reading.note(text)
     return rows, numbers
 
 
