@@ -104,7 +104,7 @@ def _states(run: xr.Dataset, limit: int) -> str:
     costates = run["costates"].where(abs(run["costates"]) > 1e-12 * abs(run["costates"]).max(), 0)
     for name, members in table_rows(run, run["state"].values).items():
         path = run["states"].sel(state=members)
-        path = path.where(~(abs(path) < _ZERO * abs(path).max()), 0)
+        path = _zeroed(path)
         price = costates.sel(state=members).isel(time=0).where(run["objective"].notnull())
         cells = (path.isel(time=0), path.isel(time=-1), price)
         first, last, worth = (text.extent(each) if members[1:] else _typical(each, 6) for each in cells)
@@ -121,7 +121,7 @@ def _controls(run: xr.Dataset, model: Model, limit: int) -> str:
             continue
         [control] = own
         path = run["controls"].sel(control=control.name).dropna("time", how="all")
-        path = path.where(~(abs(path) < _ZERO * abs(path).max()), 0)
+        path = _zeroed(path)
         if run["switch_times"].sel(control=control.name).count():
             for bound in (control.lower, control.upper):
                 path = path.where(~(abs(path - bound) < NEAR * np.ptp([path.min(), path.max()])), bound)
@@ -129,6 +129,10 @@ def _controls(run: xr.Dataset, model: Model, limit: int) -> str:
         switches = "constant" if control.constant else _switches(run["switch_times"].sel(control=control.name))
         rows.append([control.name, *ends, text.figure(path.min()), text.figure(path.max()), _bounds(control), switches])
     return text.table(["control", "first", "last", "lowest", "highest", "bounds", "switches"], rows, limit)
+
+
+def _zeroed(path: xr.DataArray) -> xr.DataArray:
+    return path.where(~(abs(path) < _ZERO * abs(path).max()), 0)
 
 
 def _bounds(control: Control) -> str:
@@ -139,7 +143,7 @@ def _bounds(control: Control) -> str:
 
 def _family_of_controls(run: xr.Dataset, controls: list[Control]) -> list[str]:
     paths, bounds = run["controls"].dropna("time", how="all"), set(map(_bounds, controls))
-    paths = paths.where(~(abs(paths) < _ZERO * abs(paths).max()), 0)
+    paths = _zeroed(paths)
     switches = int(run["switch_times"].count())
     return [
         *(text.extent(paths.isel(time=index)) for index in (0, -1)),

@@ -46,7 +46,7 @@ def log_density(family: str, x: Node, arguments: Sequence[Node]) -> Node:
 
 
 def _lgamma(x: Node) -> Node:
-    """Stirling's series (Abramowitz and Stegun, 1964, 6.1.41) at x + 8. Unlike the primitive, it has a derivative."""
+    """Stirling's series (Abramowitz and Stegun, 1964, 6.1.41) at x + 8."""
     log, y = functools.partial(x.graph.apply, "log"), x + _SHIFT
     series = functools.reduce(lambda total, term: total / (y * y) + term, _STIRLING, x.graph.zero)
     return (
